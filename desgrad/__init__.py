@@ -1,0 +1,73 @@
+"""Discrete-event simulation on SimPy, with gradients and honest confidence intervals."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from desgrad._errors import DesgradError, DesgradWarning
+
+if _TYPE_CHECKING:
+    from desgrad._analysis.combine import combine
+    from desgrad._analysis.estimate import Curve, Estimate
+    from desgrad._analysis.output import Output
+    from desgrad._experiments.check import check
+    from desgrad._experiments.compare import compare
+    from desgrad._experiments.precision import Precision
+    from desgrad._experiments.run import Run
+    from desgrad._experiments.studies import replicate, steady_state
+    from desgrad._simulation.environment import Environment
+    from desgrad._tags.functions import cos, exp, log, normal_cdf, normal_quantile, sin, sqrt
+    from desgrad._tags.number import derivative
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Curve",
+    "DesgradError",
+    "DesgradWarning",
+    "Environment",
+    "Estimate",
+    "Output",
+    "Precision",
+    "Run",
+    "check",
+    "combine",
+    "compare",
+    "cos",
+    "derivative",
+    "exp",
+    "log",
+    "normal_cdf",
+    "normal_quantile",
+    "replicate",
+    "sin",
+    "sqrt",
+    "steady_state",
+]
+
+# Names load on first use, so that `desgrad --help` waits for neither SciPy nor pandas.
+_HOMES = {
+    "_analysis.combine": "combine",
+    "_analysis.estimate": "Curve Estimate",
+    "_analysis.output": "Output",
+    "_experiments.check": "check",
+    "_experiments.compare": "compare",
+    "_experiments.precision": "Precision",
+    "_experiments.run": "Run",
+    "_experiments.studies": "replicate steady_state",
+    "_simulation.environment": "Environment",
+    "_tags.functions": "cos exp log normal_cdf normal_quantile sin sqrt",
+    "_tags.number": "derivative",
+}
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(_import_module(f"desgrad.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'desgrad' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

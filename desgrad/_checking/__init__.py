@@ -1,0 +1,1 @@
+"""Pilot replays that find out which estimators are valid for a model."""

@@ -1,0 +1,85 @@
+"""Errors, warnings and the argument checks that every layer shares."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class DesgradError(Exception):
+    """Base class of every error that desgrad raises."""
+
+
+class DesgradWarning(UserWarning):
+    """Something that the reader must know before trusting a result."""
+
+
+class InputError(DesgradError, ValueError):
+    """An argument or a file that cannot be used."""
+
+
+class ModelError(DesgradError, RuntimeError):
+    """A model that cannot serve the experiment asked of it."""
+
+
+class UnknownNameError(InputError, KeyError):
+    """A parameter, output, method or column that does not exist."""
+
+    __str__ = Exception.__str__  # KeyError would print the message in quotes
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> UnknownNameError:
+    names = [str(each) for each in known]
+    lowered = {each.lower(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
+    listing = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    choices = f"Choose from {listing}." if names else "There are none to choose from."
+    return UnknownNameError(f"Unknown {kind} {name!r}.{hint} {choices}")
+
+
+def finite_number(name: str, value: object) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise InputError(f"{name} must be a finite number, but it is {value!r}.")
+
+
+def positive_number(name: str, value: object) -> float:
+    number = finite_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above zero, but it is {value!r}.")
+    return number
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Accept 1e6 as well as 1_000_000."""
+    number = finite_number(name, value)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def fraction(name: str, value: object) -> float:
+    number = finite_number(name, value)
+    if not 0 < number < 1:
+        raise InputError(
+            f"{name} must lie between 0 and 1, but it is {value!r}. For 95%, write 0.95."
+        )
+    return number
+
+
+def warn(message: str) -> None:
+    """Issue a DesgradWarning that points at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DesgradWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Gradient estimators: from recorded tags and replayed runs to analysable samples."""

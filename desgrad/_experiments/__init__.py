@@ -1,0 +1,1 @@
+"""Experiments: replications, steady state and the choice of estimator."""

@@ -1,0 +1,258 @@
+"""Continuous distributions, each with its quantile, pathwise derivatives and scores.
+
+The scale and location rows follow Table 1 of Fu (2008), "What you should know about simulation and
+derivatives", with the Weibull score corrected. A shape uses dX/dθ = -(∂F/∂θ) / f.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from math import exp, expm1, inf, lgamma, log, log1p, sqrt
+
+from scipy.special import cython_special as special
+
+from desgrad._random.distribution import NONE, Distribution, count
+
+_TINY = 1e-300  # keeps a draw that underflows inside the support
+_BELOW_ONE = 1 - 2**-53
+
+
+def _shape_slope(tail: Callable[[float], float], shape: float, log_density: float) -> float:
+    """∂tail/∂shape over the density. SciPy has no closed form for the numerator."""
+    step = 1e-5 * min(shape, sqrt(shape))
+    return (tail(shape + step) - tail(shape - step)) / (2 * step) * exp(-log_density)
+
+
+EXPONENTIAL = Distribution(
+    "exponential",
+    "scale (the mean) > 0",
+    lambda scale: 0 < scale < inf,
+    lambda u, scale: -scale * log1p(-u),
+    {"scale": lambda x, scale: (x / scale, (x / scale - 1) / scale)},
+)
+
+NORMAL = Distribution(
+    "normal",
+    "a finite loc and scale > 0",
+    lambda loc, scale: -inf < loc < inf and 0 < scale < inf,
+    lambda u, loc, scale: loc + scale * special.ndtri(u),
+    {
+        "loc": lambda x, loc, scale: (1.0, (x - loc) / scale / scale),
+        "scale": lambda x, loc, scale: (z := (x - loc) / scale, (z * z - 1) / scale),
+    },
+)
+
+UNIFORM = Distribution(
+    "uniform",
+    "low < high",
+    lambda low, high: -inf < low < high < inf,
+    lambda u, low, high: low + (high - low) * u,
+    {
+        "low": lambda x, low, high: ((high - x) / (high - low), NONE),
+        "high": lambda x, low, high: ((x - low) / (high - low), NONE),
+    },
+)
+
+
+def _lognormal_mu(x: float, mu: float, sigma: float) -> tuple[float, float]:
+    return x, (log(x) - mu) / sigma / sigma
+
+
+def _lognormal_sigma(x: float, mu: float, sigma: float) -> tuple[float, float]:
+    z = (log(x) - mu) / sigma
+    return x * z, (z * z - 1) / sigma
+
+
+LOGNORMAL = Distribution(
+    "lognormal",
+    "a finite mean and sigma > 0",
+    lambda mu, sigma: -inf < mu < inf and 0 < sigma < inf,
+    lambda u, mu, sigma: exp(mu + sigma * special.ndtri(u)),
+    {"mean": _lognormal_mu, "sigma": _lognormal_sigma},
+)
+
+
+@functools.lru_cache(maxsize=1024)
+def _mu_and_sigma(mean: float, sd: float) -> tuple[float, float]:
+    variance = log1p((sd / mean) ** 2)
+    return log(mean) - variance / 2, sqrt(variance)
+
+
+def _lognormal_moment(
+    x: float, mean: float, sd: float, log_mean_slope: float, log_sd_slope: float
+) -> tuple[float, float]:
+    mu, sigma = _mu_and_sigma(mean, sd)
+    half_variance_slope = (log_sd_slope - log_mean_slope) / (1 + (mean / sd) ** 2)
+    mu_slope, sigma_slope = log_mean_slope - half_variance_slope, half_variance_slope / sigma
+    by_mu, by_sigma = _lognormal_mu(x, mu, sigma), _lognormal_sigma(x, mu, sigma)
+    return (
+        by_mu[0] * mu_slope + by_sigma[0] * sigma_slope,
+        by_mu[1] * mu_slope + by_sigma[1] * sigma_slope,
+    )
+
+
+LOGNORMAL_MOMENTS = Distribution(
+    "lognormal_moments",
+    "mean > 0 and sd > 0",
+    lambda mean, sd: 0 < mean < inf and 0 < sd < inf,
+    lambda u, mean, sd: LOGNORMAL.quantile(u, *_mu_and_sigma(mean, sd)),
+    {
+        "mean": lambda x, mean, sd: _lognormal_moment(x, mean, sd, 1 / mean, 0.0),
+        "sd": lambda x, mean, sd: _lognormal_moment(x, mean, sd, 0.0, 1 / sd),
+    },
+)
+
+
+def _gamma_shape(x: float, shape: float, scale: float) -> tuple[float, float]:
+    z = x / scale
+    log_density = (shape - 1) * log(z) - z - lgamma(shape)
+    if z < shape:  # differentiate the smaller tail, which is the more accurate
+        slope = -_shape_slope(lambda a: special.gammainc(a, z), shape, log_density)
+    else:
+        slope = _shape_slope(lambda a: special.gammaincc(a, z), shape, log_density)
+    return scale * slope, log(z) - special.psi(float(shape))
+
+
+GAMMA = Distribution(
+    "gamma",
+    "shape > 0 and scale > 0",
+    lambda shape, scale: 0 < shape < inf and 0 < scale < inf,
+    lambda u, shape, scale: scale * (special.gammaincinv(shape, u) or _TINY),
+    {
+        "shape": _gamma_shape,
+        "scale": lambda x, shape, scale: (x / scale, (x / scale - shape) / scale),
+    },
+)
+
+ERLANG = Distribution(
+    "erlang",
+    "a whole number k >= 1 and scale (the mean of one phase) > 0",
+    lambda k, scale: GAMMA.valid(k, scale) and k == int(k),
+    GAMMA.quantile,
+    {"k": count("k of erlang()"), "scale": GAMMA.arguments["scale"]},
+)
+
+
+def _weibull_shape(x: float, a: float, scale: float) -> tuple[float, float]:
+    log_z = log(x / scale)
+    return -x * log_z / a, 1 / a - log_z * expm1(a * log_z)
+
+
+WEIBULL = Distribution(
+    "weibull",
+    "a (the shape) > 0 and scale > 0",
+    GAMMA.valid,
+    lambda u, a, scale: scale * ((-log1p(-u)) ** (1 / a) or _TINY),
+    {
+        "a": _weibull_shape,
+        "scale": lambda x, a, scale: (x / scale, a * ((x / scale) ** a - 1) / scale),
+    },
+)
+
+LOMAX = Distribution(
+    "pareto",
+    "a (the shape) > 0",
+    EXPONENTIAL.valid,
+    lambda u, a: expm1(-log1p(-u) / a),
+    {"a": lambda x, a: (-(1 + x) * log1p(x) / a, 1 / a - log1p(x))},
+)
+
+CLASSICAL_PARETO = Distribution(
+    "classical_pareto",
+    "a (the shape) > 0 and minimum > 0",
+    GAMMA.valid,
+    lambda u, a, minimum: minimum * (1 - u) ** (-1 / a),
+    {
+        "a": lambda x, a, minimum: (-x * log(x / minimum) / a, 1 / a - log(x / minimum)),
+        "minimum": lambda x, a, minimum: (x / minimum, NONE),
+    },
+)
+
+
+def _beta_shapes(
+    z: float, a: float, b: float, along_a: float, along_b: float
+) -> tuple[float, float]:
+    """The derivative and score of a Beta(a, b) draw z as (a, b) moves along a direction."""
+    z = min(max(z, _TINY), _BELOW_ONE)
+    if z > a / (a + b) and z > 1e-8:  # differentiate the smaller tail
+        sign, tail, p, q, along_p, along_q = 1, 1 - z, b, a, along_b, along_a
+    else:
+        sign, tail, p, q, along_p, along_q = -1, z, a, b, along_a, along_b
+    log_density = (a - 1) * log(z) + (b - 1) * log1p(-z) - special.betaln(a, b)
+    smaller = float(min(a, b))
+
+    def moved(to: float) -> float:
+        return special.betainc(p + along_p * (to - smaller), q + along_q * (to - smaller), tail)
+
+    both = special.psi(float(a + b))
+    score_a = log(z) - special.psi(float(a)) + both
+    score_b = log1p(-z) - special.psi(float(b)) + both
+    return sign * _shape_slope(moved, smaller, log_density), along_a * score_a + along_b * score_b
+
+
+def _beta_quantile(u: float, a: float, b: float) -> float:
+    return special.betaincinv(float(a), float(b), u)
+
+
+BETA = Distribution(
+    "beta",
+    "a > 0 and b > 0",
+    GAMMA.valid,
+    _beta_quantile,
+    {
+        "a": lambda x, a, b: _beta_shapes(x, a, b, 1.0, 0.0),
+        "b": lambda x, a, b: _beta_shapes(x, a, b, 0.0, 1.0),
+    },
+)
+
+
+def _three_point(
+    name: str,
+    names: tuple[str, str, str],
+    quantile: Callable[[float, float], float],
+    by_peak: Callable[[float, float], tuple[float, float]],
+) -> Distribution:
+    """A family on [low, high], from its form on [0, 1] with the mode at `peak`."""
+
+    def sensitivity(index: int) -> Callable[..., tuple[float, float]]:
+        def evaluate(x: float, low: float, mode: float, high: float) -> tuple[float, float]:
+            width = high - low
+            z, peak = (x - low) / width, (mode - low) / width
+            slope, score = by_peak(z, peak)
+            if index == 0:
+                return 1 - z - (1 - peak) * slope, NONE
+            return (slope, score / width) if index == 1 else (z - peak * slope, NONE)
+
+        return evaluate
+
+    return Distribution(
+        name,
+        "{} <= {} <= {}, with the ends apart".format(*names),
+        lambda low, mode, high: -inf < low <= mode <= high < inf and low < high,
+        lambda u, low, mode, high: low + (high - low) * quantile(u, (mode - low) / (high - low)),
+        {argument: sensitivity(index) for index, argument in enumerate(names)},
+    )
+
+
+def _triangular_peak(z: float, peak: float) -> tuple[float, float]:
+    if z < peak or peak == 1:
+        slope, score = z / (2 * peak), -1 / peak
+    else:
+        slope, score = (1 - z) / (2 * (1 - peak)), 1 / (1 - peak)
+    return slope, score if 0 < peak < 1 else NONE
+
+
+TRIANGULAR = _three_point(
+    "triangular",
+    ("left", "mode", "right"),
+    lambda u, peak: sqrt(u * peak) if u < peak else 1 - sqrt((1 - u) * (1 - peak)),
+    _triangular_peak,
+)
+
+PERT = _three_point(
+    "pert",
+    ("low", "mode", "high"),
+    lambda u, peak: _beta_quantile(u, 1 + 4 * peak, 5 - 4 * peak),
+    lambda z, peak: _beta_shapes(z, 1 + 4 * peak, 5 - 4 * peak, 4.0, -4.0),
+)

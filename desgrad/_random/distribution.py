@@ -1,0 +1,52 @@
+"""What a stream needs to know of a distribution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from desgrad._errors import InputError
+
+NONE = math.nan  # in place of a pathwise derivative or a score that does not exist
+
+Sensitivity = Callable[..., tuple[float, float]]
+
+
+@dataclass(slots=True, eq=False)
+class Distribution:
+    """A family, sampled by inversion so that one uniform makes one draw whatever the arguments.
+
+    `arguments` maps each argument's name to a function `(x, *arguments)` that returns the draw's
+    pathwise derivative dx/d(argument) and its score d log f(x)/d(argument).
+    """
+
+    name: str
+    requirement: str
+    valid: Callable[..., bool]
+    quantile: Callable[..., float]  # (u, *arguments)
+    arguments: dict[str, Sensitivity]
+    discrete: bool = False
+    sensitivities: tuple[Sensitivity, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.sensitivities = tuple(self.arguments.values())
+
+    def label(self, position: int) -> str:
+        return f"{list(self.arguments)[position]} of {self.name}()"
+
+
+def count_error(argument: str) -> InputError:
+    return InputError(
+        f"{argument} is a whole number, so it has no derivative. Take it out of params, and fix "
+        "it with a default or functools.partial."
+    )
+
+
+def count(argument: str) -> Sensitivity:
+    """Stands for an argument that cannot be a parameter."""
+
+    def refuse(*values: float) -> tuple[float, float]:
+        raise count_error(argument)
+
+    return refuse

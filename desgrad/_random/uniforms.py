@@ -1,0 +1,61 @@
+"""Reproducible sequences of uniforms, addressed by seed, replication and name."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import secrets
+import threading
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from desgrad._errors import whole_number
+
+_thread = threading.local()
+
+
+def resolve_seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+
+
+@functools.lru_cache(maxsize=4096)
+def stream_key(seed: int, name: str) -> tuple[int, int]:
+    digest = hashlib.blake2b(f"{seed}:{name}".encode(), digest_size=16).digest()
+    return int.from_bytes(digest[:8], "little"), int.from_bytes(digest[8:], "little")
+
+
+def _block(key: tuple[int, int], replication: int, index: int, size: int) -> list[float]:
+    # Philox is counter-based, so one generator can be pointed at any block of any stream. That is
+    # ten times quicker than building a generator, which matters for short replications.
+    try:
+        generator = _thread.generator
+    except AttributeError:
+        generator = _thread.generator = np.random.Generator(np.random.Philox(0))
+    generator.bit_generator.state = {
+        "bit_generator": "Philox",
+        "state": {"counter": (0, index, replication, 0), "key": key},
+        "buffer": (0, 0, 0, 0),
+        "buffer_pos": 4,
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    block = generator.random(size).tolist()
+    return [u or 2.0**-54 for u in block] if 0.0 in block else block
+
+
+def uniforms(
+    seed: int, replication: int, name: str, used: set[str] | None = None
+) -> Callable[[], float]:
+    """A function that returns the stream's next uniform on (0, 1); the first call notes `used`."""
+
+    def blocks() -> Iterator[list[float]]:
+        if used is not None:
+            used.add(name)
+        key, index = stream_key(seed, name), 0
+        while True:
+            yield _block(key, replication, index, 16 << min(2 * index, 6))
+            index += 1
+
+    return chain.from_iterable(blocks()).__next__

@@ -1,0 +1,1 @@
+"""The SimPy environment and what it records."""

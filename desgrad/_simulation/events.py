@@ -1,0 +1,112 @@
+"""`event.derivative`, `event.score` and the event trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import simpy
+
+from desgrad._errors import InputError
+from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
+from desgrad._tags.tape import Tape
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def no_score_error(parameter: str, tape: Tape) -> InputError:
+    arguments = " or ".join(sorted(family.label(index) for family, index in tape.missing_scores))
+    return InputError(
+        f"There is no score for {parameter!r}: it reaches {arguments}, where it moves the support "
+        "of the distribution. Use method='auto', which falls back on an estimator that applies."
+    )
+
+
+class Scores(dict[str, float]):
+    """Scores by parameter name. Asking for one that does not exist is an error."""
+
+    def __init__(self, tape: Tape, draw: int) -> None:
+        (scores,) = tape.scores([draw], [LIKELIHOOD])
+        super().__init__(zip(tape.columns, scores[0].tolist(), strict=True))
+        self._tape = tape
+
+    def __getitem__(self, name: str) -> float:
+        score = super().__getitem__(name)
+        if math.isnan(score):
+            raise no_score_error(name, self._tape)
+        return score
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (list(self.items()),)
+
+
+def _time_derivative(tape: Tape, time: float, draw: int) -> dict[str, float]:
+    (slopes,) = tape.slopes([tape.row(time)], [PATHWISE])
+    return dict(zip(tape.columns, slopes[0].tolist(), strict=True))
+
+
+class _EventTag:
+    """An attribute computed on demand. It has no setter, so a model's own attribute wins."""
+
+    def __init__(self, name: str, read: Callable[[Tape, float, int], dict[str, float]]) -> None:
+        self.name, self.read = name, read
+
+    def __get__(self, event: Any, owner: type) -> Any:
+        if event is None:
+            return self
+        if not hasattr(event, "_tags"):
+            raise AttributeError(f"{event} has no {self.name} until a dg.Environment processes it")
+        return self.read(*event._tags)
+
+
+def install_tags() -> None:
+    """Resources make events of SimPy's own classes, so the tags must go on their common base."""
+    for name, read in [
+        ("derivative", _time_derivative),
+        ("score", lambda tape, time, draw: Scores(tape, draw)),
+    ]:
+        setattr(simpy.Event, name, _EventTag(name, read))
+
+
+def waiting_processes(event: simpy.Event) -> list[simpy.Process]:
+    owners = (getattr(callback, "__self__", None) for callback in event.callbacks or ())
+    found: list[simpy.Process] = []
+    for owner in owners:
+        if isinstance(owner, simpy.Process):
+            found.append(owner)
+        elif isinstance(owner, simpy.events.Interruption):
+            found.append(owner.process)
+        elif isinstance(owner, simpy.events.Condition) and owner is not event:
+            found += waiting_processes(owner)
+    return found
+
+
+class Trace:
+    """One row for each processed event."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+        self.rows: list[tuple[Any, str, str, Any]] = []
+
+    def add(self, event: Any) -> None:
+        resumed = ", ".join(process.name for process in waiting_processes(event))
+        _, time, draw = event._tags
+        self.rows.append((time, type(event).__name__, resumed, draw))
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        times, kinds, resumed, draws = ([row[field] for row in self.rows] for field in range(4))
+        columns: dict[str, Any] = {
+            "time": [time.real for time in times],
+            "event": kinds,
+            "resumes": resumed,
+        }
+        for label, (tags,) in [
+            ("derivative", self.tape.slopes(list(map(self.tape.row, times)), [PATHWISE])),
+            ("score", self.tape.scores(draws, [LIKELIHOOD])),
+        ]:
+            columns |= {f"{label}[{name}]": tags[:, i] for name, i in self.tape.columns.items()}
+        return pd.DataFrame(columns)

@@ -1,0 +1,197 @@
+"""What a model observes, turned from tagged numbers into arrays a chunk at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from desgrad._errors import InputError
+from desgrad._tags.sweep import LANES
+from desgrad._tags.tape import CONSTANT, Tape
+
+_CHUNK = 1024
+_FIELDS = 6  # value, its row, time, its row, last draw, unit
+
+Tags = dict[int, np.ndarray]  # by lane, a column a parameter; a lane of zeros is left out
+
+
+class Enough(BaseException):
+    """Unwinds a model that has made all the observations asked of it."""
+
+
+@dataclass
+class Record:
+    """Every entry of one output. A unit is a replication, or a cycle in a steady-state run."""
+
+    is_level: bool
+    values: np.ndarray
+    times: np.ndarray
+    units: np.ndarray
+    slopes: Tags
+    scores: Tags
+    time_slopes: Tags
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @staticmethod
+    def join(parts: Sequence[Record]) -> Record:
+        def tags(pieces: list[Tags]) -> Tags:
+            joined = {}
+            for lane in LANES:
+                width = max((piece[lane].shape[1] for piece in pieces if lane in piece), default=0)
+                if width:
+                    joined[lane] = whole = np.zeros((ends[-1], width), order="F")
+                    for piece, end in zip(pieces, ends, strict=True):
+                        if lane in piece:
+                            rows, columns = piece[lane].shape
+                            whole[end - rows : end, :columns] = piece[lane]
+            return joined
+
+        if len(parts) == 1:
+            return parts[0]
+        ends = np.cumsum([len(part) for part in parts])
+        return Record(
+            parts[0].is_level,
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.times for part in parts]),
+            np.concatenate([part.units for part in parts]),
+            tags([part.slopes for part in parts]),
+            tags([part.scores for part in parts]),
+            tags([part.time_slopes for part in parts]),
+        )
+
+
+class Series:
+    __slots__ = ("clock", "current", "is_level", "parts", "pending", "room", "stored")
+
+    def __init__(self, is_level: bool) -> None:
+        self.is_level = is_level
+        self.pending: list[Any] = []
+        self.parts: list[Record] = []
+        self.stored = 0
+        self.room = 0
+        self.current: Any = None
+        self.clock: Any = None  # the environment whose time an open level runs on
+
+    def __len__(self) -> int:
+        return self.stored + len(self.pending) // _FIELDS
+
+
+class Recorder:
+    """Collects observations, levels and regeneration marks.
+
+    When an output reaches `target` entries, `at_target` gives the next target, or None to stop.
+    """
+
+    def __init__(self, tape: Tape, lanes: Sequence[int] = LANES) -> None:
+        self.tape = tape
+        self.lanes = lanes
+        self.series: dict[str, Series] = {}
+        self.marks: Series | None = None  # set to keep regeneration marks
+        self.unit = 0
+        self.target = math.inf
+        self.at_target: Callable[[], float | None] = lambda: None
+        self.at_chunk: Callable[[Record], None] = lambda chunk: None
+        self.stopped = False
+
+    def add(self, name: str, value: Any, now: Any, is_level: bool) -> Series:
+        series = self.series.get(name)
+        if series is None or series.is_level is not is_level or self.stopped:
+            series = self._open(name, is_level)
+        try:
+            usable = math.isfinite(value)
+        except TypeError:
+            usable = False
+        if not usable:
+            raise InputError(
+                f"Output {name!r} must be a finite number, but at time {now} it is {value!r}. "
+                "Look for a division by zero or a missing value, or skip this observation."
+            )
+        # Plain floats and rows, which unlike tagged numbers give the garbage collector no work.
+        tape, pending = self.tape, series.pending
+        row = value._row if type(value) is tape.number_type else tape.row(value)
+        time_row = tape.row(now) if is_level else CONSTANT
+        pending += (value.real, row, now.real, time_row, tape.last_draw, self.unit)
+        if len(pending) >= series.room:
+            self._store(series)
+            self._pace(series)
+        return series
+
+    def mark(self, now: Any, scores_since: int) -> None:
+        if self.marks is not None:
+            self.unit += 1
+            self.marks.pending += (0.0, CONSTANT, now.real, CONSTANT, scores_since, self.unit)
+            if len(self.marks.pending) >= _CHUNK * _FIELDS:
+                self._store(self.marks)
+
+    def progress(self) -> int:
+        """The entries of the busiest output. Levels count only if nothing else is observed."""
+        observed = [len(series) for series in self.series.values() if not series.is_level]
+        return max(observed or map(len, self.series.values()), default=0)
+
+    def extend_levels(self, close: bool) -> None:
+        """Repeat each open level at the present time, so that its last step has a length."""
+        for series in self.series.values():
+            if series.clock is not None:
+                for number in series.current, series.clock.now:
+                    series.pending += (number.real, self.tape.row(number))
+                series.pending += (self.tape.last_draw, self.unit)
+                if close:
+                    series.clock = None
+
+    def records(self) -> dict[str, Record]:
+        return {name: self.record(series) for name, series in self.series.items() if len(series)}
+
+    def record(self, series: Series) -> Record:
+        self._store(series)
+        series.parts[:] = [Record.join(series.parts)]
+        return series.parts[0]
+
+    def _open(self, name: str, is_level: bool) -> Series:
+        if self.stopped:
+            raise Enough
+        if not isinstance(name, str):
+            raise InputError(f"An output's name comes first and is text, but got {name!r}.")
+        if name in self.series:
+            raise InputError(f"{name!r} is given to both observe() and level(). Use two names.")
+        self.series[name] = Series(is_level)
+        return self.series[name]
+
+    def _pace(self, series: Series) -> None:
+        if series.stored >= self.target and self.progress() >= self.target:
+            target = self.at_target()
+            if target is None:
+                self.stopped = True
+                raise Enough
+            self.target = target
+        left = self.target - series.stored
+        series.room = _FIELDS * (int(min(_CHUNK, left)) if left > 0 else _CHUNK)
+
+    def _store(self, series: Series) -> None:
+        if not series.pending:
+            return
+        values, rows, times, time_rows, draws, units = (
+            series.pending[field::_FIELDS] for field in range(_FIELDS)
+        )
+        series.room -= len(series.pending)
+        series.pending.clear()
+        chunk = Record(
+            series.is_level,
+            np.fromiter(values, float, len(values)),
+            np.fromiter(times, float, len(times)),
+            np.fromiter(units, np.int64, len(units)),
+            self._nonzero(self.tape.slopes(rows, self.lanes)),
+            self._nonzero(self.tape.scores(draws, self.lanes)),
+            self._nonzero(self.tape.slopes(time_rows, self.lanes)) if series.is_level else {},
+        )
+        series.parts.append(chunk)
+        series.stored += len(chunk)
+        self.at_chunk(chunk)
+
+    def _nonzero(self, arrays: list[np.ndarray]) -> Tags:
+        return {lane: array for lane, array in zip(self.lanes, arrays, strict=True) if array.any()}

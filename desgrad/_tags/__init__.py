@@ -1,0 +1,1 @@
+"""Tagged numbers and the tape that holds their derivatives."""
