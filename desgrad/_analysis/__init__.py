@@ -1,0 +1,1 @@
+"""Output analysis: arrays in, estimates out. Nothing here knows of SimPy."""

@@ -1,0 +1,127 @@
+"""Checking arrays from outside, and preparing any dependent series for analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.sample import UNITS, Sample
+from desgrad._analysis.warmup import automatic_cut, has_trend
+from desgrad._errors import InputError, whole_number
+
+_FEWEST_CYCLES = 30
+
+
+def checked_warmup(warmup: Any) -> int | None:
+    """The number of observations to delete, or None for the automatic rule."""
+    if isinstance(warmup, str):
+        if warmup != "auto":
+            raise InputError(f"warmup must be 'auto' or a number, but it is {warmup!r}.")
+        return None
+    return whole_number("warmup", warmup or 0, 0)
+
+
+def enough_cycles(starts: np.ndarray, length: int) -> bool:
+    return len(starts) >= _FEWEST_CYCLES and np.diff(starts, prepend=0, append=length).max() < (
+        length / 2
+    )
+
+
+def settled(sample: Sample, warmup: int | None, starts: np.ndarray | None) -> tuple[Sample, bool]:
+    """Delete the warm-up, and say whether a trend remains. `starts` index regenerative cycles."""
+    if warmup is not None and warmup > len(sample) - 2:
+        raise InputError(
+            f"A warm-up of {warmup:,} leaves fewer than two of the {len(sample):,} observations. "
+            "Delete fewer, or use warmup='auto'."
+        )
+    if starts is not None and warmup is not None:
+        starts = starts[starts >= warmup]
+    if starts is not None and enough_cycles(starts - (warmup or 0), len(sample) - (warmup or 0)):
+        # Whole cycles need no warm-up beyond the first mark, and no unit splits a cycle.
+        cut, bounds = int(starts[0]), np.append(starts, len(sample))
+        edges = bounds[np.searchsorted(bounds, sample.edges)]
+        sample = replace(sample, edges=edges, cycles=len(starts))
+    else:
+        cut = automatic_cut(sample) if warmup is None else warmup
+    return sample.after(cut), has_trend(sample, cut)
+
+
+def evidence_from_arrays(
+    values: Any, derivatives: Any, warmup: Any, independent: bool, durations: Any, cycles: Any
+) -> Evidence:
+    series = _numbers("values", values)
+    count = len(series)
+    if count < 2:
+        raise InputError(f"An interval needs at least two observations, but there are {count}.")
+    names, slopes = _derivatives(derivatives, count)
+    weights = None if durations is None else _numbers("durations", durations, count)
+    if weights is not None and (weights.min() < 0 or not weights.any()):
+        raise InputError("durations must not be negative, and must not all be zero.")
+    cut = checked_warmup(warmup)
+    sample = Sample(series, np.array([0, count]), len(names), slopes, None, weights)
+    sample = replace(sample, may_be_rounded=True, independent=independent)
+    if independent:
+        if cycles is not None:
+            raise InputError("Pass either independent=True or cycles, not both.")
+        sample, _ = settled(sample, cut or 0, None)
+        sample, trend = replace(sample, edges=np.arange(len(sample) + 1)), False
+    else:
+        starts = None
+        if cycles is not None:
+            labels = np.asarray(cycles)
+            _check_length("cycles", len(labels), count)
+            starts = 1 + np.flatnonzero(labels[1:] != labels[:-1])
+        sample, trend = settled(sample.in_units(min(count, UNITS)), cut, starts)
+    unit = "replications" if independent else "observations"
+    methods, reasons = ["ipa"] * len(names), [""] * len(names)
+    return Evidence(sample, names, methods, reasons, has_trend=trend, size=count, size_unit=unit)
+
+
+def _derivatives(derivatives: Any, count: int) -> tuple[list[str], np.ndarray | None]:
+    if derivatives is None:
+        return [], None
+    if isinstance(derivatives, pd.Series) and derivatives.name is not None:
+        derivatives = derivatives.to_frame()
+    if not isinstance(derivatives, pd.DataFrame | Mapping):
+        raise InputError(
+            "derivatives must be a DataFrame or a dict, so that each column has a parameter's "
+            f"name, but it is a {type(derivatives).__name__}. Write {{'theta': column}}."
+        )
+    names = [str(name) for name in derivatives]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two derivative columns have the same name, among {names}.")
+    slopes = np.empty((count, len(names)), order="F")
+    for column, (name, given) in enumerate(derivatives.items()):
+        slopes[:, column] = _numbers(f"derivatives[{name!r}]", given, count)
+    return names, slopes if names else None
+
+
+def _numbers(name: str, given: Any, count: int | None = None) -> np.ndarray:
+    try:
+        # Copy the values, so that a caller who reuses the array does not change the estimates.
+        array = np.array(given, float, copy=True if name == "values" else None)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a sequence of numbers: {error}.") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one series of numbers, but its shape is {array.shape}.")
+    if count is not None:
+        _check_length(name, len(array), count)
+    if not np.isfinite(array).all():
+        position = int(np.argmin(np.isfinite(array)))
+        raise InputError(
+            f"{name} holds {array[position]} at position {position}. Correct or remove that "
+            "observation: every one must be a finite number."
+        )
+    return array
+
+
+def _check_length(name: str, length: int, count: int) -> None:
+    if length != count:
+        raise InputError(f"{name} has {length:,} entries, but there are {count:,} values.")

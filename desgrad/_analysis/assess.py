@@ -1,0 +1,101 @@
+"""From a linearised statistic to intervals, and the warnings that must go with them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from desgrad._analysis.intervals import Spread, dependent_spread, independent_spread
+from desgrad._analysis.linear import Linear
+
+_FEWEST_STRETCHES = 75
+_MOST_SKEW, _MOST_BATCH_SKEW = 0.6, 1.1
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The facts about a run that its intervals depend on."""
+
+    independent: bool
+    plain_batches: bool
+    first_unit: int
+    memory: float
+    has_trend: bool
+    size: int
+    size_unit: str
+    warmup: int
+    cycles: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    stderr: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    batches: int
+    warnings: list[str]
+    too_short: bool
+
+
+def assess(linear: Linear, basis: Basis, confidence: float, labels: list[str]) -> Assessment:
+    usable = np.isfinite(linear.estimates) & np.isfinite(linear.errors).all(axis=0)
+    errors = np.where(usable, linear.errors, 0.0)[basis.first_unit :]
+    if basis.independent or basis.plain_batches:
+        spread = independent_spread(errors, allow_for_skew=not basis.plain_batches)
+    else:
+        spread = dependent_spread(errors, basis.memory)
+        # A few long visits to a tail make up most of its variance, however many batches there are.
+        spread = replace(spread, freedom=np.clip(linear.visits / 4, 3, spread.freedom))
+    # Rounding noise has a skew and a memory too, which mean nothing.
+    varies = spread.stderr > 1e-11 * np.abs(np.where(usable, linear.estimates, 0.0))
+    if basis.plain_batches:
+        spread = replace(spread, stretches=np.full(len(labels), len(errors) / basis.memory))
+
+    stderr = np.where(usable, np.hypot(spread.stderr, linear.bias), np.nan)
+    below, above = spread.reach(confidence)
+    low, high = linear.estimates - below * stderr, linear.estimates + above * stderr
+    if linear.bound is not None:
+        low[0], high[0] = linear.bound(low[0]), linear.bound(high[0])
+
+    shortfall = _shortfall(spread, varies, basis, labels)
+    if basis.has_trend:
+        stderr, low, high = (np.full(len(labels), x) for x in (np.inf, -np.inf, np.inf))
+        shortfall = [
+            "There is no steady state: the output keeps drifting to the end of the run. The "
+            "system may be overloaded; if it is not, it needs a far longer run to settle."
+        ]
+    return Assessment(stderr, low, high, int(spread.batches[0]), shortfall, bool(shortfall))
+
+
+def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[str]) -> list[str]:
+    def advice(chosen: np.ndarray, factor: float) -> tuple[str, str]:
+        names = [label for label, flagged in zip(labels, chosen, strict=True) if flagged]
+        listing = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+        wanted = basis.size * factor
+        return listing, f"Use about {round(wanted, 1 - int(math.log10(wanted))):,.0f}"
+
+    if basis.plain_batches:
+        if basis.memory <= 0.2 or not varies.any():
+            return []
+        return [
+            "These batches are too short for the correlation in the output, so the intervals are "
+            "too narrow. Use fewer batches, or batches='auto'."
+        ]
+    short = varies & (spread.stretches < _FEWEST_STRETCHES)
+    if short.any():
+        # A short run underestimates its own memory, so ask for a good deal more than the least.
+        listing, remedy = advice(short, 5 * _FEWEST_STRETCHES / spread.stretches[short].min())
+        return [
+            f"The run is too short for reliable intervals ({listing}): it holds only about "
+            f"{spread.stretches[short].min():.0f} independent stretches. {remedy} {basis.size_unit}."
+        ]
+    lopsided = varies & (np.abs(spread.skew) > (_MOST_SKEW if basis.independent else _MOST_BATCH_SKEW))
+    if lopsided.any():
+        listing, remedy = advice(lopsided, (np.abs(spread.skew[lopsided]).max() / 0.2) ** 2)
+        return [
+            f"The run is too short for reliable intervals ({listing}): a few extreme "
+            f"observations decide the result. {remedy} {basis.size_unit}."
+        ]
+    return []

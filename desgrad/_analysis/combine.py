@@ -1,0 +1,84 @@
+"""Smooth functions of several estimates, by the delta method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.linear import Linear
+from desgrad._errors import InputError, finite_number, fraction, warn
+
+
+def combine(
+    function: Callable[..., float],
+    *estimates: Estimate,
+    confidence: float = 0.95,
+    name: str = "combined estimate",
+) -> Estimate:
+    """`function(*values)` with its gradient and intervals, allowing for shared randomness.
+
+    >>> dg.combine(lambda cost, served: cost / served, run["cost"].mean(), run["served"].mean())
+    """
+    confidence = fraction("confidence", confidence)
+    _check_alike(estimates)
+    linears = [each._linear for each in estimates]
+    values = np.array([linear.value for linear in linears])
+    gradients = np.array([linear.estimates[1:] for linear in linears])
+    errors = np.stack([linear.errors for linear in linears], axis=-1)
+    stderrs = np.nan_to_num([each.stderr for each in estimates], posinf=0.0)
+
+    def evaluate(point: np.ndarray) -> float:
+        return finite_number("The combined value", function(*point.tolist()))
+
+    steps = np.diag(1e-4 * np.where(values != 0, np.abs(values), stderrs + (stderrs == 0)))
+
+    def slopes(f: Callable[[np.ndarray], float | np.ndarray], point: np.ndarray) -> np.ndarray:
+        return np.array([(f(point + h) - f(point - h)) / (2 * h.sum()) for h in steps])
+
+    value, first = evaluate(values), slopes(evaluate, values)
+    second = slopes(lambda point: slopes(evaluate, point), values)
+    linear = Linear(
+        estimates=np.append(value, first @ gradients),
+        errors=errors @ first,
+        bias=np.abs(first) @ np.array([each.bias for each in linears]),
+        bandwidths=np.full(errors.shape[1], np.nan),
+        warnings=[warning for each in linears for warning in each.warnings],
+    )
+    linear.errors[:, 1:] += errors[:, 0] @ second @ gradients
+    if (np.abs(np.diag(second)) * stderrs**2).sum() > 0.5 * (np.abs(first) * stderrs).sum():
+        linear.warnings.append(
+            "The function bends sharply within the uncertainty of its inputs, as a ratio does "
+            "when its denominator may be near zero, so the intervals may be too narrow."
+        )
+
+    bases = [each._basis for each in estimates]
+    basis = replace(
+        max(bases, key=lambda each: each.memory),
+        first_unit=min(each.first_unit for each in bases),
+        has_trend=any(each.has_trend for each in bases),
+    )
+    methods = pd.concat([each.method for each in estimates], axis=1)
+    method = pd.Series(["+".join(dict.fromkeys(row)) for row in methods.to_numpy()], methods.index)
+    result = Estimate(name, linear, basis, confidence, method, pd.Series("", method.index))
+    for warning in result.warnings:
+        warn(f"{name}: {warning}")
+    return result
+
+
+def _check_alike(estimates: tuple[Estimate, ...]) -> None:
+    if not estimates or not all(isinstance(each, Estimate) for each in estimates):
+        raise InputError("combine() takes a function and then estimates, such as run['x'].mean().")
+    shapes = {
+        (len(each._linear.errors), each._basis.independent, each._basis.plain_batches)
+        + tuple(each.gradient.index)
+        for each in estimates
+    }
+    if len(shapes) > 1:
+        raise InputError(
+            "These estimates differ in their parameters, replications or batches. Combine "
+            "estimates from one run, or from series of one length; a density has no gradient."
+        )

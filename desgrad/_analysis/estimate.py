@@ -1,0 +1,158 @@
+"""A statistic with its gradient, their intervals, and how far to trust them."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+
+from desgrad._analysis.assess import Basis, assess
+from desgrad._analysis.linear import Linear
+from desgrad._analysis.rounding import aligned, rounded
+
+
+class Estimate:
+    """The result of `Output.mean()` and its siblings. It is not built directly.
+
+    Attributes:
+        value, stderr, ci: the statistic, its standard error and its interval `(low, high)`.
+        gradient, gradient_stderr: Series by parameter name.
+        gradient_ci: a DataFrame with columns `low` and `high`.
+        method, reason: Series that name each gradient's estimator and say why it was chosen.
+        warnings: what the reader must know before trusting it; empty when all is well.
+        warmup, batches, effective_sample_size: observations deleted, batches formed, and the
+            number of independent observations that would give the same standard error.
+        bandwidth: Series of kernel half-widths, empty where no kernel was used.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        linear: Linear,
+        basis: Basis,
+        confidence: float,
+        method: pd.Series,
+        reason: pd.Series,
+    ) -> None:
+        names = method.index
+        self._title, self._linear, self._basis = title, linear, basis
+        self._labels = ["value", *(f"d/d {name}" for name in names)]
+        self._assessment = found = assess(linear, basis, confidence, self._labels)
+        estimates = np.where(np.isfinite(linear.estimates), linear.estimates, np.nan)
+
+        self.confidence = confidence
+        self.value = float(estimates[0])
+        self.stderr = float(found.stderr[0])
+        self.ci = (float(found.low[0]), float(found.high[0]))
+        self.gradient = pd.Series(estimates[1:], names, name="gradient")
+        self.gradient_stderr = pd.Series(found.stderr[1:], names, name="stderr")
+        self.gradient_ci = pd.DataFrame({"low": found.low[1:], "high": found.high[1:]}, names)
+        self.method, self.reason = method, reason
+        self.warnings = list(dict.fromkeys(found.warnings + linear.warnings))
+        self.warmup, self.batches = basis.warmup, found.batches
+        self.effective_sample_size = (
+            (linear.deviation / self.stderr) ** 2 if self.stderr else math.nan
+        )
+        self.bandwidth = pd.Series(linear.bandwidths, ["value", *names], name="bandwidth").dropna()
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for the value and one for each derivative."""
+        return pd.DataFrame(
+            {
+                "estimate": [self.value, *self.gradient],
+                "stderr": self._assessment.stderr,
+                "low": self._assessment.low,
+                "high": self._assessment.high,
+                "method": ["", *self.method],
+            },
+            pd.Index(self._labels, name="quantity"),
+        )
+
+    def _cells(self) -> list[list[str]]:
+        rows = [["", "estimate", "stderr", f"{100 * self.confidence:g}% interval", "method"]]
+        for label, *numbers, method in self.to_frame().itertuples():
+            estimate, stderr, low, high = rounded(numbers, (numbers[3] - numbers[2]) / 2)
+            if self._basis.has_trend or math.isnan(numbers[0]):
+                cause = "no steady state" if self._basis.has_trend else "undefined"
+                rows.append([label, cause, "", "", method])
+            else:
+                rows.append([label, estimate, stderr, f"[{low}, {high}]", method])
+        return rows
+
+    def _notes(self) -> list[str]:
+        basis = self._basis
+        facts = [f"{basis.size:,} {basis.size_unit}"]
+        if not basis.independent:
+            facts += [f"{self.warmup:,} deleted as warm-up", f"{self.batches} batches"]
+            facts += [f"{basis.cycles:,} regenerative cycles"] if basis.cycles else []
+            if 0 < self.effective_sample_size < math.inf:
+                facts.append(f"effective sample size {self.effective_sample_size:,.0f}")
+        if len(self.bandwidth):
+            ends = dict.fromkeys(f"{x:.3g}" for x in (self.bandwidth.min(), self.bandwidth.max()))
+            facts.append("bandwidth " + " to ".join(ends))
+        notes = [", ".join(facts)]
+        groups: dict[tuple[str, str], list[str]] = {}
+        for name, method, reason in zip(self.method.index, self.method, self.reason, strict=True):
+            if reason:
+                groups.setdefault((method, reason), []).append(name)
+        for (method, reason), names in groups.items():
+            whom = "" if len(names) == len(self.method) else " for " + ", ".join(names[:5])
+            notes.append(f"{method}{whom}{', ...' * bool(whom and names[5:])}: {reason}")
+        return notes + [f"Warning: {warning}" for warning in self.warnings]
+
+    def __str__(self) -> str:
+        lines = ["  " + line for line in aligned(self._cells(), right=(1, 2, 3))]
+        for note in self._notes():
+            lines += textwrap.wrap(
+                note, 100, initial_indent="  ", subsequent_indent="    ", break_long_words=False
+            )
+        return "\n".join([self._title, *lines])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        header, *body = self._cells()
+        rows = [
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            for tag, cells in [("th", header), *(("td", cells) for cells in body)]
+        ]
+        notes = "".join(f"<div>{html.escape(note)}</div>" for note in self._notes())
+        return f"<b>{html.escape(self._title)}</b><table>{''.join(rows)}</table>{notes}"
+
+
+class Curve(Sequence[Estimate]):
+    """Estimates at several thresholds or levels. Each interval holds for its own point only."""
+
+    def __init__(self, points: Sequence[float], estimates: Sequence[Estimate]) -> None:
+        self._estimates = list(estimates)
+        index = pd.Index(points, name="at")
+        self.value = pd.Series([each.value for each in estimates], index, name="value")
+        self.gradient = pd.DataFrame([each.gradient for each in estimates], index)
+        self.warnings = list(dict.fromkeys(w for each in estimates for w in each.warnings))
+
+    @overload
+    def __getitem__(self, position: int) -> Estimate: ...
+    @overload
+    def __getitem__(self, position: slice) -> list[Estimate]: ...
+    def __getitem__(self, position: Any) -> Any:
+        return self._estimates[position]
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates' tables, indexed by point and quantity."""
+        return pd.concat([each.to_frame() for each in self], keys=self.value.index, names=["at"])
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return "".join(each._repr_html_() for each in self)

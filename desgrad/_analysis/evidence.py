@@ -1,0 +1,88 @@
+"""Everything that an output's estimates rest on, and the finite differences taken over it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from desgrad._analysis.intervals import memory
+from desgrad._analysis.linear import Linear, average
+from desgrad._analysis.sample import Sample, standardised
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A derivative as Σ weight × statistic over runs at moved parameters.
+
+    `check_weights` give its distance from a formula of lower order, which bounds its bias.
+    """
+
+    samples: list[Sample]
+    weights: np.ndarray
+    check_weights: np.ndarray
+
+    def apply(
+        self, statistic: Callable[[Sample], Linear]
+    ) -> tuple[float, np.ndarray, float, float]:
+        """The estimate, its errors by unit, and the check with its standard error."""
+        linears = [statistic(sample) for sample in self.samples]
+        values = np.array([linear.value for linear in linears])
+        errors = np.column_stack([linear.errors[:, 0] for linear in linears])
+        values, errors = values - values[0], errors - errors[:, :1]  # the weights sum to zero
+        check_errors, scale = standardised(errors @ self.check_weights)
+        return (
+            float(values @ self.weights),
+            errors @ self.weights,
+            float(values @ self.check_weights),
+            float(scale * np.linalg.norm(check_errors)),
+        )
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A sample, the runs for any finite differences, and how each gradient was arrived at."""
+
+    sample: Sample
+    parameters: list[str]
+    methods: list[str]
+    reasons: list[str]
+    differences: dict[str, Difference] = field(default_factory=dict)
+    undefined: frozenset[str] = frozenset()
+    has_trend: bool = False
+    warnings: tuple[str, ...] = ()
+    size: int = 0  # the observations of the whole run, warm-up included
+    size_unit: str = "observations"
+
+    def linear(self, statistic: Callable[[Sample], Linear]) -> Linear:
+        with np.errstate(invalid="ignore", over="ignore"):  # an infinite derivative gets a warning
+            linear = statistic(self.sample)
+        for column, name in enumerate(self.parameters[: len(linear.estimates) - 1], start=1):
+            if name in self.undefined:
+                linear.estimates[column] = np.nan
+            elif name in self.differences:
+                estimate, errors, check, noise = self.differences[name].apply(statistic)
+                linear.estimates[column], linear.errors[:, column] = estimate, errors
+                linear.bias[column] = np.sqrt(max(abs(check) - noise, 0)) * np.sqrt(abs(check))
+                linear.bandwidths[column] = np.nan
+        return linear
+
+    def in_units(self, count: int) -> Evidence:
+        differences = {
+            name: replace(each, samples=[sample.in_units(count) for sample in each.samples])
+            for name, each in self.differences.items()
+        }
+        return replace(self, sample=self.sample.in_units(count), differences=differences)
+
+    @cached_property
+    def first_unit(self) -> int:
+        """The first unit that the warm-up leaves."""
+        return int(np.argmax(self.sample.shares > 0)) if self.sample.warmup else 0
+
+    @cached_property
+    def memory(self) -> float:
+        """The autocorrelation time of the values, in units. No statistic of them is given less."""
+        errors = average(self.sample.without_gradients(), self.sample.values).errors
+        return float(memory(errors[self.first_unit :])[0])

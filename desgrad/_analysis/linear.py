@@ -1,0 +1,73 @@
+"""An estimate with its error written as a sum over units, from which every interval follows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from desgrad._analysis.sample import Sample, standardised
+
+
+@dataclass
+class Linear:
+    """Column 0 is a statistic and the others are its gradient.
+
+    To first order, `estimates - truth` is the sum of the rows of `errors`, one row a unit, plus a
+    systematic part about as large as `bias`.
+    """
+
+    estimates: np.ndarray
+    errors: np.ndarray
+    bias: np.ndarray
+    bandwidths: np.ndarray
+    deviation: float = np.nan  # the standard error that one observation would have
+    visits: float = np.inf  # how many independent visits to a tail the statistic rests on
+    bound: Callable[[float], float] | None = None  # maps a linear bound on the value to a better one
+    warnings: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def zeros(sample: Sample) -> Linear:
+        columns = 1 + sample.parameters
+        errors = np.zeros((len(sample.shares), columns))
+        return Linear(np.zeros(columns), errors, np.zeros(columns), np.full(columns, np.nan))
+
+    @property
+    def value(self) -> float:
+        return float(self.estimates[0])
+
+
+def ratio(sample: Sample, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit sums per unit of weight, and each unit's part of the error."""
+    sums = sums / sample.total_weight
+    estimates = sums.sum(axis=0)
+    return estimates, sums - np.multiply.outer(sample.shares, estimates)
+
+
+def average(sample: Sample, outcomes: np.ndarray, slopes: np.ndarray | None = None) -> Linear:
+    """The weighted mean of `outcomes`, and its gradient.
+
+    The gradient is the mean of `slope + (outcome - mean) × score`. Taking the mean as a baseline
+    is what differentiating the ratio E[sum] / E[count] gives, and it also cuts the variance.
+    """
+    linear = Linear.zeros(sample)
+    first = float(outcomes[0])  # so that a constant has no error at all, not rounding noise
+    centred = outcomes - first
+    offset, linear.errors[:, 0] = ratio(sample, sample.sums(sample.weighted(centred)))
+    linear.estimates[0] = first + offset
+    centred -= offset
+    thinned, scale = standardised(centred[:: 1 + len(sample) // 200_000])
+    weights = None if sample.weights is None else sample.weights[:: 1 + len(sample) // 200_000]
+    linear.deviation = float(scale * np.sqrt(np.average(thinned**2, weights=weights)))
+
+    sums = np.zeros((len(sample.shares), sample.parameters))
+    if slopes is not None:
+        sums += sample.sums(sample.weighted(slopes))
+    if sample.mass_slopes is not None:
+        sums += sample.sums(centred[:, None] * sample.mass_slopes)
+    linear.estimates[1:], linear.errors[:, 1:] = ratio(sample, sums)
+    if sample.mass_slopes is not None:
+        drift = sample.mass_slopes.sum(axis=0) / sample.total_weight
+        linear.errors[:, 1:] -= np.outer(linear.errors[:, 0], drift)
+    return linear

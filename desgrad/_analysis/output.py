@@ -1,0 +1,299 @@
+"""One output of a simulation, and the estimates that can be asked of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+
+from desgrad._analysis import statistics
+from desgrad._analysis.arrays import evidence_from_arrays
+from desgrad._analysis.assess import Basis
+from desgrad._analysis.estimate import Curve, Estimate
+from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.linear import Linear
+from desgrad._analysis.sample import Sample
+from desgrad._errors import (
+    InputError,
+    finite_number,
+    fraction,
+    positive_number,
+    warn,
+    whole_number,
+)
+
+Batches = Literal["auto", "sqrt"] | int
+Points = Sequence[float] | np.ndarray | pd.Series
+
+
+class Output:
+    """A series of observations with their derivatives, from desgrad or any other simulator.
+
+    Args:
+        values: the observations, in the order in which they were made.
+        derivatives: their pathwise derivatives: a DataFrame or dict, one column a parameter.
+        warmup: "auto", or how many observations to delete from the start.
+        independent: True if each value is a replication of its own. "auto" then deletes none.
+        durations: how long each value was held, for an average over time.
+        cycles: a label for each observation that changes wherever a regenerative cycle starts.
+        name: what to call it in printed results.
+
+    Every statistic takes `confidence`, and `batches`: "auto", or else "sqrt" or a number for that
+    many plain batches with no corrections. Given several thresholds, it returns a `Curve`.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        derivatives: Any = None,
+        *,
+        warmup: Literal["auto"] | int = "auto",
+        independent: bool = False,
+        durations: Any = None,
+        cycles: Any = None,
+        name: str | None = None,
+    ) -> None:
+        label = getattr(values, "name", None) if name is None else name
+        self.name = "output" if label is None else str(label)
+        evidence = evidence_from_arrays(values, derivatives, warmup, independent, durations, cycles)
+        self._for_mean = self._for_distribution = evidence
+
+    @classmethod
+    def _from_evidence(cls, name: str, for_mean: Evidence, for_distribution: Evidence) -> Output:
+        """An estimator can be valid for the mean alone, when customers only swap their fates."""
+        output = cls.__new__(cls)
+        output.name, output._for_mean, output._for_distribution = name, for_mean, for_distribution
+        return output
+
+    @property
+    def values(self) -> np.ndarray:
+        """The observations that remain after the warm-up."""
+        view = self._for_mean.sample.values.view()
+        view.flags.writeable = False
+        return view
+
+    @property
+    def warmup(self) -> int:
+        """How many observations were deleted from the start."""
+        return self._for_mean.sample.warmup
+
+    def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
+        """The mean; for a level, over time."""
+        title = f"mean of {self.name}"
+        return _announced(_estimate(title, self._for_mean, statistics.mean, confidence, batches))
+
+    @overload
+    def probability(
+        self,
+        at_most: float | None = None,
+        above: float | None = None,
+        confidence: float = 0.95,
+        *,
+        bandwidth: float | None = None,
+        batches: Batches = "auto",
+    ) -> Estimate: ...
+    @overload
+    def probability(
+        self,
+        at_most: Points | None = None,
+        above: Points | None = None,
+        confidence: float = 0.95,
+        *,
+        bandwidth: float | None = None,
+        batches: Batches = "auto",
+    ) -> Curve: ...
+    def probability(
+        self,
+        at_most: Any = None,
+        above: Any = None,
+        confidence: float = 0.95,
+        *,
+        bandwidth: float | None = None,
+        batches: Batches = "auto",
+    ) -> Any:
+        """P(output <= at_most) or P(output > above).
+
+        `bandwidth` selects Hong and Liu's flat window of that half-width, for teaching. Its
+        interval makes no allowance for smoothing bias.
+        """
+        if (at_most is None) == (above is None):
+            raise InputError("Give one threshold: probability(at_most=...) or (above=...).")
+        half_width = None if bandwidth is None else positive_number("bandwidth", bandwidth)
+        is_above = at_most is None
+        return self._at_each(
+            above if is_above else at_most,
+            lambda y: finite_number("The threshold", y),
+            lambda y: f"P({self.name} {'>' if is_above else '<='} {y:g})",
+            lambda sample, y: statistics.probability(sample, y, is_above, half_width),
+            confidence,
+            batches,
+        )
+
+    @overload
+    def quantile(
+        self, p: float, confidence: float = 0.95, *, batches: Batches = "auto"
+    ) -> Estimate: ...
+    @overload
+    def quantile(
+        self, p: Points, confidence: float = 0.95, *, batches: Batches = "auto"
+    ) -> Curve: ...
+    def quantile(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
+        """The value that the output stays at or below with probability `p`."""
+        return self._at_level("quantile", statistics.quantile, p, confidence, batches)
+
+    @overload
+    def cvar(
+        self, p: float, confidence: float = 0.95, *, batches: Batches = "auto"
+    ) -> Estimate: ...
+    @overload
+    def cvar(self, p: Points, confidence: float = 0.95, *, batches: Batches = "auto") -> Curve: ...
+    def cvar(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
+        """The mean of the largest `1 - p` of the output: its conditional value at risk."""
+        return self._at_level("CVaR", statistics.cvar, p, confidence, batches)
+
+    @overload
+    def density(
+        self,
+        at: float,
+        confidence: float = 0.95,
+        *,
+        bandwidth: float | None = None,
+        batches: Batches = "auto",
+    ) -> Estimate: ...
+    @overload
+    def density(
+        self,
+        at: Points,
+        confidence: float = 0.95,
+        *,
+        bandwidth: float | None = None,
+        batches: Batches = "auto",
+    ) -> Curve: ...
+    def density(
+        self,
+        at: Any,
+        confidence: float = 0.95,
+        *,
+        bandwidth: float | None = None,
+        batches: Batches = "auto",
+    ) -> Any:
+        """The probability density. It comes without a gradient."""
+        half_width = None if bandwidth is None else positive_number("bandwidth", bandwidth)
+        return self._at_each(
+            at,
+            lambda y: finite_number("at", y),
+            lambda y: f"density of {self.name} at {y:g}",
+            lambda sample, y: statistics.density(sample, y, half_width),
+            confidence,
+            batches,
+        )
+
+    def _at_level(
+        self,
+        kind: str,
+        statistic: Callable[[Sample, float], Linear],
+        levels: Any,
+        confidence: float,
+        batches: Batches,
+    ) -> Estimate | Curve:
+        return self._at_each(
+            levels,
+            lambda p: fraction("p", p),
+            lambda p: f"{p:g} {kind} of {self.name}",
+            statistic,
+            confidence,
+            batches,
+        )
+
+    def _at_each(
+        self,
+        points: Any,
+        checked: Callable[[Any], float],
+        title: Callable[[float], str],
+        statistic: Callable[[Sample, float], Linear],
+        confidence: float,
+        batches: Batches,
+    ) -> Estimate | Curve:
+        def at(x: float) -> Estimate:
+            evidence = self._for_distribution
+            return _announced(
+                _estimate(title(x), evidence, lambda each: statistic(each, x), confidence, batches)
+            )
+
+        if np.ndim(points) == 0:
+            return at(checked(points))
+        numbers = [checked(point) for point in points]
+        if not numbers:
+            raise InputError("The list of thresholds is empty. Give at least one.")
+        return Curve(numbers, [at(number) for number in numbers])
+
+    def __repr__(self) -> str:
+        evidence = self._for_mean
+        return f"<Output {self.name!r}: {evidence.size:,} {evidence.size_unit}>"
+
+
+def _estimate(
+    title: str,
+    evidence: Evidence,
+    statistic: Callable[[Sample], Linear],
+    confidence: float = 0.95,
+    batches: Batches = "auto",
+) -> Estimate:
+    confidence = fraction("confidence", confidence)
+    sample = evidence.sample
+    memory = 1.0 if sample.independent else evidence.memory
+    if batches != "auto":
+        count = _batch_count(batches, sample)
+        memory *= count / (len(sample.shares) - evidence.first_unit)
+        evidence = evidence.in_units(count)
+    basis = Basis(
+        sample.independent,
+        batches != "auto",
+        evidence.first_unit,
+        memory,
+        evidence.has_trend,
+        evidence.size,
+        evidence.size_unit,
+        sample.warmup,
+        sample.cycles,
+    )
+    linear = evidence.linear(statistic)
+    shown = len(linear.estimates) - 1
+    names = pd.Index(evidence.parameters[:shown], dtype=object, name="parameter")
+    linear = replace(linear, warnings=[*evidence.warnings, *linear.warnings])
+    if np.isnan(linear.estimates).any() and not linear.warnings or np.isinf(linear.estimates).any():
+        linear.warnings.append(
+            "Some observations have an infinite or undefined derivative, as sqrt has at zero."
+        )
+    method = pd.Series(evidence.methods[:shown], names, dtype=object, name="method")
+    reason = pd.Series(evidence.reasons[:shown], names, dtype=object, name="reason")
+    estimate = Estimate(title, linear, basis, confidence, method, reason)
+    if np.ptp(sample.values) == 0:
+        estimate.warnings.append(
+            "Every observation has the same value, so the interval has no width. If a rare event "
+            "could change it, use more observations; if the model seeds its own generator, draw "
+            "from env.stream() instead."
+        )
+    return estimate
+
+
+def _batch_count(batches: Batches, sample: Sample) -> int:
+    if sample.independent:
+        raise InputError("Independent replications need no batches. Leave batches out.")
+    if isinstance(batches, str) and batches != "sqrt":
+        raise InputError(f"batches must be 'auto', 'sqrt' or a number, but it is {batches!r}.")
+    count = math.isqrt(len(sample)) if batches == "sqrt" else whole_number("batches", batches, 2)
+    if not 2 <= count <= len(sample):
+        raise InputError(f"{len(sample)} observations cannot fill {max(count, 2)} batches.")
+    return count
+
+
+def _announced(estimate: Estimate) -> Estimate:
+    """A program that reads only `.gradient` would never see `.warnings`."""
+    for warning in estimate.warnings:
+        warn(f"{estimate._title}: {warning}")
+    return estimate
