@@ -27,6 +27,7 @@ class Basis:
     size_unit: str
     warmup: int
     cycles: int
+    filled_units: int
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,17 @@ class Assessment:
 def assess(linear: Linear, basis: Basis, confidence: float, labels: list[str]) -> Assessment:
     usable = np.isfinite(linear.estimates) & np.isfinite(linear.errors).all(axis=0)
     errors = np.where(usable, linear.errors, 0.0)[basis.first_unit :]
+    if basis.filled_units < 2:
+        return _unbounded(
+            len(labels),
+            f"An interval needs at least two {basis.size_unit} of this output, and there is one.",
+        )
+    if basis.has_trend:
+        return _unbounded(
+            len(labels),
+            "There is no steady state: the output keeps drifting to the end of the run. The "
+            "system may be overloaded; if it is not, it needs a far longer run to settle.",
+        )
     if basis.independent or basis.plain_batches:
         spread = independent_spread(errors, allow_for_skew=not basis.plain_batches)
     else:
@@ -60,13 +72,12 @@ def assess(linear: Linear, basis: Basis, confidence: float, labels: list[str]) -
         low[0], high[0] = linear.bound(low[0]), linear.bound(high[0])
 
     shortfall = _shortfall(spread, varies, basis, labels)
-    if basis.has_trend:
-        stderr, low, high = (np.full(len(labels), x) for x in (np.inf, -np.inf, np.inf))
-        shortfall = [
-            "There is no steady state: the output keeps drifting to the end of the run. The "
-            "system may be overloaded; if it is not, it needs a far longer run to settle."
-        ]
     return Assessment(stderr, low, high, int(spread.batches[0]), shortfall, bool(shortfall))
+
+
+def _unbounded(columns: int, warning: str) -> Assessment:
+    stderr, low, high = (np.full(columns, x) for x in (np.inf, -np.inf, np.inf))
+    return Assessment(stderr, low, high, 0, [warning], too_short=True)
 
 
 def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[str]) -> list[str]:

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from desgrad._analysis.intervals import memory
+from desgrad._analysis.intervals import memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
-from desgrad._analysis.sample import Sample, standardised
+from desgrad._analysis.sample import Sample, even_edges
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,11 @@ class Difference:
         values = np.array([linear.value for linear in linears])
         errors = np.column_stack([linear.errors[:, 0] for linear in linears])
         values, errors = values - values[0], errors - errors[:, :1]  # the weights sum to zero
-        check_errors, scale = standardised(errors @ self.check_weights)
         return (
             float(values @ self.weights),
             errors @ self.weights,
             float(values @ self.check_weights),
-            float(scale * np.linalg.norm(check_errors)),
+            float(rough_stderr(errors @ self.check_weights)),
         )
 
 
@@ -84,5 +83,9 @@ class Evidence:
     @cached_property
     def memory(self) -> float:
         """The autocorrelation time of the values, in units. No statistic of them is given less."""
-        errors = average(self.sample.without_gradients(), self.sample.values).errors
-        return float(memory(errors[self.first_unit :])[0])
+        sample = self.sample.without_gradients()
+        # Slices of time can be mostly empty, which would hide the correlation.
+        count = min(len(sample), len(sample.shares) - self.first_unit)
+        evenly = replace(sample, edges=even_edges(len(sample), count))
+        stretches = count / memory(average(evenly, sample.values).errors)[0]
+        return float((len(sample.shares) - self.first_unit) / stretches)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from desgrad._analysis.sample import standardised
+from desgrad._analysis.sample import even_edges, standardised, unit_sums
 
 FEWEST_BATCHES, MOST_BATCHES = 8, 64
 _MEMORIES_A_BATCH = 24
@@ -76,6 +76,12 @@ def dependent_spread(errors: np.ndarray, least_memory: float = 1.0) -> Spread:
         batches=np.round(count / sizes).astype(int),
         stretches=count / memories,
     )
+
+
+def rough_stderr(errors: np.ndarray) -> np.ndarray:
+    """Plain batch means: enough to judge whether a difference is significant."""
+    batches, scale = standardised(unit_sums(errors, even_edges(len(errors), min(len(errors), 64))))
+    return scale * np.sqrt((batches**2).sum(axis=0))
 
 
 def memory(x: np.ndarray) -> np.ndarray:

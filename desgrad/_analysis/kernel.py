@@ -12,8 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.sparse import csr_array
 
+from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.linear import ratio
-from desgrad._analysis.sample import Sample, even_edges, standardised, unit_sums
+from desgrad._analysis.sample import Sample, standardised
 
 _NODES, _NODE_WEIGHTS = legendre.leggauss(8)
 _FEWEST_IN_WINDOW = 30
@@ -198,9 +199,7 @@ def _weighted_sums(
 
 
 def _differ(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    errors = one[1] - other[1]
-    batches, scale = standardised(unit_sums(errors, even_edges(len(errors), min(len(errors), 64))))
-    return np.abs(one[0] - other[0]) > _SIGNIFICANT * scale * np.sqrt((batches**2).sum(axis=0))
+    return np.abs(one[0] - other[0]) > _SIGNIFICANT * rough_stderr(one[1] - other[1])
 
 
 def _few_near(y: float, count: int) -> list[str]:

@@ -84,7 +84,7 @@ class Output:
     def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
         """The mean; for a level, over time."""
         title = f"mean of {self.name}"
-        return _announced(_estimate(title, self._for_mean, statistics.mean, confidence, batches))
+        return _announced(estimate_from(title, self._for_mean, statistics.mean, confidence, batches))
 
     @overload
     def probability(
@@ -221,7 +221,7 @@ class Output:
         def at(x: float) -> Estimate:
             evidence = self._for_distribution
             return _announced(
-                _estimate(title(x), evidence, lambda each: statistic(each, x), confidence, batches)
+                estimate_from(title(x), evidence, lambda each: statistic(each, x), confidence, batches)
             )
 
         if np.ndim(points) == 0:
@@ -236,7 +236,7 @@ class Output:
         return f"<Output {self.name!r}: {evidence.size:,} {evidence.size_unit}>"
 
 
-def _estimate(
+def estimate_from(
     title: str,
     evidence: Evidence,
     statistic: Callable[[Sample], Linear],
@@ -260,6 +260,7 @@ def _estimate(
         evidence.size_unit,
         sample.warmup,
         sample.cycles,
+        int(np.count_nonzero(sample.shares)),
     )
     linear = evidence.linear(statistic)
     shown = len(linear.estimates) - 1

@@ -144,6 +144,8 @@ def cvar(sample: Sample, p: float) -> Linear:
 
 
 def _stderr(sample: Sample, linear: Linear) -> float:
+    if len(linear.errors) < 2:
+        return 0.0
     spread = independent_spread if sample.independent else dependent_spread
     return float(spread(linear.errors[:, :1]).stderr[0])
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from desgrad._analysis.sample import Sample, standardised
+from desgrad._analysis.sample import Sample, even_edges, standardised, unit_sums
 
 _GROUPS = 2000
 _TREND_BATCHES = 16
@@ -41,7 +41,15 @@ def _cut(means: np.ndarray) -> int:
     # The plain rule also deletes an ordinary excursion that happens to come early, which biases
     # the mean and narrows the interval. Go past the first return only for a clear overshoot.
     needed_gain = 3 if best < count // 20 else 20
-    return best if errors[settled] > needed_gain * errors[best] > 0 else settled
+    cut = best if errors[settled] > needed_gain * errors[best] > 0 else settled
+    return cut if cut and _matters(deviations - deviations[cut:].mean(), cut) else 0
+
+
+def _matters(deviations: np.ndarray, cut: int) -> bool:
+    """Whether the start is out of range, or shifts the mean by a tenth of a standard error."""
+    deleted, kept = deviations[:cut], deviations[cut:]
+    noise = np.linalg.norm(unit_sums(kept, even_edges(len(kept), _TREND_BATCHES)))
+    return bool(np.abs(deleted).max() > np.abs(kept).max() or abs(deleted.sum()) > noise / 10)
 
 
 def _first_return(deviations: np.ndarray) -> int:

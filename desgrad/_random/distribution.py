@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ class Distribution:
     def __post_init__(self) -> None:
         self.sensitivities = tuple(self.arguments.values())
 
+    @functools.cache  # noqa: B019 (distributions live for good)
     def label(self, position: int) -> str:
         return f"{list(self.arguments)[position]} of {self.name}()"
 

@@ -45,10 +45,13 @@ class Stream:
     Each draw uses exactly one uniform, so a replay with other parameters stays in step.
     """
 
-    def __init__(self, name: str, uniform: Callable[[], float], tape: Tape) -> None:
+    def __init__(
+        self, name: str, uniform: Callable[[], float], tape: Tape, exact_probabilities: bool
+    ) -> None:
         self.name = name
         self._uniform = uniform
         self._tape = tape
+        self._exact_probabilities = exact_probabilities
 
     def random(self, size: Size = None) -> Any:
         """Uniform on (0, 1)."""
@@ -171,6 +174,8 @@ class Stream:
         if size is None:
             if p is None:
                 return items[int(self._uniform() * len(items))]
+            if not self._exact_probabilities and abs((total := sum(p)).real - 1) > 1e-9:
+                p = [share / total for share in p]
             return items[self._draw(discrete.categorical(len(items)), None, *p)]
         if replace:
             return _array(lambda: self.choice(items, p=p), size)

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import secrets
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import chain
 
@@ -45,17 +46,15 @@ def _block(key: tuple[int, int], replication: int, index: int, size: int) -> lis
     return [u or 2.0**-54 for u in block] if 0.0 in block else block
 
 
-def uniforms(
-    seed: int, replication: int, name: str, used: set[str] | None = None
-) -> Callable[[], float]:
-    """A function that returns the stream's next uniform on (0, 1); the first call notes `used`."""
+def uniforms(seed: int, replication: int, name: str, tally: Counter[str]) -> Callable[[], float]:
+    """A function that returns the stream's next uniform on (0, 1). `tally` counts those made."""
 
     def blocks() -> Iterator[list[float]]:
-        if used is not None:
-            used.add(name)
         key, index = stream_key(seed, name), 0
         while True:
-            yield _block(key, replication, index, 16 << min(2 * index, 6))
+            size = 16 << min(2 * index, 6)
+            tally[name] += size
+            yield _block(key, replication, index, size)
             index += 1
 
     return chain.from_iterable(blocks()).__next__

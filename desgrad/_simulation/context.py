@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from contextvars import ContextVar
 from typing import Any
 
@@ -20,7 +21,8 @@ class Context:
         self.recorder = recorder
         self.tape = recorder.tape
         self.streams: dict[str, Stream] = {}
-        self.used_streams: set[str] = set()
+        self.draws: Counter[str] = Counter()  # roughly, by stream
+        self.exact_probabilities = True  # a replay that moves one of them lets the sum differ from 1
 
     def stream(self, name: str) -> Stream:
         if name not in self.streams:
@@ -30,8 +32,8 @@ class Context:
         return self.streams[name]
 
     def new_stream(self, name: str) -> Stream:
-        uniform = uniforms(self.seed, self.replication, name, self.used_streams)
-        return Stream(name, uniform, self.tape)
+        uniform = uniforms(self.seed, self.replication, name, self.draws)
+        return Stream(name, uniform, self.tape, self.exact_probabilities)
 
     def parameter(self, name: str, value: float) -> float:
         if name in self.tape.columns:

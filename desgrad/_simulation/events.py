@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import simpy
@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def no_score_error(parameter: str, tape: Tape) -> InputError:
-    arguments = " or ".join(sorted(family.label(index) for family, index in tape.missing_scores))
+def no_score_error(parameter: str, arguments: Iterable[str]) -> InputError:
     return InputError(
-        f"There is no score for {parameter!r}: it reaches {arguments}, where it moves the support "
-        "of the distribution. Use method='auto', which falls back on an estimator that applies."
+        f"There is no score for {parameter!r}: it reaches {' or '.join(sorted(arguments))}, where "
+        "it moves the support of the distribution. Use method='auto', which falls back on an "
+        "estimator that applies."
     )
 
 
@@ -35,7 +35,7 @@ class Scores(dict[str, float]):
     def __getitem__(self, name: str) -> float:
         score = super().__getitem__(name)
         if math.isnan(score):
-            raise no_score_error(name, self._tape)
+            raise no_score_error(name, self._tape.missing_scores)
         return score
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -125,9 +125,17 @@ class Recorder:
     def mark(self, now: Any, scores_since: int) -> None:
         if self.marks is not None:
             self.unit += 1
-            self.marks.pending += (0.0, CONSTANT, now.real, CONSTANT, scores_since, self.unit)
-            if len(self.marks.pending) >= _CHUNK * _FIELDS:
-                self._store(self.marks)
+            self.note(self.marks, now, scores_since)
+
+    def note(self, series: Series, now: Any, draw: int) -> None:
+        """Keep the time and the score up to `draw`."""
+        series.pending += (0.0, CONSTANT, now.real, CONSTANT, draw, self.unit)
+        if len(series.pending) >= _CHUNK * _FIELDS:
+            self._store(series)
+
+    def entries_in_unit(self, series: Series) -> int:
+        self._store(series)
+        return sum(int((part.units == self.unit).sum()) for part in series.parts)
 
     def progress(self) -> int:
         """The entries of the busiest output. Levels count only if nothing else is observed."""

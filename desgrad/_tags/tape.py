@@ -46,7 +46,7 @@ class Tape:
         self.columns: dict[str, int] = {}
         self.entries: list[bytes] = []
         self.free_rows: list[int] = []
-        self.missing_scores: set[tuple[Any, int]] = set()  # a distribution and which argument
+        self.missing_scores: set[str] = set()  # the arguments that were tagged and have no score
         self._rows: list[int] = []
         self._slopes = np.zeros((1, 2, 0))
         self._scores = np.zeros((1, 2, 0))
@@ -65,11 +65,11 @@ class Tape:
         return number
 
     def record_draw(
-        self, argument: int, slope: float, score: float, earlier: int, family: object, position: int
+        self, argument: int, slope: float, score: float, earlier: int, family: Any, position: int
     ) -> int:
         """The row of a draw's dependence on one argument, plus row `earlier` from the others."""
         if score != score:
-            self.missing_scores.add((family, position))
+            self.missing_scores.add(family.label(position))
         self.last_draw = row = (self.free_rows or self.reclaim()).pop()
         self.entries.append(pack_entry(DRAW, row, argument, earlier, slope, score))
         return row

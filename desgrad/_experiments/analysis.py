@@ -1,0 +1,155 @@
+"""From a recording to outputs: choose the estimators, and make any further runs that they need."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from desgrad._analysis.evidence import Difference, Evidence
+from desgrad._analysis.output import Output
+from desgrad._checking.pilot import Pilot, pilot_plan, quietly
+from desgrad._errors import InputError
+from desgrad._estimators.differences import (
+    CannotMove,
+    Replay,
+    Samples,
+    choose_stencil,
+    differences_at,
+)
+from desgrad._estimators.samples import OutputTags
+from desgrad._experiments.execute import execute
+from desgrad._experiments.selection import LANE_OF, NO_GRADIENT, Choice, Selector
+from desgrad._simulation.model import Model
+from desgrad._simulation.runner import Plan, Recording
+
+
+class Analysis:
+    """One experiment's settings. It can analyse ever longer recordings with a single pilot."""
+
+    def __init__(
+        self, model: Model, method: str, check: bool, warmup: int | None = None, jobs: int = 1
+    ) -> None:
+        self.model, self.method, self.check = model, method, check
+        self.warmup, self.jobs = warmup, jobs
+        self._selector: Selector | None = None
+
+    def tags(self, recording: Recording, warmup: int | None) -> dict[str, OutputTags]:
+        count = len(self.model.names)
+        every = (OutputTags(recording, name, count, warmup) for name in recording.records)
+        return {tags.name: tags for tags in every if tags.is_usable()}
+
+    def selector(self, recording: Recording, outputs: dict[str, OutputTags]) -> Selector:
+        pilot = self._selector and self._selector.pilot
+        if self._selector is None or (pilot and recording.work > 16 * pilot.recording.work):
+            discrete = {name for name, tags in outputs.items() if tags.is_discrete}
+            pilot = Pilot(self.model, recording, discrete, seek_jumps=self.method != "fd")
+            self._selector = Selector(self.model.names, pilot if self.check else None)
+        return self._selector
+
+    def values_only(self, recording: Recording) -> dict[str, Output]:
+        outputs = {}
+        for name, tags in self.tags(recording, self.warmup).items():
+            evidence = _evidence(tags, [], [], {})
+            outputs[name] = Output._from_evidence(name, evidence, evidence)
+        return outputs
+
+    def outputs(self, recording: Recording) -> dict[str, Output]:
+        names, outputs = self.model.names, self.tags(recording, self.warmup)
+        if not outputs:
+            raise InputError(
+                f"The run's {recording.observations:,} observations are too few to analyse. Run "
+                "for longer, or use a shorter warm-up."
+            )
+        selector = self.selector(recording, outputs)
+        choices = selector.choose(self.method, outputs, recording)
+        differences: dict[int, dict[str, Difference]] = {}
+        for j in sorted({j for (_, j), pair in choices.items() if any(c.method == "fd" for c in pair)}):
+            wanting = {
+                name: [choice for choice in choices[name, j] if choice.method == "fd"]
+                for name in outputs
+            }
+            differences[j] = self._differences(recording, outputs, j, wanting)
+
+        result = {}
+        for name, tags in outputs.items():
+            own = {names[j]: each[name] for j, each in differences.items() if name in each}
+            for_mean, for_rest = ([choices[name, j][k] for j in range(len(names))] for k in (0, 1))
+            if selector.pilot is not None:
+                tags.warnings += selector.pilot.warnings
+            evidence = _evidence(tags, names, for_mean, own)
+            other = evidence if for_rest == for_mean else _evidence(tags, names, for_rest, own)
+            result[name] = Output._from_evidence(name, evidence, other)
+        return result
+
+    def _differences(
+        self,
+        recording: Recording,
+        outputs: dict[str, OutputTags],
+        j: int,
+        wanting: dict[str, list[Choice]],
+    ) -> dict[str, Difference]:
+        """Finite differences in one parameter. The choices that want them learn how it went."""
+        name, plan = self.model.names[j], recording.plan
+        if plan.steady and not all(record.is_level for record in recording.records.values()):
+            # Equal counts keep each customer on the same random numbers to the end of the run.
+            plan = replace(plan, observations=recording.observations, until=None)
+        elif plan.steady and plan.until is None:
+            plan = replace(plan, observations=recording.observations)
+        wanted = {output: tags for output, tags in outputs.items() if wanting[output]}
+        short = pilot_plan(recording, share=1 / 16)
+        try:
+            with quietly():
+                pilot = execute(self.model, short, ())
+                in_pilot = {k: tags for k, tags in self.tags(pilot, None).items() if k in wanted}
+                stencil = choose_stencil(
+                    float(self.model.values[j]),
+                    self._replay(short, j, in_pilot, None),
+                    recording.work / max(pilot.work, 1),
+                )
+                stencil, found = differences_at(stencil, self._replay(plan, j, wanted, name))
+            outcome = f"it is not observed when {name!r} moves"
+        except CannotMove as error:
+            found, outcome = {}, f"the model fails when it moves ({error})"
+        for output, choices in wanting.items():
+            for choice in choices:
+                if output in found:
+                    choice.reason += f"; {stencil.describe()}"
+                else:
+                    choice.method = NO_GRADIENT
+                    choice.warnings.append(f"There is no gradient in {name!r}: {outcome}.")
+        return found
+
+    def _replay(
+        self, plan: Plan, j: int, outputs: dict[str, OutputTags], label: str | None
+    ) -> Replay:
+        def replay(value: float) -> Samples:
+            values = self.model.values.copy()
+            values[j] = value
+            jobs, title = (self.jobs, f"moving {label}") if label else (1, None)
+            moved = execute(self.model, plan, (), values, jobs, title)
+            samples = {name: tags.replayed(moved) for name, tags in outputs.items()}
+            return {name: sample for name, sample in samples.items() if sample is not None}
+
+        return replay
+
+
+def _evidence(
+    tags: OutputTags, names: list[str], choices: list[Choice], differences: dict[str, Difference]
+) -> Evidence:
+    methods = [choice.method for choice in choices]
+    lanes = np.array([LANE_OF.get(method, -1) for method in methods], int)
+    sample = tags.sample(lanes) if names else tags.base.without_gradients()
+    plan = tags.recording.plan
+    return Evidence(
+        sample,
+        names,
+        methods,
+        [choice.reason for choice in choices],
+        {name: differences[name] for name, m in zip(names, methods, strict=True) if m == "fd"},
+        frozenset(name for name, m in zip(names, methods, strict=True) if m == NO_GRADIENT),
+        tags.has_trend,
+        (*tags.warnings, *(warning for choice in choices for warning in choice.warnings)),
+        len(tags.steps.values) if plan.steady else len(plan.replications),
+        "observations" if plan.steady else "replications",
+    )

@@ -1,0 +1,53 @@
+"""What `check` and `compare` share: choosing an experiment to suit a model, and quiet estimates."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.output import Output
+from desgrad._checking.pilot import quietly
+from desgrad._errors import DesgradWarning, InputError, ModelError
+from desgrad._experiments.execute import execute
+from desgrad._experiments.studies import replication_plan, steady_plan
+from desgrad._simulation.model import Model
+from desgrad._simulation.runner import Plan
+
+_DEFAULT_OBSERVATIONS = 50_000
+_DEFAULT_WORK = 400_000
+
+
+def suitable_plan(
+    model: Model,
+    replications: int | None,
+    observations: int | None,
+    until: float | None,
+    seed: int | None,
+) -> Plan:
+    """The plan asked for. Failing that: replications if the model ends, else a long run."""
+    if replications is not None and observations is not None:
+        raise InputError("Give replications= for a model that ends or observations=, not both.")
+    if replications is not None:
+        return replication_plan(replications, until, seed)
+    if observations is not None:
+        return steady_plan(observations, until, seed)
+    steady = steady_plan(_DEFAULT_OBSERVATIONS, None, seed)
+    single = replication_plan(1, until, steady.seed)
+    with quietly():
+        trial = execute(model, steady if until is None else single, ())
+    if until is None and not trial.ran_dry:
+        return steady
+    if not trial.records and trial.work > _DEFAULT_WORK:
+        raise ModelError("The model never observes anything. Call env.observe(name, value).")
+    count = min(max(_DEFAULT_WORK // max(trial.work, 1), 30), 10_000)
+    return replace(single, replications=range(count))
+
+
+def quiet_estimate(
+    output: Output, statistic: Callable[[Output], Estimate] = Output.mean
+) -> Estimate:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DesgradWarning)
+        return statistic(output)

@@ -1,0 +1,72 @@
+"""The result of an experiment."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+
+import pandas as pd
+
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.output import Output
+from desgrad._errors import DesgradWarning, InputError, unknown_name
+
+
+class Run(Mapping[str, Output]):
+    """The outputs of `replicate` or `steady_state`, by name. It is not built directly.
+
+    Attributes:
+        params: the parameter values.
+        seed: the seed that repeats the run; chosen at random if none was given.
+        status: "complete", or with `precision=`, "precision reached", "budget exhausted" or
+            "no steady state".
+    """
+
+    def __init__(
+        self,
+        outputs: dict[str, Output],
+        too_few: Collection[str],
+        params: dict[str, float],
+        seed: int,
+        status: str,
+    ) -> None:
+        self._outputs, self._too_few = outputs, too_few
+        self.params, self.seed, self.status = params, seed, status
+
+    def __getitem__(self, name: str) -> Output:
+        if name in self._too_few:
+            raise InputError(
+                f"{name!r} has too few observations to analyse, or is a level on a clock that "
+                "never moves. Run for longer, or use a shorter warm-up."
+            )
+        if name not in self._outputs:
+            raise unknown_name("output", name, self._outputs)
+        return self._outputs[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._outputs
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._outputs)
+
+    def __len__(self) -> int:
+        return len(self._outputs)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The mean of every output with its gradient, indexed by output and quantity."""
+        frames = {name: output.mean().to_frame() for name, output in self.items()}
+        return pd.concat(frames, names=["output"])
+
+    def _means(self) -> list[Estimate]:
+        with warnings.catch_warnings():  # they are printed with the estimates
+            warnings.simplefilter("ignore", DesgradWarning)
+            return [output.mean() for output in self.values()]
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self._means()))
+
+    def _repr_html_(self) -> str:
+        return "".join(estimate._repr_html_() for estimate in self._means())
+
+    def __repr__(self) -> str:
+        return f"<Run of {', '.join(map(repr, self))}; seed={self.seed}, {self.status}>"

@@ -1,0 +1,295 @@
+"""Running a model: a set of replications, or one long run."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import random
+import statistics
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from types import GeneratorType
+from typing import Any
+
+import numpy as np
+
+from desgrad._errors import DesgradError, InputError, ModelError
+from desgrad._random.uniforms import stream_key
+from desgrad._simulation.context import ACTIVE, Context
+from desgrad._simulation.environment import Environment
+from desgrad._simulation.model import Model, returned_outputs
+from desgrad._simulation.recorder import Enough, Record, Recorder, Series
+from desgrad._tags.number import Tagged
+from desgrad._tags.tape import Tape
+
+_EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
+_EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
+_EVENTS_WITHOUT_UNTIL = 3_000_000
+_ENTRIES_WITHOUT_UNTIL = 3_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run. A steady-state plan has one replication."""
+
+    seed: int
+    replications: range
+    steady: bool = False
+    until: float | None = None
+    observations: int | None = None
+
+
+@dataclass
+class Recording:
+    """What a run left. `marks` are regenerations, or else the ends of the replications."""
+
+    plan: Plan
+    records: dict[str, Record]
+    marks: Record | None
+    start_time: float
+    end_time: float
+    events: int
+    draws: Counter[str]
+    typical_delay: float = 0.0  # of the longest timeout pending at any one time
+    missing_scores: set[str] = field(default_factory=set)
+    ran_dry: bool = False  # the model ended before it was stopped
+
+    @property
+    def observations(self) -> int:
+        """The entries of the busiest output. Levels count only if nothing else is observed."""
+        observed = [len(record) for record in self.records.values() if not record.is_level]
+        return max(observed or map(len, self.records.values()), default=0)
+
+    @property
+    def work(self) -> int:
+        return self.events + self.draws.total() + sum(map(len, self.records.values()))
+
+    @staticmethod
+    def join(plan: Plan, parts: Sequence[Recording]) -> Recording:
+        names = dict.fromkeys(name for part in parts for name in part.records)
+        return replace(
+            parts[-1],
+            plan=plan,
+            records={
+                name: Record.join([part.records[name] for part in parts if name in part.records])
+                for name in names
+            },
+            marks=Record.join([part.marks for part in parts if part.marks is not None]),
+            events=sum(part.events for part in parts),
+            draws=sum((part.draws for part in parts), Counter()),
+            missing_scores=set().union(*(part.missing_scores for part in parts)),
+        )
+
+
+class Runner(Context):
+    """Runs a plan at given parameter values. With no lanes, the parameters are plain floats."""
+
+    number_base = Tagged
+
+    def __init__(
+        self, model: Model, plan: Plan, lanes: Sequence[int], values: np.ndarray | None = None
+    ) -> None:
+        super().__init__(plan.seed, Recorder(Tape(self.number_base), lanes))
+        self.model, self.plan = model, plan
+        self.exact_probabilities = values is None
+        self.values = model.values if values is None else values
+        self.recorder.marks = Series(False)
+        self.report: Callable[[float], None] | None = None  # is told how much is done
+        self.environments: list[Environment] = []
+        self.params: dict[str, Any] = {}
+        self._events = 0
+        self._delays: list[float] = []
+        self._last_progress = (0, 0)
+        self._start_time = 0.0
+        self._drives = False
+        self._ran_dry = False
+
+    def run(self) -> Recording:
+        plan, recorder = self.plan, self.recorder
+        self.params = self.make_parameters()
+        if plan.steady:
+            recorder.target = plan.observations or math.inf
+        elif plan.until is None:
+            recorder.target, recorder.at_target = _ENTRIES_WITHOUT_UNTIL, self._refuse_endless
+        marks = recorder.marks
+        if not plan.steady:
+            recorder.marks = None  # regenerations mean nothing here
+        token = ACTIVE.set(self)
+        try:
+            with _global_generators_restored():
+                for self.replication in plan.replications:
+                    self._replicate(marks)
+        except Exception as error:
+            self._annotate(error)
+            raise
+        finally:
+            ACTIVE.reset(token)
+            self._detach()
+        recorder.marks = marks
+        return self.recording()
+
+    def make_parameters(self) -> dict[str, Any]:
+        values = zip(self.model.names, self.values.tolist(), strict=True)
+        if not self.recorder.lanes:
+            return dict(values)
+        self.tape.add_columns(self.model.names)
+        return {name: self.tape.parameter(name, value) for name, value in values}
+
+    def recording(self) -> Recording:
+        """What there is so far. A steady-state run can go on afterwards."""
+        recorder = self.recorder
+        recorder.extend_levels(close=False)
+        span = self._now() - self._start_time
+        delays = [delay for delay in self._delays if delay < span / 4]
+        return Recording(
+            self.plan,
+            recorder.records(),
+            recorder.record(recorder.marks) if recorder.marks else None,
+            self._start_time,
+            self._now(),
+            self._events + sum(next(env._eid) for env in self.environments),
+            self.draws,
+            statistics.median(delays) if delays else 0.0,
+            self.tape.missing_scores,
+            self._ran_dry,
+        )
+
+    def _replicate(self, marks: Series | None) -> None:
+        recorder = self.recorder
+        self._detach()
+        self._events += sum(next(env._eid) for env in self.environments)
+        self.environments, self.streams = [], {}
+        self.tape.reset_score()
+        if not self.plan.steady:
+            recorder.unit = self.replication
+        global_seed = (stream_key(self.seed, "")[0] + self.replication) % 2**32
+        random.seed(global_seed)
+        np.random.seed(global_seed)
+        with contextlib.suppress(Enough):
+            self._call_model()
+        recorder.extend_levels(close=True)
+        if not self.plan.steady and marks is not None:
+            recorder.note(marks, self._now(), self.tape.last_draw)
+            if self.report:
+                self.report(self.replication - self.plan.replications.start + 1)
+
+    def _call_model(self) -> None:
+        until = self.plan.until
+        self._drives = False
+        if self.model.takes_env:
+            env = Environment()
+            result = self.model.function(env, **self.params)
+            process = env.process(result) if isinstance(result, GeneratorType) else None
+            self._drives = True
+            if until is not None and until < math.inf:
+                if until > env.now.real and (len(self.environments) == 1 or env._queue):
+                    env.run(until)
+                elif not env._has_run:
+                    raise _until_error()
+            elif env._queue and (process is not None or not env._has_run):
+                env.run()
+            if process is not None:
+                result = process.value if process.triggered else None
+        else:
+            if until is not None and until < math.inf:
+                raise _until_error()
+            result = self.model.function(**self.params)
+            if isinstance(result, GeneratorType):
+                raise InputError("A model that yields events must take env as its first argument.")
+        for name, value in returned_outputs(result):
+            self.recorder.add(name, value, self._now(), False)
+        self._ran_dry = until is None or not any(env._queue for env in self.environments)
+
+    def _detach(self) -> None:
+        """Unfinished processes run their `finally` blocks when collected, which must not count."""
+        for env in self.environments:
+            env._recorder = None
+
+    def _now(self) -> float:
+        return self.environments[-1].now.real if self.environments else 0.0
+
+    def attach(self, env: Environment) -> None:
+        self.environments.append(env)
+        self._start_time = env.now.real
+
+    def parameter(self, name: str, value: float) -> float:
+        if name in self.params:
+            return self.params[name]
+        raise InputError(
+            f"env.parameter({name!r}) is for models driven by hand. In an experiment, make "
+            f"{name!r} an argument of the model and give its value in params."
+        )
+
+    def supervise(self, env: Environment, events: int) -> None:
+        plan = self.plan
+        if not plan.steady:
+            if plan.until is None and self._drives and events > _EVENTS_WITHOUT_UNTIL:
+                raise _endless_error()
+            return
+        if self.recorder.stopped:  # a process swallowed the request to stop
+            raise Enough
+        if events // 2048 % max(1, len(env._queue) // 64) == 0:
+            self._delays.append(max((getattr(e[3], "_delay", 0).real for e in env._queue), default=0))
+        done, since = self._last_progress
+        progress = self.recorder.progress()
+        if progress > done:
+            self._last_progress = progress, events
+        elif plan.until is None and events - since > (
+            _EVENTS_BETWEEN_OBSERVATIONS if done else _EVENTS_BEFORE_AN_OBSERVATION
+        ):
+            if not done:
+                raise never_observes_error()
+            raise ModelError(
+                f"The model has observed nothing in its last {events - since:,} events, after "
+                f"{done:,} observations. Look for a deadlock, or stop by time with until=."
+            )
+        if self.report:
+            self.report(progress if plan.observations else env.now.real)
+
+    def _refuse_endless(self) -> float:
+        longest = max(self.recorder.entries_in_unit(each) for each in self.recorder.series.values())
+        if longest >= _ENTRIES_WITHOUT_UNTIL:
+            raise _endless_error()
+        return self.recorder.target + _ENTRIES_WITHOUT_UNTIL
+
+    def _annotate(self, error: Exception) -> None:
+        if isinstance(error, TypeError) and "Tagged" in str(error):
+            error.add_note(
+                "Every entry of params is a float with derivatives. Give a whole number, such as "
+                "a count of servers, as a default or with functools.partial."
+            )
+        if not isinstance(error, DesgradError) and self.exact_probabilities:
+            where = "" if self.plan.steady else f" in replication {self.replication}"
+            error.add_note(f"The model raised this{where} with seed={self.seed}.")
+
+
+@contextlib.contextmanager
+def _global_generators_restored() -> Iterator[None]:
+    python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
+
+
+def never_observes_error() -> ModelError:
+    return ModelError(
+        "The model never observes anything. Call env.observe(name, value) or "
+        "env.level(name, value), or return a number or a dict."
+    )
+
+
+def _endless_error() -> ModelError:
+    return ModelError(
+        "A replication has run for millions of steps without ending. Give it a length with "
+        "until=, or use steady_state(). If it does end by itself, pass until=math.inf."
+    )
+
+
+def _until_error() -> InputError:
+    return InputError(
+        "until= cannot be applied: it must be later than the start, and the model must run on the "
+        "env that it is given. If the model calls run() on its own environment, leave it out."
+    )
