@@ -18,6 +18,7 @@ class Known:
     size: dict  # the arguments that size the experiment
     exact: dict  # by output, a function of the parameters
     ipa_is_wrong: list = field(default_factory=list)  # (output, parameter)
+    test_scale: float = 1.0
 
     def run(self, scale=1.0, **options):
         experiment = dg.replicate if "replications" in self.size else dg.steady_state
@@ -241,7 +242,10 @@ def two_paths_mean(first, second):
 
 
 def tandem(env, first, second, servers=1, one_stream=False):
-    stations = [(simpy.Resource(env, servers), first, "a"), (simpy.Resource(env, servers), second, "b")]
+    stations = [
+        (simpy.Resource(env, servers), first, "a"),
+        (simpy.Resource(env, servers), second, "b"),
+    ]
 
     def stream(name):
         return env.stream("all" if one_stream else name)
@@ -301,7 +305,11 @@ IPA_IS_VALID = {
         two_paths, {"first": 1, "second": 2}, {"replications": 5000}, {"completion": two_paths_mean}
     ),
     "routing by bernoulli": Known(
-        routing, {"share": 0.3}, {"observations": 100_000}, {"sojourn": routed_sojourn}
+        routing,
+        {"share": 0.3},
+        {"observations": 100_000},
+        {"sojourn": routed_sojourn},
+        test_scale=4,
     ),
 }
 
@@ -318,6 +326,7 @@ IPA_IS_INVALID = {
         {"urgent_mean": 0.6, "routine_mean": 1.2},
         {"observations": 80_000},
         {"urgent": partial(cobham, rank=0), "routine": partial(cobham, rank=1)},
+        test_scale=2.5,
     ),
     "routing by comparison": Known(
         partial(routing, by_comparison=True),
@@ -325,6 +334,7 @@ IPA_IS_INVALID = {
         {"observations": 60_000},
         {"sojourn": routed_sojourn},
         [("sojourn", "share")],
+        test_scale=3,
     ),
     "abandonment": Known(
         abandonment,
@@ -332,6 +342,7 @@ IPA_IS_INVALID = {
         {"observations": 100_000},
         {"gave up": erlang_a_gave_up},
         [("gave up", "service_mean"), ("gave up", "patience_mean")],
+        test_scale=1.5,
     ),
     "count at a horizon": Known(
         jobs_by_closing,
@@ -351,7 +362,11 @@ IPA_IS_INVALID = {
         partial(queue, servers=2, room=2, service=lambda stream, mean: mean),
         {"arrival_mean": 1, "service_mean": 1.5},
         {"observations": 40_000},
-        {"lost": lambda arrival_mean, service_mean: birth_death([service_mean / arrival_mean] * 2, [1, 2])[2]},
+        {
+            "lost": lambda arrival_mean, service_mean: birth_death(
+                [service_mean / arrival_mean] * 2, [1, 2]
+            )[2]
+        },
         [("lost", "service_mean")],
     ),
     "breakdowns": Known(
@@ -362,6 +377,10 @@ IPA_IS_INVALID = {
         [("finished", "work"), ("finished", "uptime_mean")],
     ),
     "(s, S)": Known(
-        inventory, {"s": 5, "q": 15}, {"observations": 150_000}, {"cost": inventory_cost}, [("cost", "q")]
+        inventory,
+        {"s": 5, "q": 15},
+        {"observations": 150_000},
+        {"cost": inventory_cost},
+        [("cost", "q")],
     ),
 }

@@ -102,7 +102,9 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
             f"The run is too short for reliable intervals ({listing}): it holds only about "
             f"{spread.stretches[short].min():.0f} independent stretches. {remedy} {basis.size_unit}."
         ]
-    lopsided = varies & (np.abs(spread.skew) > (_MOST_SKEW if basis.independent else _MOST_BATCH_SKEW))
+    lopsided = varies & (
+        np.abs(spread.skew) > (_MOST_SKEW if basis.independent else _MOST_BATCH_SKEW)
+    )
     if lopsided.any():
         listing, remedy = advice(lopsided, (np.abs(spread.skew[lopsided]).max() / 0.2) ** 2)
         return [

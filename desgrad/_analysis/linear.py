@@ -24,7 +24,9 @@ class Linear:
     bandwidths: np.ndarray
     deviation: float = np.nan  # the standard error that one observation would have
     visits: float = np.inf  # how many independent visits to a tail the statistic rests on
-    bound: Callable[[float], float] | None = None  # maps a linear bound on the value to a better one
+    bound: Callable[[float], float] | None = (
+        None  # maps a linear bound on the value to a better one
+    )
     warnings: list[str] = field(default_factory=list)
 
     @staticmethod

@@ -84,7 +84,9 @@ class Output:
     def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
         """The mean; for a level, over time."""
         title = f"mean of {self.name}"
-        return _announced(estimate_from(title, self._for_mean, statistics.mean, confidence, batches))
+        return _announced(
+            estimate_from(title, self._for_mean, statistics.mean, confidence, batches)
+        )
 
     @overload
     def probability(
@@ -221,7 +223,9 @@ class Output:
         def at(x: float) -> Estimate:
             evidence = self._for_distribution
             return _announced(
-                estimate_from(title(x), evidence, lambda each: statistic(each, x), confidence, batches)
+                estimate_from(
+                    title(x), evidence, lambda each: statistic(each, x), confidence, batches
+                )
             )
 
         if np.ndim(points) == 0:
@@ -266,7 +270,7 @@ def estimate_from(
     shown = len(linear.estimates) - 1
     names = pd.Index(evidence.parameters[:shown], dtype=object, name="parameter")
     linear = replace(linear, warnings=[*evidence.warnings, *linear.warnings])
-    if np.isnan(linear.estimates).any() and not linear.warnings or np.isinf(linear.estimates).any():
+    if (np.isnan(linear.estimates).any() and not linear.warnings) or np.isinf(linear.estimates).any():
         linear.warnings.append(
             "Some observations have an infinite or undefined derivative, as sqrt has at zero."
         )

@@ -72,7 +72,11 @@ class Comparer:
             features = weights * features
         totals = np.stack([features, slopes], axis=1)
         plan = path.recording.plan
-        return totals if plan.steady else unit_sums(totals, replication_edges(steps, plan.replications))
+        return (
+            totals
+            if plan.steady
+            else unit_sums(totals, replication_edges(steps, plan.replications))
+        )
 
     def residuals(
         self, low: Path, high: Path, width: float, name: str

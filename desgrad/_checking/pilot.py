@@ -29,7 +29,9 @@ _REACH = 0.05
 _MOST_GROUPS = 48
 
 
-def pilot_plan(recording: Recording, share: float = _SHARE_OF_RUN, most: float = _MOST_WORK) -> Plan:
+def pilot_plan(
+    recording: Recording, share: float = _SHARE_OF_RUN, most: float = _MOST_WORK
+) -> Plan:
     """A plan like the recording's, with this share of its work, and on other random numbers."""
     plan = recording.plan
     scale = min(max(share * recording.work, _LEAST_WORK), most) / recording.work
@@ -38,7 +40,9 @@ def pilot_plan(recording: Recording, share: float = _SHARE_OF_RUN, most: float =
         count = max(1, round(scale * len(plan.replications)))
         return replace(plan, replications=range(first, first + count))
     observations = max(200, round(scale * recording.observations))
-    return replace(plan, replications=range(first, first + 1), observations=observations, until=None)
+    return replace(
+        plan, replications=range(first, first + 1), observations=observations, until=None
+    )
 
 
 @contextlib.contextmanager
@@ -179,7 +183,9 @@ class Pilot:
             return dict.fromkeys(outputs, Finding(Fault.UNRESOLVED, reason))
         steers = False
         margins: dict[Site, list[tuple[bool, float, float]]] = defaultdict(list)
-        for entry, slope in zip(nominal.watcher.entries, nominal.watcher.slopes.tolist(), strict=True):
+        for entry, slope in zip(
+            nominal.watcher.entries, nominal.watcher.slopes.tolist(), strict=True
+        ):
             kind, outcome, site, margin = entry[:4]
             steers = steers or (slope != 0 and kind in (DELAY, BRANCH, ROUNDING))
             if kind == BRANCH and slope and is_plain_comparison(site):
@@ -249,9 +255,14 @@ def _within_domain(
     return search(line, last, comparer, wanted)
 
 
-def _is_rare_branch(outcomes: np.ndarray, margins: np.ndarray, slopes: np.ndarray, lane: int) -> bool:
+def _is_rare_branch(
+    outcomes: np.ndarray, margins: np.ndarray, slopes: np.ndarray, lane: int
+) -> bool:
     """A random comparison that nearly always goes one way, though it could go the other."""
-    if min(outcomes.sum(), (~outcomes).sum()) >= max(1, len(outcomes) // 50) or np.ptp(margins) == 0:
+    if (
+        min(outcomes.sum(), (~outcomes).sum()) >= max(1, len(outcomes) // 50)
+        or np.ptp(margins) == 0
+    ):
         return False
     if np.ptp(slopes) == 0:  # a parameter against something random: `random() < p`
         return bool(np.abs(margins).min() < 2 * margins.std())

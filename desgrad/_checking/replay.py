@@ -130,7 +130,9 @@ class _LineRunner(Runner):
             return np.inf
         env = self.environments[-1]
         early = next(env._eid) / 10
-        return min((time.real for time, _, serial, _ in env._queue if serial < early), default=np.inf)
+        return min(
+            (time.real for time, _, serial, _ in env._queue if serial < early), default=np.inf
+        )
 
 
 class _WatchedRunner(_LineRunner):

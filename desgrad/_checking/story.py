@@ -49,7 +49,10 @@ def tell(jump: Jump, one: Entry | None, other: Entry | None) -> str:
         if one.kind == BRANCH:
             return opening + f"the branch at {describe(one.site)} flips."
         before, after = (x.label if x.kind == ROUNDING else x.value for x in (one, other))
-        return opening + f"the {_noun(one)} at {describe(one.site)} jumps from {before:g} to {after:g}."
+        return (
+            opening
+            + f"the {_noun(one)} at {describe(one.site)} jumps from {before:g} to {after:g}."
+        )
     return opening + (
         f"one replay reaches the {_noun(one)} at {describe(one.site)} and the other the "
         f"{_noun(other)} at {describe(other.site)}."

@@ -61,7 +61,9 @@ def replication_edges(steps: Steps, replications: range) -> np.ndarray:
 class OutputTags:
     """One output of a recording, with its warm-up found once and shared by every estimator."""
 
-    def __init__(self, recording: Recording, name: str, parameters: int, warmup: int | None) -> None:
+    def __init__(
+        self, recording: Recording, name: str, parameters: int, warmup: int | None
+    ) -> None:
         self.recording, self.name, self.parameters = recording, name, parameters
         self.steps = steps = Steps.of(recording.records[name], recording.plan.steady)
         self.warnings: list[str] = []
@@ -113,7 +115,9 @@ class OutputTags:
 
     def scores_are_sparse(self, lane: int) -> np.ndarray:
         """Whether a parameter's draws are too few, or too long in effect, for this run."""
-        return self._mass(lane)[1] if self.recording.plan.steady else np.zeros(self.parameters, bool)
+        return (
+            self._mass(lane)[1] if self.recording.plan.steady else np.zeros(self.parameters, bool)
+        )
 
     def sample(self, lanes: np.ndarray) -> Sample:
         """`lanes[j]` is the lane for parameter j. Any other number gives it zero derivatives."""

@@ -64,7 +64,9 @@ class Analysis:
         selector = self.selector(recording, outputs)
         choices = selector.choose(self.method, outputs, recording)
         differences: dict[int, dict[str, Difference]] = {}
-        for j in sorted({j for (_, j), pair in choices.items() if any(c.method == "fd" for c in pair)}):
+        for j in sorted(
+            {j for (_, j), pair in choices.items() if any(c.method == "fd" for c in pair)}
+        ):
             wanting = {
                 name: [choice for choice in choices[name, j] if choice.method == "fd"]
                 for name in outputs

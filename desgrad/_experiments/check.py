@@ -56,7 +56,11 @@ class Check:
         rows = [["output", "parameter", "verdict", "bias of IPA", "auto uses"]]
         details: dict[str, list[str]] = {}
         for (output, parameter), verdict, bias, stderr, method, detail in self._table.itertuples():
-            shown = "" if math.isnan(bias) else "{} ± {}".format(*rounded([bias, 2 * stderr], 2 * stderr))
+            shown = (
+                ""
+                if math.isnan(bias)
+                else "{} ± {}".format(*rounded([bias, 2 * stderr], 2 * stderr))
+            )
             rows.append([output, parameter, verdict, shown, method])
             if detail and output not in details.setdefault(detail, []):
                 details[detail].append(output)
@@ -120,7 +124,9 @@ def check(
 
 def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:
     if finding is None:
-        return (BIASED, "IPA disagrees with LR over the whole run.") if is_biased else (CONTINUOUS, "")
+        return (
+            (BIASED, "IPA disagrees with LR over the whole run.") if is_biased else (CONTINUOUS, "")
+        )
     detail = f"{finding.reason}." + (f" {finding.story()}" if finding.story else "")
     if finding.fault is Fault.LOST:
         detail += f" {LOST_ADVICE}"

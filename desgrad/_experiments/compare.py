@@ -37,13 +37,28 @@ class Comparison:
         return self._table.copy()
 
     def __str__(self) -> str:
-        rows = [["output", "parameter", "method", "estimate", "stderr", "seconds", "variance × time", ""]]
+        rows = [
+            [
+                "output",
+                "parameter",
+                "method",
+                "estimate",
+                "stderr",
+                "seconds",
+                "variance × time",
+                "",
+            ]
+        ]
         notes: dict[str, int] = {}
         for index, estimate, stderr, seconds, work, applies, note in self._table.itertuples():
             mark = f"[{notes.setdefault(note, len(notes) + 1)}]" if note else ""
             numbers = ["n/a", "", "", ""]
             if applies:
-                numbers = [*rounded([estimate, stderr], 2 * stderr), f"{seconds:.2f}", f"{work:.2g}"]
+                numbers = [
+                    *rounded([estimate, stderr], 2 * stderr),
+                    f"{seconds:.2f}",
+                    f"{work:.2g}",
+                ]
             rows.append([*index, *numbers, mark])
         lines = aligned(rows, right=(3, 4, 5, 6)) + [""] * bool(notes)
         for note, number in notes.items():
@@ -91,7 +106,9 @@ def compare(
     for method in ("ipa", "lr", "fd"):
         started = time.process_time()
         outputs = Analysis(bound, method, check=False).outputs(recording)
-        estimates = {name: quiet_estimate(outputs[name], statistic or Output.mean) for name, _ in pairs}
+        estimates = {
+            name: quiet_estimate(outputs[name], statistic or Output.mean) for name, _ in pairs
+        }
         seconds = simulation_seconds + time.process_time() - started
         for name, j in pairs:
             estimate, parameter = estimates[name], bound.names[j]

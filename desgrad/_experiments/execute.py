@@ -16,6 +16,8 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.recorder import Record
 from desgrad._simulation.runner import Plan, Recording, Runner, never_observes_error
 
+_PROGRESS_DELAY = 0.5  # seconds
+
 
 def execute(
     model: Model,
@@ -96,7 +98,9 @@ def _progress(label: str | None, total: float | None) -> Iterator[Callable[[floa
         return
     from tqdm import tqdm
 
-    with tqdm(desc=label, total=total, unit="", unit_scale=True, leave=False, delay=0.5) as bar:
+    with tqdm(
+        desc=label, total=total, unit="", unit_scale=True, leave=False, delay=_PROGRESS_DELAY
+    ) as bar:
 
         def report(done: float) -> None:
             bar.update(done - bar.n)

@@ -61,7 +61,9 @@ def progress_towards(precision: Precision, outputs: Mapping[str, Output]) -> Pro
         evidence = outputs[name]._for_mean
         estimate = estimate_from(name, evidence, statistics.mean, precision.confidence)
         table = estimate.to_frame()
-        table = table.iloc[{"values": slice(1), "gradients": slice(1, None)}.get(precision.on, slice(None))]
+        table = table.iloc[
+            {"values": slice(1), "gradients": slice(1, None)}.get(precision.on, slice(None))
+        ]
         table = table.dropna(subset="estimate")
         half_widths = ((table["high"] - table["low"]) / 2).to_numpy()
         allowed = np.maximum(precision.relative * table["estimate"].abs(), precision.absolute)

@@ -160,7 +160,11 @@ class Selector:
     def _doubts_from_run(self, tags: OutputTags) -> dict[int, str]:
         """What the whole run says against IPA. The bars are too high for this to bias a result."""
         count = len(self.names)
-        if self.pilot is None or count > _MOST_TO_CROSS_CHECK or LIKELIHOOD not in tags.steps.scores:
+        if (
+            self.pilot is None
+            or count > _MOST_TO_CROSS_CHECK
+            or LIKELIHOOD not in tags.steps.scores
+        ):
             return {}
         if np.count_nonzero(tags.base.shares) < 100:
             return {}

@@ -22,7 +22,9 @@ class Context:
         self.tape = recorder.tape
         self.streams: dict[str, Stream] = {}
         self.draws: Counter[str] = Counter()  # roughly, by stream
-        self.exact_probabilities = True  # a replay that moves one of them lets the sum differ from 1
+        self.exact_probabilities = (
+            True  # a replay that moves one of them lets the sum differ from 1
+        )
 
     def stream(self, name: str) -> Stream:
         if name not in self.streams:

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import simpy
 from simpy.core import EmptySchedule, StopSimulation
-from simpy.events import NORMAL, URGENT, EventPriority, Initialize, Process, ProcessGenerator, Timeout
+from simpy.events import (
+    NORMAL,
+    URGENT,
+    EventPriority,
+    Initialize,
+    Process,
+    ProcessGenerator,
+    Timeout,
+)
 
 from desgrad._errors import InputError, ModelError, finite_number, unknown_name
 from desgrad._random.stream import Stream

@@ -25,7 +25,10 @@ class Model:
         if params is not None and not hasattr(params, "items"):
             raise InputError(f"params must be a dict of names and numbers, but it is {params!r}.")
         own = getattr(function, "parameters", None)
-        given = {**(own if isinstance(own, Mapping) else {}), **dict(() if params is None else params)}
+        given = {
+            **(own if isinstance(own, Mapping) else {}),
+            **dict(() if params is None else params),
+        }
         self.function = function
         self.takes_env = _check_signature(function, given)
         self.names = list(given)

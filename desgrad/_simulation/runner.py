@@ -230,7 +230,9 @@ class Runner(Context):
         if self.recorder.stopped:  # a process swallowed the request to stop
             raise Enough
         if events // 2048 % max(1, len(env._queue) // 64) == 0:
-            self._delays.append(max((getattr(e[3], "_delay", 0).real for e in env._queue), default=0))
+            self._delays.append(
+                max((getattr(e[3], "_delay", 0).real for e in env._queue), default=0)
+            )
         done, since = self._last_progress
         progress = self.recorder.progress()
         if progress > done:

@@ -1,0 +1,133 @@
+"""The command line's arguments. Nothing heavy is imported until they are known to be good."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from desgrad import __version__
+from desgrad._errors import DesgradError, DesgradWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    from desgrad._cli import commands
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a legacy console must not lose a finished run
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DesgradWarning)  # they are printed with the results
+            return getattr(commands, options.command)(options)
+    except DesgradError as error:
+        print(f"desgrad: error: {error}{_line_in_model(error, options)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("desgrad: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _line_in_model(error: BaseException, options: argparse.Namespace) -> str:
+    """SimPy re-raises a copy of a process's error, so the first cause has the line."""
+    import traceback
+
+    while error.__cause__ is not None:
+        error = error.__cause__
+    path = getattr(options, "model", "").partition(".py:")[0].removesuffix(".py") + ".py"
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+    return f"\n  at {path}:{frames[-1].lineno}: {frames[-1].line}" if frames else ""
+
+
+def _count(text: str) -> int:
+    """Takes 1e6 and 1_000_000 too."""
+    try:
+        number = float(text)
+        if number == int(number):
+            return int(number)
+    except (ValueError, OverflowError):
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="desgrad", description="Simulate a SimPy model, with gradients and intervals."
+    )
+    parser.add_argument("--version", action="version", version=f"desgrad {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        formats = own.add_mutually_exclusive_group()
+        formats.add_argument("--json", action="store_true", help="print JSON")
+        formats.add_argument("--csv", action="store_true", help="print CSV")
+        return own
+
+    demo = command("demo", "study an M/M/1 queue, and print the estimates beside theory")
+    demo.add_argument("--observations", type=_count, default=200_000, metavar="N")
+    demo.add_argument("--seed", type=int, default=1)
+
+    run = command("run", "run a model file, and print every output with its gradient")
+    _add_experiment(run)
+    run.add_argument("--precision", type=float, help="run on to this relative half-width")
+    run.add_argument("--method", default="auto", help="auto (the default), ipa, lr or fd")
+    run.add_argument("--no-check", action="store_true", help="skip the pilot that tests the method")
+    run.add_argument("--jobs", type=int, default=1, metavar="N", help="processes for replications")
+    run.add_argument("--output", action="append", metavar="NAME", help="print only this output")
+    _add_statistics(run)
+
+    analyze = command("analyze", "analyse a CSV, TSV or xlsx file from any simulator")
+    analyze.add_argument("file")
+    analyze.add_argument("--value", metavar="COLUMN", help="the column of observations")
+    analyze.add_argument(
+        "--derivative",
+        action="append",
+        metavar="COLUMN[=NAME]",
+        help="a column of derivatives; by default, those named like d_NAME or d/dNAME",
+    )
+    analyze.add_argument("--durations", metavar="COLUMN", help="how long each value was held")
+    analyze.add_argument("--independent", action="store_true", help="each row is a replication")
+    analyze.add_argument("--sheet", help="the sheet of a workbook")
+    analyze.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    analyze.add_argument("--encoding", help="such as cp1250, if names come out garbled")
+    _add_statistics(analyze)
+
+    _add_experiment(command("check", "test whether a model's pathwise gradients are right"))
+    compare = command("compare", "compare the gradient estimators on a model")
+    _add_experiment(compare)
+    compare.add_argument("--output", metavar="NAME", help="compare on this output only")
+    return parser
+
+
+def _add_experiment(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="FILE.py[:FUNCTION]")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
+    )
+    parser.add_argument("--observations", type=_count, metavar="N", help="one long run of N")
+    parser.add_argument("--replications", type=_count, metavar="N", help="N independent runs")
+    parser.add_argument("--until", type=float, metavar="TIME", help="stop each run at this time")
+    parser.add_argument("--seed", type=int, help="chosen at random and printed if left out")
+
+
+def _add_statistics(parser: argparse.ArgumentParser) -> None:
+    for flag, metavar, meaning in [
+        ("--at-most", "Y", "P(output <= Y)"),
+        ("--above", "Y", "P(output > Y)"),
+        ("--quantile", "P", "the P quantile"),
+        ("--cvar", "P", "the mean beyond the P quantile"),
+        ("--density", "Y", "the density at Y"),
+    ]:
+        parser.add_argument(
+            flag, type=float, action="append", default=[], metavar=metavar, help=f"add {meaning}"
+        )
+    parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default 0.95")
+    parser.add_argument(
+        "--warmup", type=_count, metavar="N", help="observations to delete; automatic if left out"
+    )

@@ -1,0 +1,68 @@
+"""Results as text for people, and as JSON or CSV for programs."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.output import Output
+from desgrad._files.table import write_csv
+
+_STATISTICS = ("at_most", "above", "quantile", "cvar", "density")
+
+
+def requested(output: Output, options: argparse.Namespace) -> Iterator[tuple[str, Any, Estimate]]:
+    """The mean and each statistic on the command line, with its name and its argument."""
+    confidence = options.confidence
+    yield "mean", None, output.mean(confidence=confidence)
+    for kind in _STATISTICS:
+        for at in getattr(options, kind):
+            if kind in ("at_most", "above"):
+                yield kind, at, output.probability(**{kind: at}, confidence=confidence)
+            else:
+                yield kind, at, getattr(output, kind)(at, confidence=confidence)
+
+
+def estimates_frame(estimates: list[tuple[str, str, Any, Estimate]]) -> pd.DataFrame:
+    """A row for each value and each derivative, from (output, statistic, at, estimate)."""
+    frames = []
+    for name, kind, at, estimate in estimates:
+        frame = estimate.to_frame().reset_index(drop=True)
+        if estimate._basis.has_trend:
+            frame["estimate"] = math.nan
+        labels = {"output": name, "statistic": kind, "at": math.nan if at is None else at}
+        keys = pd.DataFrame(labels | {"parameter": ["", *estimate.gradient.index]})
+        facts = {
+            "confidence": estimate.confidence,
+            "warmup": estimate.warmup,
+            "batches": estimate.batches,
+            "warnings": " ".join(estimate.warnings),
+        }
+        frames.append(pd.concat([keys, frame], axis=1).assign(**facts))
+    return pd.concat(frames, ignore_index=True)
+
+
+def emit(options: argparse.Namespace, text: str, table: pd.DataFrame, **facts: Any) -> None:
+    """Print the text, or the table as CSV, or the facts and the table's rows as JSON."""
+    rows = table.to_dict("records")
+    if options.json:
+        results = [{key: _plain(cell) for key, cell in row.items()} for row in rows]
+        print(json.dumps({**facts, "results": results}, indent=2, allow_nan=False))
+    elif options.csv:
+        seed = [facts["seed"]] if "seed" in facts else []
+        header = [*table.columns, *["seed"] * len(seed)]
+        write_csv(sys.stdout, header, ([*row.values(), *seed] for row in rows))
+    else:
+        print(text)
+
+
+def _plain(cell: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return None if cell == "" or (isinstance(cell, float) and not math.isfinite(cell)) else cell

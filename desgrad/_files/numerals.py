@@ -1,0 +1,31 @@
+"""Numbers as people write them, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import math
+import re
+
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’ \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
+    for mark, other in ((".", ","), (",", "."))
+}
+_PLAIN = {mark: re.compile(rf"[-+]?(\d+\{mark}?\d*|\{mark}\d+)([eE][-+]?\d+)?") for mark in ".,"}
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def parse(text: str, mark: str) -> float | None:
+    """The finite number that `text` is with this decimal mark, if it is one."""
+    if not _PLAIN[mark].fullmatch(text):
+        text = text.replace("−", "-")
+        if _GROUPED[mark].fullmatch(text):
+            text = re.sub(rf"[^-+\d\{mark}]", "", text)
+        elif not _PLAIN[mark].fullmatch(text):
+            return _TRUTH.get(text.lower())
+    number = float(text.replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def mark_shown_by(text: str) -> str | None:
+    """The decimal mark, if only one of the two makes `text` a number."""
+    marks = [mark for mark in ".," if parse(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None

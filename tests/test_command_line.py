@@ -1,0 +1,125 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, assert_near
+
+import desgrad as dg
+from benchmarks.queues import single_server
+from desgrad._cli.main import main
+
+
+@pytest.fixture
+def desgrad(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+
+    def call(line, status=0):
+        assert main(line.split()) == status
+        captured = capsys.readouterr()
+        return captured.err if status == 2 else captured.out
+
+    return call
+
+
+def test_demo_agrees_with_theory_from_any_folder(tmp_path):
+    command = [sys.executable, "-m", "desgrad", "demo", "--json"]
+    rows = json.loads(subprocess.check_output(command, cwd=tmp_path))["results"]
+    for row, exact in zip(rows, [40, -16, 25, 0.048771, 0.019025, -0.029726], strict=True):
+        assert row["theory"] == pytest.approx(exact, rel=1e-4)
+        assert_near(row["estimate"], row["stderr"], exact, 0.075)
+
+
+def test_run_prints_the_same_numbers_in_each_format(desgrad):
+    line = "run models/mm1.py --set service_mean=5 --at-most 2 --observations 3e4 --seed 1"
+    table = pd.read_csv(io.StringIO(desgrad(line + " --csv")))
+    document = json.loads(desgrad(line + " --json"))
+    assert [row["estimate"] for row in document["results"]] == pytest.approx(table["estimate"])
+    assert document["params"] == {"arrival_mean": 10, "service_mean": 5}
+    assert_near(table["estimate"][2], table["stderr"][2], 4, 0.05)
+    assert "P(sojourn <= 2)" in desgrad(line)
+
+
+def test_set_fixes_a_setting_that_has_a_default(desgrad):
+    line = "run models/mmc.py --set servers=5 --until 20000 --output present --seed 1 --json"
+    document = json.loads(desgrad(line))
+    assert "servers" not in document["params"]
+    assert_near(document["results"][0]["estimate"], document["results"][0]["stderr"], 2.5048, 0.02)
+
+
+def test_a_bare_model_that_prints_and_ends(desgrad, tmp_path):
+    path = tmp_path / "job.py"
+    path.write_text(
+        "def job(env, mean):\n    print('hello')\n    return env.stream('x').exponential(mean)\n"
+    )
+    slope = json.loads(desgrad(f"run {path} --set mean=2 --seed 1 --json"))["results"][1]
+    assert_near(slope["estimate"], slope["stderr"], 1, 0.02)
+
+
+def test_check_and_compare(desgrad):
+    assert "continuous" in desgrad("check models/mm1.py --observations 3000 --seed 1")
+    assert "jumps bias IPA" in desgrad(
+        "check models/finite_room.py --observations 5000 --seed 1", 1
+    )
+    table = pd.read_csv(
+        io.StringIO(desgrad("compare models/inventory.py --observations 3000 --seed 1 --csv"))
+    )
+    assert table.query("parameter == 'q' and applies")["method"].tolist() == ["fd"]
+
+
+def test_analyze_matches_output(desgrad, tmp_path):
+    values, slopes = single_server(np.random.default_rng(1), 5000, 10.0, 5.0)
+    path = tmp_path / "out.csv"
+    frame = pd.DataFrame(
+        {"Sojourn": values, "d_service": slopes["service_mean"], "other": slopes["arrival_mean"]}
+    )
+    frame.to_csv(path, sep=";", decimal=",", encoding="utf-16")
+    assert "--value" in desgrad(f"analyze {path}", 2)
+    rows = json.loads(desgrad(f"analyze {path} --value sojourn --quantile 0.9 --json"))["results"]
+    output = dg.Output(values, {"service": slopes["service_mean"]})
+    expected = pd.concat([output.mean().to_frame(), output.quantile(0.9).to_frame()])
+    assert [row["high"] for row in rows] == pytest.approx(expected["high"].tolist())
+    assert "d/d arrival" in desgrad(f"analyze {path} --value sojourn --derivative other=arrival")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run models/mm1.py --set service_mean=-1", "at models/mm1.py:"),
+        ("run models/mm1.py --set service_mean=nan", "finite"),
+        ("run models/mm1.py --set service_mean=fast", "must be a number"),
+        ("run models/mm1.py --set service_mean", "NAME=VALUE"),
+        ("run models/mm1.py --set servce_mean=1", "Did you mean"),
+        ("run models/mm1.py --method best", "Unknown method"),
+        ("run models/mm1.py --quantile 95", "write 0.95"),
+        ("run models/mm1.py --observations 100 --output wait", "Unknown output"),
+        ("run models/mm1.py --observations 100 --replications 5", "cannot go with"),
+        ("run models/mm1.py:queue", "Unknown function"),
+        ("run nowhere.py", "no file"),
+        ("analyze nowhere.csv", "Cannot read"),
+    ],
+)
+def test_bad_input_is_one_message(desgrad, line, message):
+    error = desgrad(line, 2)
+    assert message in error and "Traceback" not in error
+
+
+def test_an_error_in_the_model_keeps_its_traceback(tmp_path):
+    (tmp_path / "broken.py").write_text("def model(env):\n    yield env.timeout(1 / 0)\n")
+    command = [sys.executable, "-m", "desgrad", "run", "broken.py"]
+    error = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    assert 'File "broken.py", line 2' in error and "ZeroDivisionError" in error
+
+
+def test_a_terminal_gets_a_progress_bar(desgrad, monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    monkeypatch.setattr("desgrad._experiments.execute._PROGRESS_DELAY", 0)
+    desgrad("run models/mm1.py --observations 5000 --no-check")
+    assert "simulating" in terminal.getvalue()
