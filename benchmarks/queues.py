@@ -1,12 +1,13 @@
-"""Queues by Lindley's recursion, with exact answers, for studies of the analyzer alone."""
+"""Series with exact answers, for studies of the analyzer alone."""
 
 import math
 
 import numba
 import numpy as np
+from scipy.signal import lfilter
 
 
-@numba.njit(cache=True)
+@numba.njit
 def _lindley(gaps, services, gap_mean, service_mean, backlog):
     sojourns, by_gap, by_service = np.empty((3, len(gaps)))
     left, left_by_gap, left_by_service = backlog, 0.0, backlog / service_mean
@@ -31,6 +32,12 @@ def single_server(rng, count, arrival_mean, service_mean, waiting=0, lognormal_s
     backlog = rng.exponential(service_mean, waiting).sum()
     sojourns, by_gap, by_service = _lindley(gaps, services, arrival_mean, service_mean, backlog)
     return sojourns, {"arrival_mean": by_gap, "service_mean": by_service}
+
+
+def autoregression(rng, count, coefficient, start=0.0):
+    """Mean zero, with unit innovations."""
+    noise = rng.standard_normal(count)
+    return lfilter([1.0], [1.0, -coefficient], noise, zi=np.array([coefficient * start]))[0]
 
 
 def mean_sojourn(arrival_mean, service_mean, lognormal_sigma=None):

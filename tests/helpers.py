@@ -2,9 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-from scipy.signal import lfilter
-
 ROOT = Path(__file__).parent.parent
 
 
@@ -24,14 +21,3 @@ def assert_estimate(estimate, value, gradient, precision=0.05):
     assert_near(estimate.value, estimate.stderr, value, precision, "value")
     for name, slope in gradient.items():
         assert_near(estimate.gradient[name], estimate.gradient_stderr[name], slope, precision, name)
-
-
-def covers(interval, exact):
-    low, high = interval
-    return bool(low <= exact <= high)
-
-
-def autoregression(rng, count, coefficient, start=0.0):
-    """Mean zero, with unit innovations."""
-    noise = rng.standard_normal(count)
-    return lfilter([1.0], [1.0, -coefficient], noise, zi=np.array([coefficient * start]))[0]

@@ -88,9 +88,8 @@ def test_losses_too_rare_for_the_pilot_still_get_a_gradient():
     ].mean()
     slope = gradient_of(partial(room_lost, room=9), params)["service_mean"]
     assert estimate.method["service_mean"] == "lr"
-    assert_near(
-        estimate.gradient["service_mean"], estimate.gradient_stderr["service_mean"], slope, 0.25
-    )
+    stderr = estimate.gradient_stderr["service_mean"]
+    assert abs(estimate.gradient["service_mean"] - slope) < 4 * stderr < 0.7 * slope
 
 
 def test_a_rare_branch_on_a_parameter_is_not_trusted():

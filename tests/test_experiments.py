@@ -274,9 +274,18 @@ def spinning(env):
     ("call", "message"),
     [
         ("steady_state(queue, LIGHT | {'service_mean': -1}, observations=100)", "scale=-1.0"),
-        ("steady_state(queue, LIGHT | {'service_mean': math.nan}, observations=100)", "'service_mean' must be a finite"),
-        ("steady_state(queue, LIGHT | {'servce_mean': 1}, observations=100)", "Did you mean 'service_mean'"),
-        ("steady_state(queue, {'arrival_mean': 1}, observations=100)", "needs a value for 'service_mean'"),
+        (
+            "steady_state(queue, LIGHT | {'service_mean': math.nan}, observations=100)",
+            "'service_mean' must be a finite",
+        ),
+        (
+            "steady_state(queue, LIGHT | {'servce_mean': 1}, observations=100)",
+            "Did you mean 'service_mean'",
+        ),
+        (
+            "steady_state(queue, {'arrival_mean': 1}, observations=100)",
+            "needs a value for 'service_mean'",
+        ),
         ("steady_state(queue, LIGHT | {'marks': True}, observations=100)", "functools.partial"),
         ("steady_state(queue, LIGHT, observations=100, method='IPA')", "Did you mean 'ipa'"),
         ("steady_state(queue, LIGHT, observations=100, method='glr')", "not in this release"),
@@ -294,7 +303,7 @@ def spinning(env):
         ("replicate(brief, replications=0)", "at least 1"),
         ("replicate(brief(None), replications=5)", "without calling it"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_explained(call, message):
     with pytest.raises(dg.DesgradError, match=message):
         eval(f"dg.{call}")

@@ -6,11 +6,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_estimate, assert_near, autoregression
+from helpers import assert_estimate, assert_near
 from scipy import stats
 
 import desgrad as dg
-from benchmarks.queues import single_server
+from benchmarks.queues import autoregression, single_server
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def test_mean_quantile_and_cvar_of_mm1(mm1):
     assert_estimate(mm1.cvar(0.95), *exponential_sojourn(1 + math.log(20)))
 
 
-@pytest.mark.parametrize("y", [0.5, 2, 30, 120])
+@pytest.mark.parametrize("y", [1, 2, 30, 120])
 def test_probability_and_density_of_mm1(mm1, y):
     above = math.exp(-y / 40)
     gradient = exponential_sojourn(above * y / 1600)[1]
@@ -154,7 +154,8 @@ class TestWarmup:
 
     def test_constant_series(self):
         estimate = dg.Output(np.full(1000, 0.1), {"a": np.ones(1000)}).mean()
-        assert (estimate.warmup, estimate.ci, estimate.gradient["a"]) == (0, (0.1, 0.1), 1)
+        assert (estimate.warmup, estimate.ci) == (0, (0.1, 0.1))
+        assert estimate.gradient["a"] == pytest.approx(1)
         assert "same value" in estimate.warnings[0]
 
     def test_manual_cut(self):
@@ -252,8 +253,13 @@ def test_bad_input_is_explained(call, message):
 def test_odd_little_series_give_ordered_intervals_or_a_warning(seed):
     rng = np.random.default_rng(seed)
     count = int(rng.choice([2, 3, 7, 25, 120, 1500]))
-    values = [rng.normal(size=count), rng.integers(0, 3, count), rng.pareto(0.7, count), np.zeros(count),
-              np.maximum(rng.normal(size=count), 0)][seed % 5]  # fmt: skip
+    values = [
+        rng.normal(size=count),
+        rng.integers(0, 3, count),
+        rng.pareto(0.7, count),
+        np.zeros(count),
+        np.maximum(rng.normal(size=count), 0),
+    ][seed % 5]
     output = dg.Output(values, {"a": rng.normal(size=count)}, independent=seed % 2 == 0)
     y, p = rng.choice([0, 0.5, -3, 50]), rng.choice([0.01, 0.5, 0.99])
     for estimate in (

@@ -1,4 +1,4 @@
-"""Models as people already have them: their own environment, global generators, returned results."""
+"""Models as people already have them: own environment, global generators, returned results."""
 
 import math
 import random

@@ -85,7 +85,10 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
         names = [label for label, flagged in zip(labels, chosen, strict=True) if flagged]
         listing = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
         wanted = basis.size * factor
-        return listing, f"Use about {round(wanted, 1 - int(math.log10(wanted))):,.0f}"
+        return (
+            listing,
+            f"Use about {round(wanted, 1 - int(math.log10(wanted))):,.0f} {basis.size_unit}",
+        )
 
     if basis.plain_batches:
         if basis.memory <= 0.2 or not varies.any():
@@ -100,7 +103,7 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
         listing, remedy = advice(short, 5 * _FEWEST_STRETCHES / spread.stretches[short].min())
         return [
             f"The run is too short for reliable intervals ({listing}): it holds only about "
-            f"{spread.stretches[short].min():.0f} independent stretches. {remedy} {basis.size_unit}."
+            f"{spread.stretches[short].min():.0f} independent stretches. {remedy}."
         ]
     lopsided = varies & (
         np.abs(spread.skew) > (_MOST_SKEW if basis.independent else _MOST_BATCH_SKEW)
@@ -109,6 +112,6 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
         listing, remedy = advice(lopsided, (np.abs(spread.skew[lopsided]).max() / 0.2) ** 2)
         return [
             f"The run is too short for reliable intervals ({listing}): a few extreme "
-            f"observations decide the result. {remedy} {basis.size_unit}."
+            f"observations decide the result. {remedy}."
         ]
     return []

@@ -73,8 +73,12 @@ def _check_alike(estimates: tuple[Estimate, ...]) -> None:
     if not estimates or not all(isinstance(each, Estimate) for each in estimates):
         raise InputError("combine() takes a function and then estimates, such as run['x'].mean().")
     shapes = {
-        (len(each._linear.errors), each._basis.independent, each._basis.plain_batches)
-        + tuple(each.gradient.index)
+        (
+            len(each._linear.errors),
+            each._basis.independent,
+            each._basis.plain_batches,
+            *each.gradient.index,
+        )
         for each in estimates
     }
     if len(shapes) > 1:

@@ -85,7 +85,7 @@ def rough_stderr(errors: np.ndarray) -> np.ndarray:
 
 
 def memory(x: np.ndarray) -> np.ndarray:
-    """Each column's integrated autocorrelation time, by Geyer's (1992) initial monotone sequence."""
+    """Integrated autocorrelation times, by Geyer's (1992) initial monotone sequence."""
     count = len(x)
     x, _ = standardised(x - x.mean(axis=0))
     power = np.abs(np.fft.rfft(x, 2 * count, axis=0)) ** 2

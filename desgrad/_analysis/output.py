@@ -270,7 +270,8 @@ def estimate_from(
     shown = len(linear.estimates) - 1
     names = pd.Index(evidence.parameters[:shown], dtype=object, name="parameter")
     linear = replace(linear, warnings=[*evidence.warnings, *linear.warnings])
-    if (np.isnan(linear.estimates).any() and not linear.warnings) or np.isinf(linear.estimates).any():
+    unexplained = np.isnan(linear.estimates).any() and not linear.warnings
+    if unexplained or np.isinf(linear.estimates).any():
         linear.warnings.append(
             "Some observations have an infinite or undefined derivative, as sqrt has at zero."
         )

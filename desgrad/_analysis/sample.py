@@ -106,6 +106,6 @@ def unit_sums(x: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Columns scaled to a largest size of 1, so that their powers cannot overflow, and the scales."""
+    """Columns scaled to at most 1, so that their powers cannot overflow, and the scales."""
     scale = np.abs(x).max(axis=0)
     return x / np.where(scale > 0, scale, 1.0), scale

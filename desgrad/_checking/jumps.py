@@ -23,6 +23,7 @@ _BLOCKS, _PARTS = 12, 4
 _NARROW = 1e-6
 _CLEAR = 5.0  # a residual this many times what kinks could explain
 _MOST_DESCENTS = 6
+_NOTHING = Steps(np.zeros(0), np.zeros(0), np.zeros(0), None, {}, {}, {})
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Comparer:
 
     def _totals(self, path: Path, name: str) -> np.ndarray:
         """Each entry's contribution and derivative, shaped (entry, 2, feature)."""
-        steps = path.steps(name) or Steps(*np.zeros((3, 0)), None, {}, {}, {})
+        steps = path.steps(name) or _NOTHING
         centre, spread, _ = self.scales[name]
         count = len(steps.values)
         z, slope = (steps.values - centre) / spread, path.column(steps.slopes, count) / spread
@@ -174,8 +175,8 @@ def search(
 
 def jumps_across(jump: Jump, comparer: Comparer) -> dict[str, int]:
     plan = comparer.plan if jump.plan.steady else jump.plan
-    ends = (jump.line.replay(t, plan) for t in (jump.low, jump.high))
-    return comparer.jumps(*ends, jump.high - jump.low)  # type: ignore[call-arg]
+    low, high = (jump.line.replay(t, plan) for t in (jump.low, jump.high))
+    return comparer.jumps(low, high, jump.high - jump.low)
 
 
 def narrow(jump: Jump, comparer: Comparer, suspect: Suspect, width: float) -> Jump | None:

@@ -1,4 +1,4 @@
-"""Which outputs and parameters an estimator is valid for, judged on a pilot with seeds of its own."""
+"""Which outputs and parameters an estimator is valid for, judged on a separate pilot."""
 
 from __future__ import annotations
 
@@ -176,7 +176,7 @@ class Pilot:
                 )
 
     def _doubts(self, nominal: Path, outputs: list[str]) -> Findings:
-        """Jumps that the model's structure allows, though the pilot may be too short to meet one."""
+        """Jumps that the model's structure allows, though the pilot may not have met one."""
         assert nominal.watcher is not None
         if self._unseen:
             reason = f"the pilot never reached {self._unseen}"
@@ -191,7 +191,7 @@ class Pilot:
             if kind == BRANCH and slope and is_plain_comparison(site):
                 margins[site].append((outcome, margin, slope))
         for site, seen in margins.items():
-            if _is_rare_branch(*map(np.array, zip(*seen, strict=True)), nominal.lane):
+            if _is_rare_branch(seen):
                 reason = f"a parameter drives a branch that is rarely taken, at {describe(site)}"
                 return dict.fromkeys(outputs, Finding(Fault.UNRESOLVED, reason))
         reason = "it takes only separate values, so it can change only by jumping"
@@ -255,10 +255,9 @@ def _within_domain(
     return search(line, last, comparer, wanted)
 
 
-def _is_rare_branch(
-    outcomes: np.ndarray, margins: np.ndarray, slopes: np.ndarray, lane: int
-) -> bool:
+def _is_rare_branch(seen: list[tuple[bool, float, float]]) -> bool:
     """A random comparison that nearly always goes one way, though it could go the other."""
+    outcomes, margins, slopes = map(np.array, zip(*seen, strict=True))
     if (
         min(outcomes.sum(), (~outcomes).sum()) >= max(1, len(outcomes) // 50)
         or np.ptp(margins) == 0

@@ -37,7 +37,7 @@ Site = tuple[CodeType, int] | None  # a function and an offset into its bytecode
 def _is_users_file(path: str) -> bool:
     if path.startswith(PACKAGE_FOLDER):
         return path.endswith("demo.py")
-    folder, found, rest = path.rpartition("-packages" + os.sep)
+    _, found, rest = path.rpartition("-packages" + os.sep)
     if found:
         return rest.split(os.sep)[0] not in _LIBRARIES
     return not path.startswith((_STANDARD_LIBRARY, "<frozen"))

@@ -63,7 +63,7 @@ def run(options: Namespace) -> int:
                 )
             result = replicate(file.model, file.params, **size, **shared, jobs=options.jobs)
         else:
-            warmup = "auto" if options.warmup is None else options.warmup
+            warmup: Any = "auto" if options.warmup is None else options.warmup
             result = steady_state(file.model, file.params, **size, **shared, warmup=warmup)
     heading = f"{options.model}: {_settings(result.params, result.seed)}"
     heading += "" if result.status == "complete" else f", {result.status}"

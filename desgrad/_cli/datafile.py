@@ -11,7 +11,8 @@ from desgrad._files.grid import looks_numeric
 from desgrad._files.table import Table
 
 _DERIVATIVE = re.compile(
-    r"(?:derivative|gradient)\[(.+)\]|d[\w ]*/ ?d[ _]?(.+)|(?:d|deriv|derivative|grad|gradient)[ _-](.+)",
+    r"(?:derivative|gradient)\[(.+)\]|d[\w ]*/ ?d[ _]?(.+)"
+    r"|(?:d|deriv|derivative|grad|gradient)[ _-](.+)",
     re.IGNORECASE,
 )
 _BOOKKEEPING = re.compile(

@@ -39,7 +39,7 @@ def estimates_frame(estimates: list[tuple[str, str, Any, Estimate]]) -> pd.DataF
             frame["estimate"] = math.nan
         labels = {"output": name, "statistic": kind, "at": math.nan if at is None else at}
         keys = pd.DataFrame(labels | {"parameter": ["", *estimate.gradient.index]})
-        facts = {
+        facts: dict[str, Any] = {
             "confidence": estimate.confidence,
             "warmup": estimate.warmup,
             "batches": estimate.batches,

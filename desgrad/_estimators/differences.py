@@ -146,12 +146,12 @@ def _best_factor(difference: Difference, stencil: Stencil, times_longer: float) 
     for statistic in wanted:
         slope, stderr, bias = _measure(difference, statistic)
         if stencil.value:  # a pilot rarely resolves the bias, so assume that of a power law
-            bias = max(bias, abs(slope) * abs(2 * stencil.step / stencil.value) ** order)
+            bias = max(bias, 2 * abs(slope) * abs(stencil.step / stencil.value) ** order)
         elif abs(slope) > 5 * stderr:
             bias = max(bias, stderr / np.sqrt(times_longer))
         if bias > 1e-9 * abs(slope):
             # Without the floor, one noiseless output would leave the others a tiny, noisy step.
-            noise = max(stderr / np.sqrt(times_longer), 0.01 * abs(slope))
+            noise = max(stderr / np.sqrt(times_longer), 0.02 * abs(slope))
             balance = (noise / bias) ** 2 / (2 * order)
             factors.append(balance ** (1 / (2 * order + 1)))
     return min(factors)

@@ -35,6 +35,10 @@ class Steps:
             )
         lengths = np.diff(record.times)
         length_slopes = {lane: np.diff(x, axis=0) for lane, x in record.time_slopes.items()}
+        for slopes in length_slopes.values() if steady else ():
+            slopes[-1:] = (
+                0  # against a fixed end, this step would absorb the drift of the whole run
+            )
         kept = lengths >= 0 if keep_empty else lengths > 0
         for slopes in length_slopes.values():
             kept |= (lengths == 0) & slopes.any(axis=1)

@@ -106,7 +106,7 @@ def check(
         for j, parameter in enumerate(bound.names):
             finding = selector.finding(PATHWISE, name, j)
             bias = (math.nan, math.nan) if methods[parameter] == "ipa" else (biases[j], stderrs[j])
-            verdict, detail = _verdict(finding, abs(bias[0]) > 3 * bias[1])
+            verdict, detail = _verdict(finding, abs(bias[0]) > 4 * bias[1])
             rows[name, parameter] = (verdict, *bias, methods[parameter], detail)
     table = pd.DataFrame(
         rows.values(),

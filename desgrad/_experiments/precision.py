@@ -73,7 +73,7 @@ def progress_towards(precision: Precision, outputs: Mapping[str, Output]) -> Pro
         ]
         factor = max([*factors, 2.0 if estimate._assessment.too_short else 0.0])
         if factor > worst.factor:
-            row = table.index[np.argmax(factors)] if factors else "value"
+            row = table.index[int(np.argmax(factors))] if factors else "value"
             worst = Progress(factor, f"{name!r} ({row})", evidence.has_trend)
     return worst
 

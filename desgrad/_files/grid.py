@@ -26,7 +26,7 @@ _MARKS = [  # UTF-32 first, since its little-endian mark begins with that of UTF
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _PADDING = " \t\r\n\u00a0\u200b\u202f\u3000\ufeff\x1a"
-_NUMERAL = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*([eE][-+−]?\d+)?[%)]?")
+_NUMERAL = re.compile(r"[-+−(]?[.,]?\d[\d.,'\u2019\s]*([eE][-+−]?\d+)?[%)]?")
 _SAMPLED_ROWS = 300
 
 
@@ -129,7 +129,7 @@ def _workbook_rows(path: Path, data: bytes, sheet: str | None) -> list[Row]:
         for each in workbook.worksheets:
             if sheet is None and each.sheet_state != "visible":
                 continue
-            each.reset_dimensions()  # type: ignore[union-attr]  # some writers state them wrongly
+            each.reset_dimensions()  # some writers state them wrongly
             rows = (_trimmed(list(map(_cell, row))) for row in each.iter_rows(values_only=True))
             sheets[each.title] = [(number, row) for number, row in enumerate(rows, 1) if row]
     except (zipfile.BadZipFile, KeyError, OSError, ValueError, ParseError) as error:

@@ -6,7 +6,7 @@ import math
 import re
 
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’ \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'\u2019 \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, other in ((".", ","), (",", "."))
 }
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+\{mark}?\d*|\{mark}\d+)([eE][-+]?\d+)?") for mark in ".,"}

@@ -174,7 +174,8 @@ class Stream:
         if size is None:
             if p is None:
                 return items[int(self._uniform() * len(items))]
-            if not self._exact_probabilities and abs((total := sum(p)).real - 1) > 1e-9:
+            if not self._exact_probabilities:
+                total = sum(p)
                 p = [share / total for share in p]
             return items[self._draw(discrete.categorical(len(items)), None, *p)]
         if replace:
@@ -191,7 +192,7 @@ class Stream:
         return _array(take, size)
 
     def empirical(self, samples: Sequence[float], size: Size = None) -> Any:
-        """One of the measured `samples`, each equally likely. Multiply it by a parameter to scale."""
+        """One of the measured `samples`, each equally likely. Multiply by a parameter to scale."""
         return self.choice(_indexable(samples), size)
 
     def shuffle(self, x: MutableSequence[Any]) -> None:
@@ -311,7 +312,7 @@ def _indexable(items: Any) -> Any:
 
 def _shape(size: Any) -> tuple[int, ...]:
     shape = tuple(size) if isinstance(size, tuple | list) else (size,)
-    if not all(isinstance(length, numbers.Integral) and length >= 0 for length in shape):
+    if not all(isinstance(length, int | np.integer) and length >= 0 for length in shape):
         raise InputError(
             f"size must be a whole number or a tuple of them, but it is {size!r}. If this is "
             "another argument, name it: weibull(a, scale=...), choice(a, p=...)."

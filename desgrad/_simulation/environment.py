@@ -157,8 +157,8 @@ class Environment(simpy.Environment):
         """An event that happens after `delay`."""
         if not delay >= 0.0:
             raise InputError(
-                f"Negative delay {delay} at time {self._now}. Use a distribution that stays above zero, "
-                "or max(0, delay)."
+                f"Negative delay {delay} at time {self._now}. Use a distribution that stays above "
+                "zero, or max(0, delay)."
                 if delay < 0
                 else f"The delay at time {self._now} is NaN. Look for a missing value or a 0/0."
             )

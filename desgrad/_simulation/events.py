@@ -98,7 +98,7 @@ class Trace:
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        times, kinds, resumed, draws = ([row[field] for row in self.rows] for field in range(4))
+        times, kinds, resumed, draws = zip(*self.rows, strict=True) if self.rows else [()] * 4
         columns: dict[str, Any] = {
             "time": [time.real for time in times],
             "event": kinds,

@@ -199,7 +199,8 @@ class Runner(Context):
                 raise InputError("A model that yields events must take env as its first argument.")
         for name, value in returned_outputs(result):
             self.recorder.add(name, value, self._now(), False)
-        self._ran_dry = until is None or not any(env._queue for env in self.environments)
+        # The event that stopped the run stays in the queue.
+        self._ran_dry = until is None or all(len(env._queue) <= 1 for env in self.environments)
 
     def _detach(self) -> None:
         """Unfinished processes run their `finally` blocks when collected, which must not count."""
