@@ -13,7 +13,7 @@ from desgrad._errors import InputError
 from desgrad._tags.sweep import LANES
 from desgrad._tags.tape import CONSTANT, Tape
 
-_CHUNK = 1024
+_CHUNK = 2048
 _FIELDS = 6  # value, its row, time, its row, last draw, unit
 
 Tags = dict[int, np.ndarray]  # by lane, a column a parameter; a lane of zeros is left out

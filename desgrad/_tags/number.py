@@ -12,8 +12,8 @@ import numpy as np
 
 from desgrad._errors import InputError
 from desgrad._tags.rules import BINARY, COMPARISONS, UNARY, Binary
-from desgrad._tags.sweep import PATHWISE
-from desgrad._tags.tape import Node, Tape
+from desgrad._tags.sweep import ARITHMETIC, PATHWISE
+from desgrad._tags.tape import Node, Tape, pack_entry
 
 
 def _operators(rule: Binary) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -48,6 +48,22 @@ def _operators(rule: Binary) -> tuple[Callable[..., Any], Callable[..., Any]]:
 _OPERATORS = {name: _operators(rule) for name, rule in BINARY.items()}
 
 
+def _sum_operator(name: str, sign: float) -> Callable[..., Any]:
+    """Sums and differences of two times are most of a model's arithmetic, so write them out."""
+    general = _OPERATORS[name][0]
+
+    def method(self: Node, other: Any) -> Any:
+        tagged = type(self)
+        if type(other) is not tagged:
+            return general(self, other)
+        tape, result = tagged._tape, tagged(self.real + sign * other.real)
+        result._row = row = (tape.free_rows or tape.reclaim()).pop()
+        tape.entries.append(pack_entry(ARITHMETIC, row, self._row, other._row, 1.0, sign))
+        return result
+
+    return method
+
+
 def apply_unary(name: str, x: Any) -> Any:
     function, slope = UNARY[name]
     if not isinstance(x, Node):
@@ -61,8 +77,8 @@ class Tagged(Node):
 
     __slots__ = ()
 
-    __add__, __radd__ = _OPERATORS["add"]
-    __sub__, __rsub__ = _OPERATORS["subtract"]
+    __add__, __radd__ = _sum_operator("add", 1.0), _OPERATORS["add"][1]
+    __sub__, __rsub__ = _sum_operator("subtract", -1.0), _OPERATORS["subtract"][1]
     __mul__, __rmul__ = _OPERATORS["multiply"]
     __truediv__, __rtruediv__ = _OPERATORS["divide"]
     __mod__, __rmod__ = _OPERATORS["remainder"]

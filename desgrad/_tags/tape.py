@@ -37,7 +37,7 @@ class Tape:
     at once, as a float does: keeping the numbers, or weak references to them, triples the cost.
     So hold a row itself, never an equal int.
 
-    The hottest callers (`Environment.schedule`, `Stream.exponential`) write `record` out.
+    The hottest callers write `record` out, using `free_rows`, `entries` and `pack_entry`.
     """
 
     def __init__(self, base: type[Node]) -> None:
@@ -114,15 +114,16 @@ class Tape:
         """For each lane, the derivatives in these rows, with a column for each parameter."""
         self.evaluate()
         index, columns = np.fromiter(rows, np.intp, len(rows)), np.arange(len(self.columns))
-        spans, slopes = self._spans.take(index, 0), self._slopes.take(index, 0)
-        return [
-            np.where(
-                (spans[:, lane, :1] <= columns) & (columns < spans[:, lane, 1:]),
-                slopes[:, lane],
-                0.0,
-            )
-            for lane in lanes
-        ]
+        found = []
+        for lane in lanes:
+            # Rows of plain numbers are common, and in the second lane nearly all are empty.
+            start, stop = self._spans.take(index, 0)[:, lane].T[:, :, None]
+            if (start == stop).all():
+                found.append(np.zeros((len(index), len(columns))))
+            else:
+                inside = (start <= columns) & (columns < stop)
+                found.append(np.where(inside, self._slopes.take(index, 0)[:, lane], 0.0))
+        return found
 
     def all_slopes(self, number: Node) -> np.ndarray:
         return np.concatenate(self.slopes([number._row], LANES))
