@@ -49,6 +49,11 @@ def test_one_column(tmp_path, content):
     assert read(tmp_path, content, ["x"]) == [[1.5, 2.25, 3]]
 
 
+def test_a_bad_first_cell_is_not_taken_for_the_header(tmp_path):
+    with pytest.raises(dg.DesgradError, match="row 2, column 'x'"):
+        read(tmp_path, "x\nabout 7\n1.5\n2\n", ["x"])
+
+
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes only"])

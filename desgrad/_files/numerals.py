@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'\u2019 \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
@@ -16,7 +17,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 def parse(text: str, mark: str) -> float | None:
     """The finite number that `text` is with this decimal mark, if it is one."""
     if not _PLAIN[mark].fullmatch(text):
-        text = text.replace("−", "-")
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
         if _GROUPED[mark].fullmatch(text):
             text = re.sub(rf"[^-+\d\{mark}]", "", text)
         elif not _PLAIN[mark].fullmatch(text):

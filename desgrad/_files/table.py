@@ -139,6 +139,15 @@ def _fault(cell: str, mark: str) -> str:
     return f"{cell!r} is not a finite number. Correct it, or delete the row"
 
 
+def _is_data(cell: Cell) -> bool:
+    text = str(cell)
+    return (
+        looks_numeric(cell)
+        or bool(_MISSING.fullmatch(text))
+        or numerals.parse(text, ".") is not None
+    )
+
+
 def _header_position(rows: list[Row], expected: set[str]) -> int | None:
     """The row with an expected name; failing that, the last full row of labels before the data."""
     width, header = usual_width(rows), None
@@ -151,15 +160,14 @@ def _header_position(rows: list[Row], expected: set[str]) -> int | None:
     for position, (_, cells) in enumerate(rows[:200]):
         if len(cells) < width:
             continue
-        words = [str(cell) for cell in cells if not looks_numeric(cell)]
-        is_label = [word for word in words if not _MISSING.fullmatch(word)]
-        if (
-            len(words) == len(cells)
-            and is_label
-            and not any(numerals.parse(w, ".") is not None for w in words)
-        ):
+        words = [str(cell) for cell in cells if not _is_data(cell)]
+        # In a single column, "about 7" under the header is a bad cell and not a second header.
+        is_bad_cell = width == 1 and header is not None and re.search(r"\d", str(cells[0]))
+        if words and all(cell in (*words, "") for cell in cells):
+            if is_bad_cell:
+                break
             header = position
-        elif header is not None or not is_label:
+        elif header is not None or not words:
             break
     return header
 

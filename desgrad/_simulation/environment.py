@@ -216,9 +216,14 @@ class Environment(simpy.Environment):
                 raise
 
             if not event._ok and not hasattr(event, "_defused"):
-                failure = type(event._value)(*event._value.args)
-                failure.__cause__ = event._value
-                raise failure
+                # Hand the failure to SimPy, so that its traceback is the one that users know.
+                event.callbacks = []
+                heappush(queue, (now, EventPriority(-2), serial, event))
+                try:
+                    super().step()
+                except BaseException as failure:
+                    _hide_frame(failure)
+                    raise
             if not keep_stepping:
                 return
         raise EmptySchedule
@@ -235,6 +240,9 @@ class Environment(simpy.Environment):
         self._keep_stepping = getattr(self.step, "__func__", None) is _STEP
         try:
             return super().run(until)
+        except BaseException as failure:
+            _hide_frame(failure)
+            raise
         finally:
             self._keep_stepping = False
 
@@ -259,6 +267,11 @@ class Environment(simpy.Environment):
                 "the loop wait for a positive delay, or for another process."
             )
         self._context.supervise(self, serial)
+
+
+def _hide_frame(error: BaseException) -> None:
+    """Take the frame that caught an error out of its traceback."""
+    error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
 
 
 _STEP = Environment.step
