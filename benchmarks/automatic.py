@@ -9,7 +9,7 @@ import warnings
 import pandas as pd
 from joblib import Parallel, delayed
 
-from tests.known_models import IPA_IS_INVALID, IPA_IS_VALID
+from benchmarks.known_models import IPA_IS_INVALID, IPA_IS_VALID
 
 KNOWN = IPA_IS_VALID | IPA_IS_INVALID
 

@@ -40,7 +40,9 @@ def beside_others(row, estimate, series, exact, with_arviz):
         if with_arviz:
             import arviz
 
-            row[f"ArviZ {name}"] = abs(x.mean() - truth) <= stats.norm.ppf(0.95) * arviz.mcse(x)
+            row[f"ArviZ {name}"] = (
+                abs(x.mean() - truth) <= stats.norm.ppf(0.95) * np.ravel(arviz.mcse(x))[0]
+            )
     return row
 
 

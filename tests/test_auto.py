@@ -10,7 +10,10 @@ import pandas as pd
 import pytest
 import simpy
 from helpers import assert_estimate, assert_near
-from known_models import (
+from scipy import stats
+
+import desgrad as dg
+from benchmarks.known_models import (
     IPA_IS_INVALID,
     IPA_IS_VALID,
     gradient_of,
@@ -19,9 +22,6 @@ from known_models import (
     room_lost,
     tandem,
 )
-from scipy import stats
-
-import desgrad as dg
 
 KNOWN = IPA_IS_VALID | IPA_IS_INVALID
 LIGHT = {"arrival_mean": 1.0, "service_mean": 0.4}

@@ -9,9 +9,16 @@ import pandas as pd
 import pytest
 import simpy
 from helpers import assert_estimate
-from known_models import erlang_c_wait, gradient_of, mm1_sojourn, queue, room_lost, two_paths
 
 import desgrad as dg
+from benchmarks.known_models import (
+    erlang_c_wait,
+    gradient_of,
+    mm1_sojourn,
+    queue,
+    room_lost,
+    two_paths,
+)
 
 LIGHT = {"arrival_mean": 1.0, "service_mean": 0.4}
 

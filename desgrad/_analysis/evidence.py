@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from desgrad._analysis.intervals import memory, rough_stderr
+from desgrad._analysis.intervals import beyond_noise, memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.sample import Sample, even_edges
 
@@ -64,7 +64,7 @@ class Evidence:
             elif name in self.differences:
                 estimate, errors, check, noise = self.differences[name].apply(statistic)
                 linear.estimates[column], linear.errors[:, column] = estimate, errors
-                linear.bias[column] = np.sqrt(max(abs(check) - noise, 0)) * np.sqrt(abs(check))
+                linear.bias[column] = beyond_noise(check, noise)
                 linear.bandwidths[column] = np.nan
         return linear
 

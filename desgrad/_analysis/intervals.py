@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -82,6 +83,12 @@ def rough_stderr(errors: np.ndarray) -> np.ndarray:
     """Plain batch means: enough to judge whether a difference is significant."""
     batches, scale = standardised(unit_sums(errors, even_edges(len(errors), min(len(errors), 64))))
     return scale * np.sqrt((batches**2).sum(axis=0))
+
+
+def beyond_noise(difference: Any, noise: Any) -> np.ndarray:
+    """The size of a bias, from a noisy measurement of it: √(difference² - noise²), or zero."""
+    size = np.abs(difference)
+    return np.sqrt(np.maximum(size - noise, 0)) * np.sqrt(size + noise)
 
 
 def memory(x: np.ndarray) -> np.ndarray:

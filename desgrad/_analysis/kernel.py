@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.sparse import csr_array
 
-from desgrad._analysis.intervals import rough_stderr
+from desgrad._analysis.intervals import beyond_noise, rough_stderr
 from desgrad._analysis.linear import ratio
 from desgrad._analysis.sample import Sample, standardised
 
@@ -160,7 +160,9 @@ class Window:
             noise = self._noise(bandwidth)
             chosen = improving & allowed & ~(noise >= least_noise)
             result.estimates[chosen], result.errors[:, chosen] = own[0][chosen], own[1][:, chosen]
-            result.bias[chosen] = np.abs(own[0] - quartic[0])[chosen]
+            result.bias[chosen] = beyond_noise(
+                own[0] - quartic[0], rough_stderr(own[1] - quartic[1])
+            )[chosen]
             result.bandwidths[chosen], least_noise[chosen] = bandwidth, noise[chosen]
             improving, biased_above = improving & (chosen | np.isinf(least_noise)), biased
             if not improving.any():

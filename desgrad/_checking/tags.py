@@ -34,6 +34,11 @@ def check_tags(line: Line, plan: Plan, nominal: Path, outputs: Collection[str]) 
         if (jumping or wrong) and size == _STEPS[0] and not _repeats(line, plan, nominal):
             reason = "the model does not repeat under one seed"
             return dict.fromkeys(outputs, Finding(Fault.NOT_REPEATABLE, reason))
+        assert nominal.watcher is not None and moved.watcher is not None
+        if size == _STEPS[0] and nominal.watcher.shared_length(moved.watcher) < len(
+            nominal.watcher.entries
+        ):
+            jumping, wrong = jumping | wrong, set()  # a kink fell within the step, so look closer
         if size > 10 * _ROUNDING:
             findings = _lost(nominal, moved, step, wrong, outputs) | findings
         if not jumping:

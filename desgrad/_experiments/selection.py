@@ -20,7 +20,7 @@ LANE_OF = {"ipa": PATHWISE, "lr": LIKELIHOOD}
 METHODS = ("auto", "ipa", "lr", "fd")
 NO_GRADIENT = "none"
 
-_MOST_DRAWS_FOR_LR = 5000  # a replication; beyond this, differences are far less noisy
+_MOST_DRAWS_FOR_LR = 1500  # a replication; beyond this, differences are far less noisy
 _MOST_TO_CROSS_CHECK = 16
 _TOO_SPARSE = "its draws are too few, or act too slowly, for a score in a run this long"
 
