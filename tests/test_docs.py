@@ -1,0 +1,35 @@
+"""Everything that the manual and the lessons show must run."""
+
+import re
+import runpy
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_snippets_run_and_print_what_the_page_shows(page, capsys):
+    exec("\n".join(blocks(page, "python")), {"__name__": "page"})
+    printed = capsys.readouterr().out
+    assert "Warning" not in printed
+    assert all(shown in printed for shown in blocks(page, "text"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        headings = re.findall(r"^#+ (.+)", (page.parent / path).read_text("utf-8"), re.MULTILINE)
+        slugs = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+        assert not anchor or anchor in slugs
+
+
+@pytest.mark.parametrize("lesson", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_lessons_run(lesson, capsys):
+    runpy.run_path(str(lesson))
+    assert capsys.readouterr().out
