@@ -261,6 +261,24 @@ class TestPrecision:
         assert run.status == "precision reached"
 
 
+def test_precision_waits_for_a_rare_event_and_follows_a_level():
+    def model(env):
+        while True:
+            env.observe("rare", env.stream("x").bernoulli(1e-5))
+
+    run = dg.steady_state(model, precision=0.1, observations=30_000, seed=1)
+    assert run.status == "budget exhausted"
+    run = dg.steady_state(levels, LIGHT, precision=0.05, seed=1)
+    assert run.status == "precision reached"
+    assert_estimate(run["present"].mean(), mean_present(**LIGHT), {})
+    assert (np.abs(np.diff(run["present"].values)) <= 1).all()
+
+
+def test_identical_replications_are_flagged():
+    run = dg.replicate(lambda: np.random.default_rng(42).random(10), replications=20)
+    assert "seeds its own generator" in run["result"].mean().warnings[0]
+
+
 def silent(env):
     while True:
         yield env.timeout(1)

@@ -95,7 +95,7 @@ def test_copies_keep_their_tags(clone):
 
 
 def test_a_plain_number_has_no_derivatives():
-    assert dg.derivative(1.5) == {}
+    assert dg.derivative(1.5) == {} and dg.derivative(0)["x"] == 0
     with pytest.raises(dg.DesgradError, match="one number"):
         dg.derivative([1.5])
 

@@ -76,6 +76,16 @@ class Evidence:
         return replace(self, sample=self.sample.in_units(count), differences=differences)
 
     @cached_property
+    def never_varies(self) -> bool:
+        """Whether all observations are equal, or all replications have the same total."""
+        sample = self.sample
+        if np.ptp(sample.values) == 0:
+            return True
+        if not sample.independent or len(sample.shares) < 2:
+            return False
+        return bool(np.ptp(sample.sums(sample.weighted(sample.values))) == 0)
+
+    @cached_property
     def first_unit(self) -> int:
         """The first unit that the warm-up leaves."""
         return int(np.argmax(self.sample.shares > 0)) if self.sample.warmup else 0

@@ -278,11 +278,11 @@ def estimate_from(
     method = pd.Series(evidence.methods[:shown], names, dtype=object, name="method")
     reason = pd.Series(evidence.reasons[:shown], names, dtype=object, name="reason")
     estimate = Estimate(title, linear, basis, confidence, method, reason)
-    if np.ptp(sample.values) == 0:
+    if evidence.never_varies:
         estimate.warnings.append(
-            "Every observation has the same value, so the interval has no width. If a rare event "
-            "could change it, use more observations; if the model seeds its own generator, draw "
-            "from env.stream() instead."
+            f"All {evidence.size_unit} give the same value, so the interval has no width. If a "
+            "rare event could change it, run for longer; if the model seeds its own generator, "
+            "draw from env.stream() instead."
         )
     return estimate
 

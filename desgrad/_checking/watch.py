@@ -95,10 +95,10 @@ class Watcher:
         self.tape.number_type._watcher = self
         add = runner.recorder.add
 
-        def observe(name: str, value: Any, now: Any, is_level: bool) -> Any:
+        def observe(name: str, value: Any, now: Any, clock: Any) -> None:
             if hasattr(value, "real"):
                 self.log(OBSERVATION, name, _site(sys._getframe(1)) or self._returning(), value)
-            return add(name, value, now, is_level)
+            add(name, value, now, clock)
 
         runner.recorder.add = observe  # type: ignore[method-assign]
 

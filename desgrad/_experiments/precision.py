@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +15,7 @@ from desgrad._errors import InputError, finite_number, fraction, unknown_name
 
 FIRST_LOOK = 4000
 DEFAULT_BUDGET = 5_000_000
+PATIENCE = 200_000  # observations before believing a trend, a constant or a missing output
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,14 @@ class Progress:
     has_trend: bool
 
 
+def wanted_outputs(precision: Precision, observed: Iterable[str]) -> list[str]:
+    names = precision.outputs
+    return [names] if isinstance(names, str) else list(names or observed)
+
+
 def progress_towards(precision: Precision, outputs: Mapping[str, Output]) -> Progress:
-    names = precision.outputs or list(outputs)
     worst = Progress(0.0, "", False)
-    for name in [names] if isinstance(names, str) else names:
+    for name in wanted_outputs(precision, outputs):
         if name not in outputs:
             raise unknown_name("output", name, outputs)
         evidence = outputs[name]._for_mean
@@ -71,7 +76,8 @@ def progress_towards(precision: Precision, outputs: Mapping[str, Output]) -> Pro
             (width / most) ** 2 if most else math.inf if width else 0.0
             for width, most in zip(half_widths.tolist(), allowed.tolist(), strict=True)
         ]
-        factor = max([*factors, 2.0 if estimate._assessment.too_short else 0.0])
+        may_be_rare = evidence.never_varies and evidence.size < PATIENCE
+        factor = max([*factors, 2.0 if estimate._assessment.too_short or may_be_rare else 0.0])
         if factor > worst.factor:
             row = table.index[int(np.argmax(factors))] if factors else "value"
             worst = Progress(factor, f"{name!r} ({row})", evidence.has_trend)

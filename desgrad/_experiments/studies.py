@@ -15,17 +15,17 @@ from desgrad._experiments.execute import execute, require_complete
 from desgrad._experiments.precision import (
     DEFAULT_BUDGET,
     FIRST_LOOK,
+    PATIENCE,
     Precision,
     next_look,
     progress_towards,
+    wanted_outputs,
 )
 from desgrad._experiments.run import Run
 from desgrad._experiments.selection import lanes_for
 from desgrad._random.uniforms import resolve_seed
 from desgrad._simulation.model import Model
 from desgrad._simulation.runner import Plan, Recording
-
-_TREND_IS_SURE = 200_000  # observations
 
 
 def replicate(
@@ -124,10 +124,10 @@ def _run_to_precision(
         if done >= budget:
             return None
         outputs = analyse(recording)
-        if rule.outputs is None and len(outputs) < len(recording.records):
+        if done < PATIENCE and set(wanted_outputs(rule, recording.records)) - outputs.keys():
             return min(4 * done, budget)
         progress = progress_towards(rule, outputs)
-        if progress.factor <= 1 or (progress.has_trend and done >= _TREND_IS_SURE):
+        if progress.factor <= 1 or (progress.has_trend and done >= PATIENCE):
             return None
         return min(next_look(done, progress.factor), budget)
 

@@ -91,13 +91,12 @@ class Environment(simpy.Environment):
     def observe(self, name: str, value: float) -> None:
         """Record one observation, such as a wait, a cost or a 0/1 outcome."""
         if self._recorder is not None:
-            self._recorder.add(name, value, self._now, False)
+            self._recorder.add(name, value, self._now, None)
 
     def level(self, name: str, value: float) -> None:
         """Give a step function a new value. It is averaged over time from its first value on."""
         if self._recorder is not None:
-            series = self._recorder.add(name, value, self._now, True)
-            series.current, series.clock = value, self
+            self._recorder.add(name, value, self._now, self)
 
     def regenerate(self) -> None:
         """Declare that the future is independent of the past from here."""

@@ -99,8 +99,9 @@ class Recorder:
         self.at_chunk: Callable[[Record], None] = lambda chunk: None
         self.stopped = False
 
-    def add(self, name: str, value: Any, now: Any, is_level: bool) -> Series:
-        series = self.series.get(name)
+    def add(self, name: str, value: Any, now: Any, clock: Any) -> None:
+        """Record an observation, or with the environment as `clock`, a step of a level."""
+        series, is_level = self.series.get(name), clock is not None
         if series is None or series.is_level is not is_level or self.stopped:
             series = self._open(name, is_level)
         try:
@@ -115,12 +116,13 @@ class Recorder:
         # Plain floats and rows, which unlike tagged numbers give the garbage collector no work.
         tape, pending = self.tape, series.pending
         row = value._row if type(value) is tape.number_type else tape.row(value)
-        time_row = tape.row(now) if is_level else CONSTANT
+        time_row = CONSTANT
+        if is_level:
+            time_row, series.current, series.clock = tape.row(now), value, clock
         pending += (value.real, row, now.real, time_row, tape.last_draw, self.unit)
         if len(pending) >= series.room:
             self._store(series)
             self._pace(series)
-        return series
 
     def mark(self, now: Any, scores_since: int) -> None:
         if self.marks is not None:

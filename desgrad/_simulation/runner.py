@@ -198,7 +198,7 @@ class Runner(Context):
             if isinstance(result, GeneratorType):
                 raise InputError("A model that yields events must take env as its first argument.")
         for name, value in returned_outputs(result):
-            self.recorder.add(name, value, self._now(), False)
+            self.recorder.add(name, value, self._now(), None)
         # The event that stopped the run stays in the queue.
         self._ran_dry = until is None or all(len(env._queue) <= 1 for env in self.environments)
 

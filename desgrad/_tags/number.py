@@ -157,11 +157,18 @@ def _unpickle(value: float, names: list[str], slopes: list[list[float]]) -> Tagg
     return Tape(Tagged).seed(value, names, np.array(slopes))
 
 
+class _Zeros(dict[str, float]):
+    """So that `derivative(max(0, x))["a"]` works whichever of the two is larger."""
+
+    def __missing__(self, name: str) -> float:
+        return 0.0
+
+
 def derivative(x: float) -> dict[str, float]:
-    """The pathwise derivatives of a number, by parameter name. A plain number has none."""
+    """The pathwise derivatives of a number, by parameter name. A plain number's are zero."""
     if isinstance(x, Node):
         (slopes,) = x._tape.slopes([x._row], [PATHWISE])
         return dict(zip(x._tape.columns, slopes[0].tolist(), strict=True))
     if isinstance(x, numbers.Real | np.bool_):
-        return {}
+        return _Zeros()
     raise InputError(f"derivative() takes one number, but it was given {x!r}.")
