@@ -118,7 +118,10 @@ def _run_to_precision(
     budget = plan.observations or (DEFAULT_BUDGET if plan.until is None else math.inf)
     analyse = analysis.values_only if rule.on == "values" else analysis.outputs
 
+    passes = 0
+
     def look(recording: Recording) -> float | None:
+        nonlocal passes
         require_complete(recording)
         done = recording.observations
         if done >= budget:
@@ -127,7 +130,9 @@ def _run_to_precision(
         if done < PATIENCE and set(wanted_outputs(rule, recording.records)) - outputs.keys():
             return min(4 * done, budget)
         progress = progress_towards(rule, outputs)
-        if progress.factor <= 1 or (progress.has_trend and done >= PATIENCE):
+        # A calm stretch gives a low mean and a narrow interval together, so ask for it twice.
+        passes = passes + 1 if progress.factor <= 1 else 0
+        if passes == 2 or (progress.has_trend and done >= PATIENCE):
             return None
         return min(next_look(done, progress.factor), budget)
 
