@@ -43,7 +43,7 @@ def test_default_gradients_agree_with_theory(name):
 def test_where_ipa_is_wrong_it_warns_and_check_says_so(name):
     known = KNOWN[name]
     forced = known.run(0.3, seed=2, method="ipa")
-    report = dg.check(known.model, known.params, **known.sized(0.3), seed=2)
+    report = dg.check(known.model, known.params, **known.sized(0.3 * known.test_scale), seed=2)
     assert not report.ok
     for output, parameter in known.ipa_is_wrong:
         with pytest.warns(dg.DesgradWarning, match="may be wrong"):

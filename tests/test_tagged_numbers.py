@@ -116,7 +116,8 @@ def test_kept_numbers_survive_while_rows_are_used_again():
     assert len(x._tape._rows) < 20_000
 
 
-def test_finalizers_may_compute_in_the_middle_of_anything():
+@pytest.mark.parametrize("allocations", [1, 2, 3, 5, 8, 13, 50])
+def test_finalizers_may_compute_in_the_middle_of_anything(allocations):
     (x,) = tagged(x=1.0)
 
     class Cycle:
@@ -127,7 +128,7 @@ def test_finalizers_may_compute_in_the_middle_of_anything():
             _ = x * 3 + x
 
     total, threshold = 0.0, gc.get_threshold()
-    gc.set_threshold(5)
+    gc.set_threshold(allocations, 10, 10**6)
     try:
         for _ in range(20_000):
             Cycle()

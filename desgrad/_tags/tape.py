@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import struct
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any
 
@@ -16,6 +17,18 @@ from desgrad._tags.sweep import ARITHMETIC, DRAW, LANES, RESET_SCORE, sweep
 CONSTANT = 0  # the row of every number that has no tags
 _FIRST_ROW = 257  # Python shares smaller ints, so their reference counts say nothing
 pack_entry = struct.Struct("4i2d").pack  # kind, row, first, second, a, b
+
+
+@contextlib.contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Hold off the collector: a collected generator's `finally` block may record on the tape."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class Node(float):
@@ -79,6 +92,7 @@ class Tape:
         self.last_draw = row = (self.free_rows or self.reclaim()).pop()
         self.entries.append(pack_entry(RESET_SCORE, row, CONSTANT, CONSTANT, 0.0, 0.0))
 
+    @_undisturbed()
     def seed(self, value: float, names: Sequence[str], slopes: np.ndarray) -> Any:
         """A new number with the given derivatives: `slopes[lane, i]` belongs to `names[i]`."""
         number = self.record(value, CONSTANT, 0.0)
@@ -94,6 +108,7 @@ class Tape:
     def parameter(self, name: str, value: float) -> Any:
         return self.seed(value, [name], np.ones((2, 1)))
 
+    @_undisturbed()
     def add_columns(self, names: Sequence[str]) -> None:
         for name in names:
             self.columns.setdefault(name, len(self.columns))
@@ -134,30 +149,26 @@ class Tape:
         scores = self._scores.take(np.fromiter(draws, np.intp, len(draws)), 0)
         return [scores[:, lane].copy() for lane in lanes]
 
+    @_undisturbed()
     def evaluate(self, wanted: np.ndarray | None = None) -> None:
         """Sweep the log. Scores are kept for the draws in the mask `wanted`, or for all."""
-        # A collected generator runs its `finally` blocks, which may record on this tape.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            if self.entries:
-                log = b"".join(self.entries)
-                self.entries.clear()
-                sweep(
-                    np.frombuffer(log, np.int32).reshape(-1, 8),
-                    np.frombuffer(log, np.float64).reshape(-1, 4),
-                    self._slopes,
-                    self._spans,
-                    self._score,
-                    self._scores,
-                    np.ones(len(self._spans), bool) if wanted is None else wanted,
-                )
-        finally:
-            if collecting:
-                gc.enable()
+        if self.entries:
+            log = b"".join(self.entries)
+            self.entries.clear()
+            sweep(
+                np.frombuffer(log, np.int32).reshape(-1, 8),
+                np.frombuffer(log, np.float64).reshape(-1, 4),
+                self._slopes,
+                self._spans,
+                self._score,
+                self._scores,
+                np.ones(len(self._spans), bool) if wanted is None else wanted,
+            )
 
+    @_undisturbed()
     def reclaim(self) -> list[int]:
         """Evaluate the log and refill `free_rows`."""
+        self.free_rows.clear()  # a finalizer may have refilled it on the way here
         self._rows.append(10**9 + len(self._rows))  # shows the count of an int that nobody holds
         counts = np.fromiter(map(sys.getrefcount, self._rows), np.intp, len(self._rows))
         self._rows.pop()
