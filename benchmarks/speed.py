@@ -3,7 +3,6 @@
 Run with `python -m benchmarks.speed`.
 """
 
-import statistics
 import time
 import tracemalloc
 import warnings
@@ -15,7 +14,7 @@ import simpy
 import desgrad as dg
 from benchmarks.queues import single_server
 
-ROUNDS = 7
+ROUNDS = 5
 
 
 def line(env, arrival_mean, gamma=False, **service_means):
@@ -60,7 +59,7 @@ def ours(model, params, observations, **options):
 
 
 def ratios(baseline, *others):
-    """The median, over interleaved rounds, of each time over the baseline's."""
+    """Each time over the baseline's, from the fastest of several interleaved rounds."""
     rounds = []
     for _ in range(ROUNDS + 1):  # the first loads and compiles
         seconds = []
@@ -69,7 +68,8 @@ def ratios(baseline, *others):
             work()
             seconds.append(time.process_time() - start)
         rounds.append(seconds)
-    return [statistics.median(r[i] / r[0] for r in rounds[1:]) for i in range(1, len(others) + 1)]
+    fastest = np.min(rounds[1:], axis=0)
+    return fastest[1:] / fastest[0]
 
 
 def simulation():
