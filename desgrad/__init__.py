@@ -46,6 +46,13 @@ __all__ = [
 
 # Names load on first use, so that `desgrad --help` waits for neither SciPy nor pandas.
 _HOMES = {
+    "_activities.network": "ActivityNetwork",
+    "_funds.network": "FundsNetwork",
+    "_glr.copulas": "AliMikhailHaq Clayton",
+    "_experiments.glr_model": "GLR",
+    "_optimising.minimize": "maximize minimize",
+    "_optimising.constraint": "Constraint",
+    "_queues.network": "QueueNetwork",
     "_analysis.combine": "combine",
     "_analysis.estimate": "Curve Estimate",
     "_analysis.output": "Output",

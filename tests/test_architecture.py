@@ -7,8 +7,9 @@ from helpers import ROOT
 import desgrad as dg
 
 LAYERS = [
-    "_cli", "_files", "_experiments", "_checking", "_estimators", "_analysis", "_simulation",
-    "_random", "_tags", "_errors",
+    "_cli", "_optimising", "_queues", "_activities", "_funds", "_files", "_experiments", "_glr",
+    "_checking", "_estimators", "_analysis", "_simulation", "_random", "_tags", "_compiling",
+    "_errors",
 ]  # fmt: skip
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from desgrad._analysis.intervals import beyond_noise, memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.sample import Sample, even_edges
+from desgrad._analysis.statistics import Statistic
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,11 @@ class Evidence:
     size: int = 0  # the observations of the whole run, warm-up included
     size_unit: str = "observations"
 
-    def linear(self, statistic: Callable[[Sample], Linear]) -> Linear:
+    @property
+    def observations(self) -> np.ndarray:
+        return self.sample.values
+
+    def linear(self, statistic: Statistic) -> Linear:
         with np.errstate(invalid="ignore", over="ignore"):  # an infinite derivative gets a warning
             linear = statistic(self.sample)
         for column, name in enumerate(self.parameters[: len(linear.estimates) - 1], start=1):

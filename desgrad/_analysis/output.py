@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
-from desgrad._analysis import statistics
 from desgrad._analysis.arrays import evidence_from_arrays
 from desgrad._analysis.assess import Basis
 from desgrad._analysis.estimate import Curve, Estimate
 from desgrad._analysis.evidence import Evidence
-from desgrad._analysis.linear import Linear
 from desgrad._analysis.sample import Sample
+from desgrad._analysis.statistics import MEAN, Statistic
 from desgrad._errors import (
     InputError,
     finite_number,
@@ -46,6 +45,8 @@ class Output:
     many plain batches with no corrections. Given several thresholds, it returns a `Curve`.
     """
 
+    _params: Mapping[str, float] = {}  # where the gradients are taken, if that is known
+
     def __init__(
         self,
         values: Any,
@@ -72,7 +73,7 @@ class Output:
     @property
     def values(self) -> np.ndarray:
         """The observations that remain after the warm-up."""
-        view = self._for_mean.sample.values.view()
+        view = self._for_mean.observations.view()
         view.flags.writeable = False
         return view
 
@@ -84,9 +85,7 @@ class Output:
     def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
         """The mean; for a level, over time."""
         title = f"mean of {self.name}"
-        return _announced(
-            estimate_from(title, self._for_mean, statistics.mean, confidence, batches)
-        )
+        return _announced(estimate_from(title, self._for_mean, MEAN, confidence, batches))
 
     @overload
     def probability(
@@ -130,7 +129,7 @@ class Output:
             above if is_above else at_most,
             lambda y: finite_number("The threshold", y),
             lambda y: f"P({self.name} {'>' if is_above else '<='} {y:g})",
-            lambda sample, y: statistics.probability(sample, y, is_above, half_width),
+            lambda y: Statistic("above" if is_above else "at_most", y, half_width),
             confidence,
             batches,
         )
@@ -145,7 +144,7 @@ class Output:
     ) -> Curve: ...
     def quantile(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
         """The value that the output stays at or below with probability `p`."""
-        return self._at_level("quantile", statistics.quantile, p, confidence, batches)
+        return self._at_level("quantile", "quantile", p, confidence, batches)
 
     @overload
     def cvar(
@@ -155,7 +154,7 @@ class Output:
     def cvar(self, p: Points, confidence: float = 0.95, *, batches: Batches = "auto") -> Curve: ...
     def cvar(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
         """The mean of the largest `1 - p` of the output: its conditional value at risk."""
-        return self._at_level("CVaR", statistics.cvar, p, confidence, batches)
+        return self._at_level("CVaR", "cvar", p, confidence, batches)
 
     @overload
     def density(
@@ -189,15 +188,15 @@ class Output:
             at,
             lambda y: finite_number("at", y),
             lambda y: f"density of {self.name} at {y:g}",
-            lambda sample, y: statistics.density(sample, y, half_width),
+            lambda y: Statistic("density", y, half_width),
             confidence,
             batches,
         )
 
     def _at_level(
         self,
-        kind: str,
-        statistic: Callable[[Sample, float], Linear],
+        label: str,
+        kind: Literal["quantile", "cvar"],
         levels: Any,
         confidence: float,
         batches: Batches,
@@ -205,8 +204,8 @@ class Output:
         return self._at_each(
             levels,
             lambda p: fraction("p", p),
-            lambda p: f"{p:g} {kind} of {self.name}",
-            statistic,
+            lambda p: f"{p:g} {label} of {self.name}",
+            lambda p: Statistic(kind, p),
             confidence,
             batches,
         )
@@ -216,17 +215,13 @@ class Output:
         points: Any,
         checked: Callable[[Any], float],
         title: Callable[[float], str],
-        statistic: Callable[[Sample, float], Linear],
+        statistic: Callable[[float], Statistic],
         confidence: float,
         batches: Batches,
     ) -> Estimate | Curve:
         def at(x: float) -> Estimate:
             evidence = self._for_distribution
-            return _announced(
-                estimate_from(
-                    title(x), evidence, lambda each: statistic(each, x), confidence, batches
-                )
-            )
+            return _announced(estimate_from(title(x), evidence, statistic(x), confidence, batches))
 
         if np.ndim(points) == 0:
             return at(checked(points))
@@ -243,7 +238,7 @@ class Output:
 def estimate_from(
     title: str,
     evidence: Evidence,
-    statistic: Callable[[Sample], Linear],
+    statistic: Statistic,
     confidence: float = 0.95,
     batches: Batches = "auto",
 ) -> Estimate:

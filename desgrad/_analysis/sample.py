@@ -85,6 +85,26 @@ class Sample:
         return float(values[min(int(np.searchsorted(cumulative, p - 1e-13)), len(values) - 1)])
 
 
+def from_totals(
+    weights: np.ndarray,
+    totals: np.ndarray,
+    slopes: np.ndarray | None,
+    scores: np.ndarray | None,
+    independent: bool,
+) -> Sample:
+    """A sample with one entry a unit, whose mean and gradient are those of the observations.
+
+    Each argument has a row for each unit, which must not be empty: its sums of the weights, of
+    the values, of `slope + value × score`, and of the scores.
+    """
+    means = totals / weights
+    if slopes is not None:
+        slopes = (slopes if scores is None else slopes - means[:, None] * scores) / weights[:, None]
+    parameters = 0 if slopes is None else slopes.shape[1]
+    edges = np.arange(len(means) + 1)
+    return Sample(means, edges, parameters, slopes, scores, weights, independent)
+
+
 def even_edges(length: int, count: int) -> np.ndarray:
     return np.arange(count + 1, dtype=np.int64) * length // count
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
 
 from desgrad._analysis.intervals import dependent_spread, independent_spread
@@ -10,6 +13,27 @@ from desgrad._analysis.linear import Linear, average, ratio
 from desgrad._analysis.sample import Sample
 
 _FEWEST_VISITS = 12
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """What is asked of an output. Evidence that is more than a sample reads the fields."""
+
+    kind: Literal["mean", "at_most", "above", "quantile", "cvar", "density"]
+    at: float = np.nan  # the threshold or the level
+    bandwidth: float | None = None
+
+    def __call__(self, sample: Sample) -> Linear:
+        if self.kind in ("at_most", "above"):
+            return probability(sample, self.at, self.kind == "above", self.bandwidth)
+        if self.kind == "density":
+            return density(sample, self.at, self.bandwidth)
+        if self.kind == "mean":
+            return mean(sample)
+        return (quantile if self.kind == "quantile" else cvar)(sample, self.at)
+
+
+MEAN = Statistic("mean")
 
 
 def mean(sample: Sample) -> Linear:

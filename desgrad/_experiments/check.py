@@ -139,7 +139,7 @@ def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:
 
 def _bias(tags: OutputTags, output: Output) -> tuple[np.ndarray, np.ndarray]:
     """IPA less the estimator that "auto" chose, on the same run."""
-    valid = output._for_mean.linear(statistics.mean)
+    valid = output._for_mean.linear(statistics.MEAN)
     with np.errstate(invalid="ignore", over="ignore"):
         ipa = statistics.mean(tags.sample(np.full(tags.parameters, PATHWISE)))
         stderrs = np.hypot(rough_stderr(ipa.errors - valid.errors), valid.bias)

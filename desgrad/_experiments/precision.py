@@ -64,7 +64,7 @@ def progress_towards(precision: Precision, outputs: Mapping[str, Output]) -> Pro
         if name not in outputs:
             raise unknown_name("output", name, outputs)
         evidence = outputs[name]._for_mean
-        estimate = estimate_from(name, evidence, statistics.mean, precision.confidence)
+        estimate = estimate_from(name, evidence, statistics.MEAN, precision.confidence)
         table = estimate.to_frame()
         table = table.iloc[
             {"values": slice(1), "gradients": slice(1, None)}.get(precision.on, slice(None))

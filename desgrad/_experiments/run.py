@@ -3,13 +3,40 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import pandas as pd
 
 from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.output import Output
 from desgrad._errors import DesgradWarning, InputError, unknown_name
+
+
+class LazyOutputs(Mapping[str, Output]):
+    """Outputs that are made when asked for. Only the latest few are kept, to bound memory."""
+
+    _KEPT = 4
+
+    def __init__(self, names: Collection[str], make: Callable[[str], Output]) -> None:
+        self._names, self._make = dict.fromkeys(names), make
+        self._kept: dict[str, Output] = {}
+
+    def __getitem__(self, name: str) -> Output:
+        if name not in self._names:
+            raise unknown_name("output", name, self._names)
+        self._kept[name] = self._kept.pop(name, None) or self._make(name)
+        if len(self._kept) > self._KEPT:
+            del self._kept[next(iter(self._kept))]
+        return self._kept[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 class Run(Mapping[str, Output]):
@@ -20,18 +47,21 @@ class Run(Mapping[str, Output]):
         seed: the seed that repeats the run; chosen at random if none was given.
         status: "complete", or with `precision=`, "precision reached", "budget exhausted" or
             "no steady state".
+        engine: "simpy" or "compiled", whichever ran.
     """
 
     def __init__(
         self,
-        outputs: dict[str, Output],
+        outputs: Mapping[str, Output],
         too_few: Collection[str],
         params: dict[str, float],
         seed: int,
         status: str,
+        engine: str = "simpy",
     ) -> None:
         self._outputs, self._too_few = outputs, too_few
         self.params, self.seed, self.status = params, seed, status
+        self.engine = engine
 
     def __getitem__(self, name: str) -> Output:
         if name in self._too_few:
@@ -41,7 +71,9 @@ class Run(Mapping[str, Output]):
             )
         if name not in self._outputs:
             raise unknown_name("output", name, self._outputs)
-        return self._outputs[name]
+        output = self._outputs[name]
+        output._params = self.params
+        return output
 
     def __contains__(self, name: object) -> bool:
         return name in self._outputs

@@ -11,13 +11,13 @@ from desgrad._analysis.intervals import rough_stderr
 from desgrad._checking.findings import Fault, Finding
 from desgrad._checking.pilot import Pilot
 from desgrad._checking.tags import LOST_ADVICE
-from desgrad._errors import InputError, unknown_name
+from desgrad._errors import unknown_name
 from desgrad._estimators.samples import OutputTags
 from desgrad._simulation.runner import Recording
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
 LANE_OF = {"ipa": PATHWISE, "lr": LIKELIHOOD}
-METHODS = ("auto", "ipa", "lr", "fd")
+METHODS = ("auto", "ipa", "lr", "wd", "spa", "glr", "fd")
 NO_GRADIENT = "none"
 
 _MOST_DRAWS_FOR_LR = 1500  # a replication; beyond this, differences are far less noisy
@@ -37,8 +37,6 @@ Choices = dict[tuple[str, int], tuple[Choice, Choice]]  # for the mean and for t
 
 def lanes_for(method: str) -> tuple[int, ...]:
     """The tags that a run must record."""
-    if method in ("wd", "spa", "glr"):
-        raise InputError(f"method={method!r} is not in this release. Use one of {METHODS}.")
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     return LANES if method == "auto" else (LANE_OF[method],) if method in LANE_OF else ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,6 +12,7 @@ from desgrad._analysis.arrays import checked_warmup
 from desgrad._analysis.output import Output
 from desgrad._errors import InputError, positive_number, warn, whole_number
 from desgrad._experiments.analysis import Analysis
+from desgrad._experiments.described import DescribedModel
 from desgrad._experiments.execute import execute, require_complete
 from desgrad._experiments.precision import (
     DEFAULT_BUDGET,
@@ -23,6 +25,7 @@ from desgrad._experiments.precision import (
 )
 from desgrad._experiments.run import Run
 from desgrad._experiments.selection import lanes_for
+from desgrad._experiments.study import Study
 from desgrad._random.uniforms import resolve_seed
 from desgrad._simulation.model import Model
 from desgrad._simulation.runner import Plan, Recording
@@ -38,6 +41,7 @@ def replicate(
     method: str = "auto",
     jobs: int = 1,
     check: bool = True,
+    engine: str = "auto",
 ) -> Run:
     """Run independent replications of a model that ends, or is ended at time `until`.
 
@@ -51,6 +55,8 @@ def replicate(
     bound, lanes = Model(model, params), lanes_for(method)
     plan = replication_plan(replications, until, seed)
     jobs = -1 if jobs == -1 else whole_number("jobs", jobs, 1)
+    if run := _delegated(Study(bound, plan, method, check, None, jobs), engine):
+        return run
     recording = execute(bound, plan, lanes, jobs=jobs, label="replicating")
     require_complete(recording)
     outputs = Analysis(bound, method, check, jobs=jobs).outputs(recording)
@@ -68,6 +74,7 @@ def steady_state(
     seed: int | None = None,
     method: str = "auto",
     check: bool = True,
+    engine: str = "auto",
 ) -> Run:
     """Make one long run of a model that goes on for ever.
 
@@ -86,12 +93,31 @@ def steady_state(
     plan = steady_plan(observations, until, seed)
     if analysis.warmup and plan.observations and analysis.warmup > plan.observations - 2:
         raise InputError(f"warmup={warmup} would delete all {observations} observations.")
+    if run := _delegated(Study(bound, plan, method, check, analysis.warmup), engine):
+        return run
     if precision is not None:
         rule = precision if isinstance(precision, Precision) else Precision(precision)
         return _run_to_precision(analysis, plan, lanes, rule)
     recording = execute(bound, plan, lanes, label="simulating")
     require_complete(recording)
     return _finished(bound, recording, analysis.outputs(recording), "complete")
+
+
+def _delegated(study: Study, engine: str) -> Run | None:
+    model, outputs = study.model.function, None
+    if isinstance(model, DescribedModel):
+        model._refuse(study)
+        obstacle = model._obstacle(study)
+        if obstacle and engine == "compiled":
+            raise InputError(f"The compiled engine cannot run this, because {obstacle}.")
+        if not obstacle and engine != "simpy":
+            outputs, engine = model._compiled(study), "compiled"
+    if outputs is None and study.method in ("wd", "spa", "glr"):
+        module = importlib.import_module(f"desgrad._experiments.{study.method}")
+        outputs, engine = module.outputs(study), "simpy"
+    if not isinstance(outputs, Mapping):
+        return None
+    return Run(outputs, (), study.model.params, study.plan.seed, "complete", engine)
 
 
 def replication_plan(replications: int, until: float | None, seed: int | None) -> Plan:

@@ -12,7 +12,7 @@ from math import exp, expm1, inf, lgamma, log, log1p, sqrt
 
 from scipy.special import cython_special as special
 
-from desgrad._random.distribution import NONE, Distribution, count
+from desgrad._random.distribution import NONE, Distribution, count, where
 
 _TINY = 1e-300  # keeps a draw that underflows inside the support
 _BELOW_ONE = 1 - 2**-53
@@ -118,7 +118,7 @@ GAMMA = Distribution(
     "gamma",
     "shape > 0 and scale > 0",
     lambda shape, scale: 0 < shape < inf and 0 < scale < inf,
-    lambda u, shape, scale: scale * (special.gammaincinv(shape, u) or _TINY),
+    lambda u, shape, scale: scale * max(special.gammaincinv(shape, u), _TINY),
     {
         "shape": _gamma_shape,
         "scale": lambda x, shape, scale: (x / scale, (x / scale - shape) / scale),
@@ -143,7 +143,7 @@ WEIBULL = Distribution(
     "weibull",
     "a (the shape) > 0 and scale > 0",
     GAMMA.valid,
-    lambda u, a, scale: scale * ((-log1p(-u)) ** (1 / a) or _TINY),
+    lambda u, a, scale: scale * max((-log1p(-u)) ** (1 / a), _TINY),
     {
         "a": _weibull_shape,
         "scale": lambda x, a, scale: (x / scale, a * ((x / scale) ** a - 1) / scale),
@@ -175,10 +175,10 @@ def _beta_shapes(
 ) -> tuple[float, float]:
     """The derivative and score of a Beta(a, b) draw z as (a, b) moves along a direction."""
     z = min(max(z, _TINY), _BELOW_ONE)
-    if z > a / (a + b) and z > 1e-8:  # differentiate the smaller tail
-        sign, tail, p, q, along_p, along_q = 1, 1 - z, b, a, along_b, along_a
-    else:
-        sign, tail, p, q, along_p, along_q = -1, z, a, b, along_a, along_b
+    upper = z > max(a / (a + b), 1e-8)  # differentiate the smaller tail
+    sign, tail = where(upper, 1, -1), where(upper, 1 - z, z)
+    p, along_p = where(upper, b, a), where(upper, along_b, along_a)
+    q, along_q = where(upper, a, b), where(upper, along_a, along_b)
     log_density = (a - 1) * log(z) + (b - 1) * log1p(-z) - special.betaln(a, b)
     smaller = float(min(a, b))
 
@@ -236,17 +236,16 @@ def _three_point(
 
 
 def _triangular_peak(z: float, peak: float) -> tuple[float, float]:
-    if z < peak or peak == 1:
-        slope, score = z / (2 * peak), -1 / peak
-    else:
-        slope, score = (1 - z) / (2 * (1 - peak)), 1 / (1 - peak)
-    return slope, score if 0 < peak < 1 else NONE
+    rising = (z < peak) | (peak == 1)
+    side = where(rising, peak, 1 - peak)
+    score = where(rising, -1, 1) / side
+    return where(rising, z, 1 - z) / (2 * side), where(peak * (1 - peak) > 0, score, NONE)
 
 
 TRIANGULAR = _three_point(
     "triangular",
     ("left", "mode", "right"),
-    lambda u, peak: sqrt(u * peak) if u < peak else 1 - sqrt((1 - u) * (1 - peak)),
+    lambda u, peak: where(u < peak, sqrt(u * peak), 1 - sqrt((1 - u) * (1 - peak))),
     _triangular_peak,
 )
 

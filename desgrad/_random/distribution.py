@@ -6,12 +6,18 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from desgrad._errors import InputError
 
 NONE = math.nan  # in place of a pathwise derivative or a score that does not exist
 
 Sensitivity = Callable[..., tuple[float, float]]
+
+
+def where(condition: bool, if_true: Any, if_false: Any) -> Any:
+    """A branch that `bulk` can take on whole arrays. An `if` sends it element by element."""
+    return if_true if condition else if_false
 
 
 @dataclass(slots=True, eq=False)

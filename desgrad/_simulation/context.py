@@ -48,6 +48,9 @@ class Context:
     def attach(self, env: Any) -> None:
         """Called with each new environment."""
 
+    def hint(self, output: str, final_draw: float) -> None:
+        """Called just before an observation that names its final draw."""
+
     def supervise(self, env: Any, events: int) -> None:
         """Called every few thousand events."""
 

@@ -88,9 +88,14 @@ class Environment(simpy.Environment):
         """The random stream of this name. It depends only on the seed, replication and name."""
         return self._context.stream(name)
 
-    def observe(self, name: str, value: float) -> None:
-        """Record one observation, such as a wait, a cost or a 0/1 outcome."""
+    def observe(self, name: str, value: float, *, final_draw: float | None = None) -> None:
+        """Record one observation, such as a wait, a cost or a 0/1 outcome.
+
+        `final_draw` is a hint for `method="spa"`: the draw that, given all else, decides the value.
+        """
         if self._recorder is not None:
+            if final_draw is not None:
+                self._context.hint(name, final_draw)
             self._recorder.add(name, value, self._now, None)
 
     def level(self, name: str, value: float) -> None:

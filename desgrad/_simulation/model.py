@@ -29,6 +29,9 @@ class Model:
             **(own if isinstance(own, Mapping) else {}),
             **dict(() if params is None else params),
         }
+        if isinstance(own, Mapping) and hasattr(function, "_compiled"):
+            for name in given.keys() - own.keys():
+                raise unknown_name("parameter", name, own)
         self.function = function
         self.takes_env = _check_signature(function, given)
         self.names = list(given)

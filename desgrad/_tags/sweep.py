@@ -83,12 +83,9 @@ def _sweep(
 
 @functools.cache
 def _compiled() -> Callable[..., None]:
-    import numba
+    from desgrad._compiling import compiled
 
-    try:
-        return numba.njit(cache=True)(_sweep)
-    except RuntimeError:  # no folder is writable for the cache
-        return numba.njit(_sweep)
+    return compiled()(_sweep)
 
 
 def sweep(links: np.ndarray, factors: np.ndarray, slopes: np.ndarray, *rest: np.ndarray) -> None:

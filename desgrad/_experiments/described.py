@@ -1,0 +1,61 @@
+"""Models that are described rather than programmed, and what their compiled engines provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from desgrad._analysis.output import Output
+from desgrad._checking.findings import Finding
+from desgrad._experiments.study import Study
+from desgrad._simulation.environment import Environment
+from desgrad._simulation.runner import Plan, Recording
+
+
+class DescribedModel(ABC):
+    """A model that brings its own parameters, and may bring a compiled engine.
+
+    Attributes:
+        parameters: the values by name, which an experiment's `params` override.
+    """
+
+    parameters: dict[str, float]
+    _experiment: Mapping[str, Any] = {}  # the command line's defaults, as in a model file
+    _knows_its_jumps = False  # `_finding` then stands in for the pilot
+
+    @abstractmethod
+    def __call__(self, env: Environment, /, **params: float) -> Any:
+        """The SimPy definition."""
+
+    def _refuse(self, study: Study) -> None:  # noqa: B027
+        """Raise if the experiment is unsound, on either engine."""
+
+    def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding | None:
+        """What the model's structure says against a lane."""
+        return None
+
+    @abstractmethod
+    def _obstacle(self, study: Study) -> str | None:
+        """Why the compiled engine cannot serve, as a clause that follows "because"."""
+
+    @abstractmethod
+    def _compiled(self, study: Study) -> Mapping[str, Output] | RecordingEngine:
+        """The outputs, or an engine whose recordings are analysed as SimPy's are."""
+
+
+class RecordingEngine(Protocol):
+    """Repeats a run exactly whenever another output is wanted. It must pickle."""
+
+    outputs: Sequence[str]
+
+    def chunks(
+        self, plan: Plan, lanes: Sequence[int], values: np.ndarray, outputs: Collection[str]
+    ) -> Iterator[Recording]:
+        """What `Runner` would record of these outputs, in consecutive pieces of bounded size.
+
+        Each piece counts only its own events and draws, and ends at its own `end_time`. Scores
+        and units run on from piece to piece, and no replication is split.
+        """

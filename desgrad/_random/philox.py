@@ -1,0 +1,67 @@
+"""The uniforms of `uniforms.py`, made in compiled code: Philox4x64-10 (Salmon et al. 2011)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types, uint64
+from numba.extending import intrinsic
+
+from desgrad._compiling import compiled
+from desgrad._random.uniforms import stream_key
+
+_GROWING_BLOCKS = 16 + 64 + 256  # uniforms before the blocks reach their full size of 1024
+
+
+@intrinsic
+def _high_word(typing_context: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(each, wide) for each in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+@compiled(inline="always")
+def _uniform(word: Any) -> float:
+    return max(np.int64(word >> uint64(11)) * 2.0**-53, 2.0**-54)
+
+
+@compiled()
+def _fill(key0: Any, key1: Any, first_replication: int, start: int, out: np.ndarray) -> None:
+    first, second = uint64(0xD2E7470EE14C6C93), uint64(0xCA5A826395121157)
+    for row in range(out.shape[0]):
+        for column in range(0, out.shape[1], 4):
+            at = start + column
+            if at >= _GROWING_BLOCKS:
+                block, offset = 3 + ((at - _GROWING_BLOCKS) >> 10), (at - _GROWING_BLOCKS) & 1023
+            elif at >= 80:
+                block, offset = 2, at - 80
+            else:
+                block, offset = (1, at - 16) if at >= 16 else (0, at)
+            a, b = uint64(1 + (offset >> 2)), uint64(block)
+            c, d = uint64(first_replication + row), uint64(0)
+            k0, k1 = key0, key1
+            for _ in range(10):
+                a, b, c, d = (
+                    _high_word(second, c) ^ b ^ k0,
+                    second * c,
+                    _high_word(first, a) ^ d ^ k1,
+                    first * a,
+                )
+                k0, k1 = k0 + uint64(0x9E3779B97F4A7C15), k1 + uint64(0xBB67AE8584CAA73B)
+            out[row, column], out[row, column + 1] = _uniform(a), _uniform(b)
+            out[row, column + 2], out[row, column + 3] = _uniform(c), _uniform(d)
+
+
+def uniform_rows(
+    seed: int, name: str, replications: range, count: int, start: int = 0
+) -> np.ndarray:
+    """A row for each replication: `count` uniforms of the named stream, from position `start`."""
+    skipped = start % 4
+    out = np.empty((len(replications), -(-(count + skipped) // 4) * 4))
+    _fill(*map(np.uint64, stream_key(seed, name)), replications.start, start - skipped, out)
+    return out[:, skipped : skipped + count]
