@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import desgrad as dg
+from desgrad._random import bulk, continuous, discrete
+from desgrad._random.distribution import Distribution
 
 
 def lognormal_by_moments(mean, sd):
@@ -233,3 +235,19 @@ def test_bad_draws_are_explained(call, message):
     env = dg.Environment(seed=1)
     with pytest.raises(dg.DesgradError, match=message):
         eval(f"stream.{call}", {"stream": env.stream("x"), "theta": env.parameter("theta", 2)})
+
+
+def family_of(method):
+    families = [*vars(continuous).values(), *vars(discrete).values()]
+    return next(f for f in families if isinstance(f, Distribution) and f.name == method)
+
+
+@pytest.mark.parametrize(("method", "arguments", "reference", "_"), CONTINUOUS + DISCRETE)
+def test_density_and_distribution_function(method, arguments, reference, _):
+    family, exact, values = family_of(method), reference(**arguments), list(arguments.values())
+    points = np.array([-1e6, -3.0, *exact.ppf([0.001, 0.2, 0.5, 0.9, 0.999]), 13.0, 1e6])
+    density = exact.pmf if family.discrete else exact.pdf
+    for formula, expected in [(family.pdf, density(points)), (family.cdf, exact.cdf(points))]:
+        near = pytest.approx(expected, rel=1e-9, abs=1e-12)
+        assert [formula(x, *values) for x in points.tolist()] == near
+        assert bulk.on_arrays(formula, points, *values) == near

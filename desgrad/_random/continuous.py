@@ -1,4 +1,4 @@
-"""Continuous distributions, each with its quantile, pathwise derivatives and scores.
+"""Continuous distributions, each with its density, quantile, pathwise derivatives and scores.
 
 The scale and location rows follow Table 1 of Fu (2008), "What you should know about simulation and
 derivatives", with the Weibull score corrected. A shape uses dX/dθ = -(∂F/∂θ) / f.
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from math import exp, expm1, inf, lgamma, log, log1p, sqrt
+from math import exp, expm1, inf, lgamma, log, log1p, pi, sqrt
 
 from scipy.special import cython_special as special
 
@@ -16,6 +16,7 @@ from desgrad._random.distribution import NONE, Distribution, count, where
 
 _TINY = 1e-300  # keeps a draw that underflows inside the support
 _BELOW_ONE = 1 - 2**-53
+_LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
 
 def _shape_slope(tail: Callable[[float], float], shape: float, log_density: float) -> float:
@@ -24,12 +25,23 @@ def _shape_slope(tail: Callable[[float], float], shape: float, log_density: floa
     return (tail(shape + step) - tail(shape - step)) / (2 * step) * exp(-log_density)
 
 
+def _exp_inside(inside: bool, log_density: float) -> float:
+    """A density from its logarithm, which means nothing outside the support."""
+    return where(inside, exp(min(log_density, 700.0)), 0.0)
+
+
+def _unit(z: float) -> float:
+    return min(max(z, 0.0), 1.0)
+
+
 EXPONENTIAL = Distribution(
     "exponential",
     "scale (the mean) > 0",
     lambda scale: 0 < scale < inf,
     lambda u, scale: -scale * log1p(-u),
     {"scale": lambda x, scale: (x / scale, (x / scale - 1) / scale)},
+    pdf=lambda x, scale: _exp_inside(x >= 0, -x / scale) / scale,
+    cdf=lambda x, scale: -expm1(-max(x, 0.0) / scale),
 )
 
 NORMAL = Distribution(
@@ -41,6 +53,8 @@ NORMAL = Distribution(
         "loc": lambda x, loc, scale: (1.0, (x - loc) / scale / scale),
         "scale": lambda x, loc, scale: (z := (x - loc) / scale, (z * z - 1) / scale),
     },
+    pdf=lambda x, loc, scale: exp(-(z := (x - loc) / scale) * z / 2 - _LOG_ROOT_TWO_PI) / scale,
+    cdf=lambda x, loc, scale: special.ndtr((x - loc) / scale),
 )
 
 UNIFORM = Distribution(
@@ -52,6 +66,8 @@ UNIFORM = Distribution(
         "low": lambda x, low, high: ((high - x) / (high - low), NONE),
         "high": lambda x, low, high: ((x - low) / (high - low), NONE),
     },
+    pdf=lambda x, low, high: where((low <= x) & (x <= high), 1 / (high - low), 0.0),
+    cdf=lambda x, low, high: _unit((x - low) / (high - low)),
 )
 
 
@@ -64,12 +80,19 @@ def _lognormal_sigma(x: float, mu: float, sigma: float) -> tuple[float, float]:
     return x * z, (z * z - 1) / sigma
 
 
+def _lognormal_pdf(x: float, mu: float, sigma: float) -> float:
+    positive = max(x, _TINY)
+    return where(x > 0, NORMAL.pdf(log(positive), mu, sigma) / positive, 0.0)
+
+
 LOGNORMAL = Distribution(
     "lognormal",
     "a finite mean and sigma > 0",
     lambda mu, sigma: -inf < mu < inf and 0 < sigma < inf,
     lambda u, mu, sigma: exp(mu + sigma * special.ndtri(u)),
     {"mean": _lognormal_mu, "sigma": _lognormal_sigma},
+    pdf=_lognormal_pdf,
+    cdf=lambda x, mu, sigma: where(x > 0, NORMAL.cdf(log(max(x, _TINY)), mu, sigma), 0.0),
 )
 
 
@@ -101,6 +124,8 @@ LOGNORMAL_MOMENTS = Distribution(
         "mean": lambda x, mean, sd: _lognormal_moment(x, mean, sd, 1 / mean, 0.0),
         "sd": lambda x, mean, sd: _lognormal_moment(x, mean, sd, 0.0, 1 / sd),
     },
+    pdf=lambda x, mean, sd: LOGNORMAL.pdf(x, *_mu_and_sigma(mean, sd)),
+    cdf=lambda x, mean, sd: LOGNORMAL.cdf(x, *_mu_and_sigma(mean, sd)),
 )
 
 
@@ -114,6 +139,11 @@ def _gamma_shape(x: float, shape: float, scale: float) -> tuple[float, float]:
     return scale * slope, log(z) - special.psi(float(shape))
 
 
+def _gamma_pdf(x: float, shape: float, scale: float) -> float:
+    z = max(x / scale, _TINY)
+    return _exp_inside(x >= 0, (shape - 1) * log(z) - z - lgamma(shape)) / scale
+
+
 GAMMA = Distribution(
     "gamma",
     "shape > 0 and scale > 0",
@@ -123,6 +153,8 @@ GAMMA = Distribution(
         "shape": _gamma_shape,
         "scale": lambda x, shape, scale: (x / scale, (x / scale - shape) / scale),
     },
+    pdf=_gamma_pdf,
+    cdf=lambda x, shape, scale: special.gammainc(shape, max(x, 0.0) / scale),
 )
 
 ERLANG = Distribution(
@@ -131,12 +163,23 @@ ERLANG = Distribution(
     lambda k, scale: GAMMA.valid(k, scale) and k == int(k),
     GAMMA.quantile,
     {"k": count("k of erlang()"), "scale": GAMMA.arguments["scale"]},
+    pdf=GAMMA.pdf,
+    cdf=GAMMA.cdf,
 )
 
 
 def _weibull_shape(x: float, a: float, scale: float) -> tuple[float, float]:
     log_z = log(x / scale)
     return -x * log_z / a, 1 / a - log_z * expm1(a * log_z)
+
+
+def _weibull_pdf(x: float, a: float, scale: float) -> float:
+    log_z = log(max(x / scale, _TINY))
+    return _exp_inside(x >= 0, (a - 1) * log_z - exp(min(a * log_z, 700.0))) * a / scale
+
+
+def _weibull_cdf(x: float, a: float, scale: float) -> float:
+    return -expm1(-_exp_inside(x > 0, a * log(max(x / scale, _TINY))))
 
 
 WEIBULL = Distribution(
@@ -148,6 +191,8 @@ WEIBULL = Distribution(
         "a": _weibull_shape,
         "scale": lambda x, a, scale: (x / scale, a * ((x / scale) ** a - 1) / scale),
     },
+    pdf=_weibull_pdf,
+    cdf=_weibull_cdf,
 )
 
 LOMAX = Distribution(
@@ -156,6 +201,8 @@ LOMAX = Distribution(
     EXPONENTIAL.valid,
     lambda u, a: expm1(-log1p(-u) / a),
     {"a": lambda x, a: (-(1 + x) * log1p(x) / a, 1 / a - log1p(x))},
+    pdf=lambda x, a: a * _exp_inside(x >= 0, -(a + 1) * log1p(max(x, 0.0))),
+    cdf=lambda x, a: -expm1(-a * log1p(max(x, 0.0))),
 )
 
 CLASSICAL_PARETO = Distribution(
@@ -167,6 +214,8 @@ CLASSICAL_PARETO = Distribution(
         "a": lambda x, a, minimum: (-x * log(x / minimum) / a, 1 / a - log(x / minimum)),
         "minimum": lambda x, a, minimum: (x / minimum, NONE),
     },
+    pdf=lambda x, a, minimum: LOMAX.pdf(x / minimum - 1, a) / minimum,
+    cdf=lambda x, a, minimum: LOMAX.cdf(x / minimum - 1, a),
 )
 
 
@@ -195,6 +244,12 @@ def _beta_quantile(u: float, a: float, b: float) -> float:
     return special.betaincinv(float(a), float(b), u)
 
 
+def _beta_pdf(x: float, a: float, b: float) -> float:
+    z = min(max(x, _TINY), _BELOW_ONE)
+    log_density = (a - 1) * log(z) + (b - 1) * log1p(-z) - special.betaln(a, b)
+    return _exp_inside((x >= 0) & (x <= 1), log_density)
+
+
 BETA = Distribution(
     "beta",
     "a > 0 and b > 0",
@@ -204,6 +259,8 @@ BETA = Distribution(
         "a": lambda x, a, b: _beta_shapes(x, a, b, 1.0, 0.0),
         "b": lambda x, a, b: _beta_shapes(x, a, b, 0.0, 1.0),
     },
+    pdf=_beta_pdf,
+    cdf=lambda x, a, b: special.betainc(float(a), float(b), float(_unit(x))),
 )
 
 
@@ -212,6 +269,8 @@ def _three_point(
     names: tuple[str, str, str],
     quantile: Callable[[float, float], float],
     by_peak: Callable[[float, float], tuple[float, float]],
+    pdf: Callable[[float, float], float],
+    cdf: Callable[[float, float], float],
 ) -> Distribution:
     """A family on [low, high], from its form on [0, 1] with the mode at `peak`."""
 
@@ -226,12 +285,22 @@ def _three_point(
 
         return evaluate
 
+    def density(x: float, low: float, mode: float, high: float) -> float:
+        width = high - low
+        return pdf((x - low) / width, (mode - low) / width) / width
+
+    def probability(x: float, low: float, mode: float, high: float) -> float:
+        width = high - low
+        return cdf(_unit((x - low) / width), (mode - low) / width)
+
     return Distribution(
         name,
         "{} <= {} <= {}, with the ends apart".format(*names),
         lambda low, mode, high: -inf < low <= mode <= high < inf and low < high,
         lambda u, low, mode, high: low + (high - low) * quantile(u, (mode - low) / (high - low)),
         {argument: sensitivity(index) for index, argument in enumerate(names)},
+        pdf=density,
+        cdf=probability,
     )
 
 
@@ -242,11 +311,22 @@ def _triangular_peak(z: float, peak: float) -> tuple[float, float]:
     return where(rising, z, 1 - z) / (2 * side), where(peak * (1 - peak) > 0, score, NONE)
 
 
+def _triangular_pdf(z: float, peak: float) -> float:
+    height = where(z < peak, z / max(peak, _TINY), (1 - z) / max(1 - peak, _TINY))
+    return 2 * _unit(height)
+
+
+def _triangular_cdf(z: float, peak: float) -> float:
+    return where(z < peak, z * z / max(peak, _TINY), 1 - (1 - z) ** 2 / max(1 - peak, _TINY))
+
+
 TRIANGULAR = _three_point(
     "triangular",
     ("left", "mode", "right"),
     lambda u, peak: where(u < peak, sqrt(u * peak), 1 - sqrt((1 - u) * (1 - peak))),
     _triangular_peak,
+    _triangular_pdf,
+    _triangular_cdf,
 )
 
 PERT = _three_point(
@@ -254,4 +334,6 @@ PERT = _three_point(
     ("low", "mode", "high"),
     lambda u, peak: _beta_quantile(u, 1 + 4 * peak, 5 - 4 * peak),
     lambda z, peak: _beta_shapes(z, 1 + 4 * peak, 5 - 4 * peak, 4.0, -4.0),
+    lambda z, peak: BETA.pdf(z, 1 + 4 * peak, 5 - 4 * peak),
+    lambda z, peak: BETA.cdf(z, 1 + 4 * peak, 5 - 4 * peak),
 )

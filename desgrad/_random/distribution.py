@@ -26,6 +26,9 @@ class Distribution:
 
     `arguments` maps each argument's name to a function `(x, *arguments)` that returns the draw's
     pathwise derivative dx/d(argument) and its score d log f(x)/d(argument).
+
+    `pdf` and `cdf` take any finite x, in the support or not. A discrete `pdf` is the probability
+    of a whole number x.
     """
 
     name: str
@@ -33,6 +36,8 @@ class Distribution:
     valid: Callable[..., bool]
     quantile: Callable[..., float]  # (u, *arguments)
     arguments: dict[str, Sensitivity]
+    pdf: Callable[..., float] = field(kw_only=True)  # (x, *arguments)
+    cdf: Callable[..., float] = field(kw_only=True)  # (x, *arguments)
     discrete: bool = False
     sensitivities: tuple[Sensitivity, ...] = field(init=False)
 
