@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,20 @@ def combine(
     """
     confidence = fraction("confidence", confidence)
     _check_alike(estimates)
+    result = combined(function, estimates, confidence, name)
+    for warning in result.warnings:
+        warn(f"{name}: {warning}")
+    return result
+
+
+def combined(
+    function: Callable[..., float],
+    estimates: Sequence[Estimate],
+    confidence: float,
+    name: str,
+    direct: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Estimate:
+    """`direct(values)` is the function's own gradient in the parameters, if it uses them."""
     linears = [each._linear for each in estimates]
     values = np.array([linear.value for linear in linears])
     gradients = np.array([linear.estimates[1:] for linear in linears])
@@ -49,6 +63,9 @@ def combine(
         warnings=[warning for each in linears for warning in each.warnings],
     )
     linear.errors[:, 1:] += errors[:, 0] @ second @ gradients
+    if direct is not None:
+        linear.estimates[1:] += direct(values)
+        linear.errors[:, 1:] += errors[:, 0] @ slopes(direct, values)
     if (np.abs(np.diag(second)) * stderrs**2).sum() > 0.5 * (np.abs(first) * stderrs).sum():
         linear.warnings.append(
             "The function bends sharply within the uncertainty of its inputs, as a ratio does "
@@ -64,8 +81,11 @@ def combine(
     methods = pd.concat([each.method for each in estimates], axis=1)
     method = pd.Series(["+".join(dict.fromkeys(row)) for row in methods.to_numpy()], methods.index)
     result = Estimate(name, linear, basis, confidence, method, pd.Series("", method.index))
-    for warning in result.warnings:
-        warn(f"{name}: {warning}")
+    # Estimates from runs at different values have no one point that a what-if could start from.
+    first_params, *others = (each._params for each in estimates)
+    result._params = {
+        key: at for key, at in first_params.items() if all(o.get(key, at) == at for o in others)
+    }
     return result
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import html
 import math
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
+from desgrad._analysis import sensitivity
 from desgrad._analysis.assess import Basis, assess
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.rounding import aligned, rounded
@@ -29,6 +29,9 @@ class Estimate:
             number of independent observations that would give the same standard error.
         bandwidth: Series of kernel half-widths, empty where no kernel was used.
     """
+
+    _params: Mapping[str, float] = {}  # where the gradient is taken, if that is known
+    _is_probability = False
 
     def __init__(
         self,
@@ -73,6 +76,42 @@ class Estimate:
             pd.Index(self._labels, name="quantity"),
         )
 
+    def elasticities(self) -> pd.DataFrame:
+        """The percent change in the value for one percent in each parameter, with intervals.
+
+        The columns are `elasticity` (gradient × parameter / value), `stderr`, `low` and `high`.
+        """
+        return sensitivity.elasticities(self)
+
+    def what_if(
+        self,
+        to: Mapping[str, float] | None = None,
+        *,
+        by: Mapping[str, float] | None = None,
+        times: Mapping[str, float] | None = None,
+    ) -> sensitivity.WhatIf:
+        """The value if parameters were set `to` new values, moved `by` amounts or multiplied.
+
+        It is value + gradient × move, so its interval covers the noise and leaves out curvature.
+        The result has `value`, `stderr`, `ci`, `change`, `change_stderr`, `change_ci` and
+        `warnings`.
+
+        >>> run["sojourn"].mean().what_if(times={"service_mean": 0.95})
+        """
+        return sensitivity.what_if(self, to=to, by=by, times=times)
+
+    def input_uncertainty(
+        self, stderr: Mapping[str, float] | None = None, *, covariance: pd.DataFrame | None = None
+    ) -> sensitivity.InputUncertainty:
+        """The interval, widened for the errors of parameters that were fitted to data.
+
+        By the delta method the variance grows by gradient' × covariance × gradient, which holds
+        while the statistic is nearly linear over those errors. Give `stderr` for independent
+        fits, and otherwise `covariance`. The result has `value`, `stderr`, `ci`, `warnings`, and
+        `shares` of the variance.
+        """
+        return sensitivity.input_uncertainty(self, stderr, covariance)
+
     def _cells(self) -> list[list[str]]:
         rows = [["", "estimate", "stderr", f"{100 * self.confidence:g}% interval", "method"]]
         for label, *numbers, method in self.to_frame().itertuples():
@@ -107,11 +146,7 @@ class Estimate:
 
     def __str__(self) -> str:
         lines = ["  " + line for line in aligned(self._cells(), right=(1, 2, 3))]
-        for note in self._notes():
-            lines += textwrap.wrap(
-                note, 100, initial_indent="  ", subsequent_indent="    ", break_long_words=False
-            )
-        return "\n".join([self._title, *lines])
+        return "\n".join([self._title, *lines, *sensitivity.wrapped(self._notes())])
 
     __repr__ = __str__
 

@@ -15,6 +15,7 @@ from desgrad._analysis.assess import Basis
 from desgrad._analysis.estimate import Curve, Estimate
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.sample import Sample
+from desgrad._analysis.sensitivity import numbers_by_name
 from desgrad._analysis.statistics import MEAN, Statistic
 from desgrad._errors import (
     InputError,
@@ -40,6 +41,7 @@ class Output:
         durations: how long each value was held, for an average over time.
         cycles: a label for each observation that changes wherever a regenerative cycle starts.
         name: what to call it in printed results.
+        params: the parameter values that were simulated, for elasticities and what-ifs.
 
     Every statistic takes `confidence`, and `batches`: "auto", or else "sqrt" or a number for that
     many plain batches with no corrections. Given several thresholds, it returns a `Curve`.
@@ -57,7 +59,9 @@ class Output:
         durations: Any = None,
         cycles: Any = None,
         name: str | None = None,
+        params: Mapping[str, float] | None = None,
     ) -> None:
+        self._params = {} if params is None else numbers_by_name("params", params)
         label = getattr(values, "name", None) if name is None else name
         self.name = "output" if label is None else str(label)
         evidence = evidence_from_arrays(values, derivatives, warmup, independent, durations, cycles)
@@ -84,8 +88,7 @@ class Output:
 
     def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
         """The mean; for a level, over time."""
-        title = f"mean of {self.name}"
-        return _announced(estimate_from(title, self._for_mean, MEAN, confidence, batches))
+        return self._estimate(f"mean of {self.name}", MEAN, confidence, batches)
 
     @overload
     def probability(
@@ -220,8 +223,7 @@ class Output:
         batches: Batches,
     ) -> Estimate | Curve:
         def at(x: float) -> Estimate:
-            evidence = self._for_distribution
-            return _announced(estimate_from(title(x), evidence, statistic(x), confidence, batches))
+            return self._estimate(title(x), statistic(x), confidence, batches)
 
         if np.ndim(points) == 0:
             return at(checked(points))
@@ -229,6 +231,16 @@ class Output:
         if not numbers:
             raise InputError("The list of thresholds is empty. Give at least one.")
         return Curve(numbers, [at(number) for number in numbers])
+
+    def _estimate(
+        self, title: str, statistic: Statistic, confidence: float, batches: Batches
+    ) -> Estimate:
+        evidence = self._for_mean if statistic is MEAN else self._for_distribution
+        estimate = estimate_from(title, evidence, statistic, confidence, batches)
+        estimate._params = dict(self._params)
+        for warning in estimate.warnings:  # a program that reads only `.gradient` must see them
+            warn(f"{title}: {warning}")
+        return estimate
 
     def __repr__(self) -> str:
         evidence = self._for_mean
@@ -273,6 +285,7 @@ def estimate_from(
     method = pd.Series(evidence.methods[:shown], names, dtype=object, name="method")
     reason = pd.Series(evidence.reasons[:shown], names, dtype=object, name="reason")
     estimate = Estimate(title, linear, basis, confidence, method, reason)
+    estimate._is_probability = statistic.kind in ("at_most", "above")
     if evidence.never_varies:
         estimate.warnings.append(
             f"All {evidence.size_unit} give the same value, so the interval has no width. If a "
@@ -291,10 +304,3 @@ def _batch_count(batches: Batches, sample: Sample) -> int:
     if not 2 <= count <= len(sample):
         raise InputError(f"{len(sample)} observations cannot fill {max(count, 2)} batches.")
     return count
-
-
-def _announced(estimate: Estimate) -> Estimate:
-    """A program that reads only `.gradient` would never see `.warnings`."""
-    for warning in estimate.warnings:
-        warn(f"{estimate._title}: {warning}")
-    return estimate
