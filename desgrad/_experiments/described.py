@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, Protocol
@@ -10,6 +11,7 @@ import numpy as np
 
 from desgrad._analysis.output import Output
 from desgrad._checking.findings import Finding
+from desgrad._errors import InputError
 from desgrad._experiments.study import Study
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.runner import Plan, Recording
@@ -59,3 +61,16 @@ class RecordingEngine(Protocol):
         Each piece counts only its own events and draws, and ends at its own `end_time`. Scores
         and units run on from piece to piece, and no replication is split.
         """
+
+
+def refuse_above(limit: int, count: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. Use fewer.")
+
+
+def refuse_endless(study: Study, model: str, end: str) -> None:
+    """For a model that ends by itself, and observes only then."""
+    if study.plan.steady:
+        raise InputError(f"{model} has no steady state: it ends with {end}. Use replicate().")
+    if study.plan.until not in (None, math.inf):
+        raise InputError(f"{model} ends with {end}. Leave until out.")

@@ -30,31 +30,35 @@ def _uniform(word: Any) -> float:
     return max(np.int64(word >> uint64(11)) * 2.0**-53, 2.0**-54)
 
 
+@compiled(inline="always")
+def four_uniforms(key0: Any, key1: Any, replication: int, at: int) -> tuple[float, ...]:
+    """A stream's uniforms from position `at`, which must be a multiple of four."""
+    first, second = uint64(0xD2E7470EE14C6C93), uint64(0xCA5A826395121157)
+    if at >= _GROWING_BLOCKS:
+        block, offset = 3 + ((at - _GROWING_BLOCKS) >> 10), (at - _GROWING_BLOCKS) & 1023
+    elif at >= 80:
+        block, offset = 2, at - 80
+    else:
+        block, offset = (1, at - 16) if at >= 16 else (0, at)
+    a, b, c, d = uint64(1 + (offset >> 2)), uint64(block), uint64(replication), uint64(0)
+    for _ in range(10):
+        a, b, c, d = (
+            _high_word(second, c) ^ b ^ key0,
+            second * c,
+            _high_word(first, a) ^ d ^ key1,
+            first * a,
+        )
+        key0, key1 = key0 + uint64(0x9E3779B97F4A7C15), key1 + uint64(0xBB67AE8584CAA73B)
+    return _uniform(a), _uniform(b), _uniform(c), _uniform(d)
+
+
 @compiled()
 def _fill(key0: Any, key1: Any, first_replication: int, start: int, out: np.ndarray) -> None:
-    first, second = uint64(0xD2E7470EE14C6C93), uint64(0xCA5A826395121157)
     for row in range(out.shape[0]):
         for column in range(0, out.shape[1], 4):
-            at = start + column
-            if at >= _GROWING_BLOCKS:
-                block, offset = 3 + ((at - _GROWING_BLOCKS) >> 10), (at - _GROWING_BLOCKS) & 1023
-            elif at >= 80:
-                block, offset = 2, at - 80
-            else:
-                block, offset = (1, at - 16) if at >= 16 else (0, at)
-            a, b = uint64(1 + (offset >> 2)), uint64(block)
-            c, d = uint64(first_replication + row), uint64(0)
-            k0, k1 = key0, key1
-            for _ in range(10):
-                a, b, c, d = (
-                    _high_word(second, c) ^ b ^ k0,
-                    second * c,
-                    _high_word(first, a) ^ d ^ k1,
-                    first * a,
-                )
-                k0, k1 = k0 + uint64(0x9E3779B97F4A7C15), k1 + uint64(0xBB67AE8584CAA73B)
-            out[row, column], out[row, column + 1] = _uniform(a), _uniform(b)
-            out[row, column + 2], out[row, column + 3] = _uniform(c), _uniform(d)
+            a, b, c, d = four_uniforms(key0, key1, first_replication + row, start + column)
+            out[row, column], out[row, column + 1] = a, b
+            out[row, column + 2], out[row, column + 3] = c, d
 
 
 def uniform_rows(

@@ -1,0 +1,1 @@
+"""Flow-of-funds networks, after Fukuda and Kudo."""

@@ -1,0 +1,182 @@
+"""A network of firms that pay each other: its description, and its SimPy definition."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from desgrad._analysis.output import Output
+from desgrad._checking.findings import Fault, Finding
+from desgrad._errors import InputError, finite_number, unknown_name, whole_number
+from desgrad._experiments.described import DescribedModel, refuse_above, refuse_endless
+from desgrad._experiments.study import Study
+from desgrad._files.rows import Layout, Row, as_name, require_columns
+from desgrad._simulation.environment import Environment
+from desgrad._tags.functions import sqrt
+from desgrad._tags.sweep import PATHWISE
+
+OUTSIDE = "outside"
+_MOST_EDGES, _MOST_PERIODS = 200_000, 1_000_000
+_EDGES = Layout(
+    {"from": ("payer", "source"), "to": ("payee", "target")},
+    {"mean": ("mean flow", "amount", "flow"), "sd": ("standard deviation",)},
+)
+_ASSETS = Layout({"firm": ("name", "node")}, {"assets": ("initial assets", "initial_assets")})
+
+Assets = float | Mapping[Any, float] | str | os.PathLike[str]
+
+
+class FundsNetwork(DescribedModel):
+    """Firms pay each other lognormal amounts each period, and fail when they run out of money.
+
+    The outputs are "survival", the share of firms left at the end, and "survival[7]" for each
+    firm. The parameters are the mean flows, named as in "23->3" and "outside->7".
+
+    Args:
+        edges: (from, to, mean) or (from, to, mean, sd) for each flow, as tuples, dictionaries or
+            a DataFrame. Without an sd the variance equals the mean. "outside" never fails.
+        initial_assets: one number for all firms, a mapping by firm, or the path of a table with
+            the columns firm and assets.
+        periods: how many times the payments are made.
+
+    Attributes:
+        parameters: each edge's mean.
+        firms: the firms' names.
+    """
+
+    _knows_its_jumps = True
+
+    def __init__(
+        self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
+    ) -> None:
+        self._build(_EDGES.given(edges, ("from", "to", "mean", "sd")), initial_assets, periods)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        initial_assets: Assets = 25,
+        periods: int = 99,
+        sheet: str | None = None,
+    ) -> FundsNetwork:
+        """Read a CSV or .xlsx table with the columns from, to, mean and optionally sd."""
+        network = cls.__new__(cls)
+        network._build(_EDGES.read(path, sheet), initial_assets, periods)
+        return network
+
+    def _build(self, rows: Sequence[Row], initial_assets: Assets, periods: int) -> None:
+        refuse_above(_MOST_EDGES, len(rows), "edges")
+        require_columns(rows, ("from", "to", "mean"), "flows")
+        self._periods = whole_number("periods", periods, 1)
+        refuse_above(_MOST_PERIODS, self._periods, "periods")
+        self.parameters = {}
+        self._edges: dict[str, tuple[str, str, float | None]] = {}
+        for row in rows:
+            self._add_edge(row)
+        named = {firm for edge in self._edges.values() for firm in edge[:2]} - {OUTSIDE}
+        self.firms = sorted(named, key=lambda n: (0, int(n), n) if n.isdecimal() else (1, 0, n))
+        self._assets = _assets_by_firm(initial_assets, self.firms)
+        self._outputs = ["survival", *(f"survival[{firm}]" for firm in self.firms)]
+
+    def _add_edge(self, row: Row) -> None:
+        payer, payee = (
+            OUTSIDE if row.need(end).lower() == OUTSIDE else row.need(end) for end in ("from", "to")
+        )
+        name = f"{payer}->{payee}"
+        if payer == payee:
+            raise row.error(f"{payer!r} pays itself. Remove the row, or correct a name.")
+        if name in self._edges:
+            raise row.error(f"the flow {name!r} is given twice. Add the two into one row.")
+        deviation = row.number("sd") if "sd" in row.cells else None
+        if row.number("mean") <= 0 or (deviation is not None and deviation <= 0):
+            raise row.error(
+                f"the flow {name!r} needs a mean, and any sd, above zero. Remove a flow of "
+                "nothing, and swap from and to for a negative one."
+            )
+        self._edges[name], self.parameters[name] = (payer, payee, deviation), row.number("mean")
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.firms)} firms and {len(self._edges)} flows"
+        return f"<FundsNetwork of {counts}, over {self._periods} periods>"
+
+    def __call__(self, env: Environment, /, **params: float) -> Generator[Any, Any, None]:
+        means = {**self.parameters, **params}
+        assets = {**self._assets, OUTSIDE: np.inf}
+        flows = [
+            (payer, payee, env.stream(name), means[name], sqrt(means[name]) if sd is None else sd)
+            for name, (payer, payee, sd) in self._edges.items()
+        ]
+        for _ in range(self._periods):
+            yield env.timeout(1)
+            for payer, payee, stream, mean, deviation in flows:
+                amount = stream.lognormal_moments(mean, deviation).real
+                assets[payer] -= amount
+                assets[payee] += amount
+            assets = {firm: amount for firm, amount in assets.items() if amount >= 0}
+            flows = [flow for flow in flows if flow[0] in assets and flow[1] in assets]
+        env.observe("survival", (len(assets) - 1) / len(self.firms))
+        for firm, output in zip(self.firms, self._outputs[1:], strict=True):
+            env.observe(output, float(firm in assets))
+
+    def _refuse(self, study: Study) -> None:
+        refuse_endless(study, "A flow-of-funds network", "its periods")
+        for name, mean in study.model.params.items():
+            if mean <= 0:
+                raise InputError(f"The mean flow {name!r} must be above zero, but it is {mean:g}.")
+
+    def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding | None:
+        return Finding(Fault.JUMPS, "a bankruptcy is a jump") if lane == PATHWISE else None
+
+    def _obstacle(self, study: Study) -> str | None:
+        if study.method in ("auto", "lr", "none"):
+            return None
+        return f"it gives score gradients only, and method={study.method!r} was asked for"
+
+    def _compiled(self, study: Study) -> Mapping[str, Output]:
+        from desgrad._funds import engine, kernel
+
+        names, means = list(study.model.names), study.model.values
+        number = {firm: index for index, firm in enumerate([*self.firms, OUTSIDE])}
+        edges = [self._edges[name] for name in names]
+        given = np.array([np.nan if sd is None else sd for _, _, sd in edges])
+        deviations = np.where(np.isnan(given), np.sqrt(means), given)
+        paths = kernel.Paths(
+            np.array([(number[payer], number[payee]) for payer, payee, _ in edges], np.uint32),
+            kernel.stream_keys(study.plan.seed, names),
+            *kernel.flow_laws(means, deviations, np.where(np.isnan(given), 0.5 / deviations, 0)),
+            np.array(list(self._assets.values())),
+            self._periods,
+        )
+        return engine.outputs(study, paths, self._outputs)
+
+
+def _assets_by_firm(given: Assets, firms: Sequence[str]) -> dict[str, float]:
+    if isinstance(given, str | os.PathLike):
+        rows = _ASSETS.read(given)
+        require_columns(rows, ("firm", "assets"), "firms")
+    elif isinstance(given, Mapping | pd.Series):
+        rows = [Row("initial_assets", {"firm": as_name(k), "assets": v}) for k, v in given.items()]
+    else:
+        amount = finite_number("initial_assets", given)
+        rows = [Row("initial_assets", {"firm": firm, "assets": amount}) for firm in firms]
+    assets, known = {}, set(firms)
+    for row in rows:
+        firm = row.need("firm")
+        if firm not in known:
+            raise row.error(unknown_name("firm", firm, firms))
+        if firm in assets:
+            raise row.error(f"the firm {firm!r} is given twice. Keep one row.")
+        assets[firm] = row.number("assets")
+        if assets[firm] < 0:
+            raise row.error(f"the firm {firm!r} starts below zero. Give it 0 or more.")
+    if missing := [firm for firm in firms if firm not in assets]:
+        raise InputError(
+            f"initial_assets lacks {len(missing)} of the firms, such as {missing[0]!r}. Give "
+            "every firm's assets, or one number for all."
+        )
+    return {firm: assets[firm] for firm in firms}
