@@ -65,14 +65,24 @@ class Output:
         label = getattr(values, "name", None) if name is None else name
         self.name = "output" if label is None else str(label)
         evidence = evidence_from_arrays(values, derivatives, warmup, independent, durations, cycles)
-        self._for_mean = self._for_distribution = evidence
+        self._for_mean = evidence
+        self._for_distribution: Evidence | Callable[[], Evidence] = evidence
 
     @classmethod
-    def _from_evidence(cls, name: str, for_mean: Evidence, for_distribution: Evidence) -> Output:
+    def _from_evidence(
+        cls, name: str, for_mean: Evidence, for_distribution: Evidence | Callable[[], Evidence]
+    ) -> Output:
         """An estimator can be valid for the mean alone, when customers only swap their fates."""
         output = cls.__new__(cls)
         output.name, output._for_mean, output._for_distribution = name, for_mean, for_distribution
         return output
+
+    def _evidence_for(self, statistic: Statistic) -> Evidence:
+        if statistic is MEAN:
+            return self._for_mean
+        if callable(self._for_distribution):  # it takes a replay
+            self._for_distribution = self._for_distribution()
+        return self._for_distribution
 
     @property
     def values(self) -> np.ndarray:
@@ -235,7 +245,7 @@ class Output:
     def _estimate(
         self, title: str, statistic: Statistic, confidence: float, batches: Batches
     ) -> Estimate:
-        evidence = self._for_mean if statistic is MEAN else self._for_distribution
+        evidence = self._evidence_for(statistic)
         estimate = estimate_from(title, evidence, statistic, confidence, batches)
         estimate._params = dict(self._params)
         for warning in estimate.warnings:  # a program that reads only `.gradient` must see them

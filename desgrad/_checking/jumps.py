@@ -16,7 +16,7 @@ import numpy as np
 from desgrad._analysis.sample import unit_sums
 from desgrad._checking.replay import Line, Path
 from desgrad._estimators.samples import Steps, replication_edges
-from desgrad._simulation.runner import Plan
+from desgrad._simulation.recording import Plan
 
 COUNT, MEAN, SHAPE = 0, 1, 2  # totals of 1, of the values, and of a convex function of them
 _BLOCKS, _PARTS = 12, 4

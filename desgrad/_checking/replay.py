@@ -19,7 +19,8 @@ from desgrad._random.stream import Size, Stream
 from desgrad._random.uniforms import stream_key, uniforms
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
-from desgrad._simulation.runner import Plan, Recording, Runner
+from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.runner import Runner
 from desgrad._tags.number import Tagged
 from desgrad._tags.sweep import LIKELIHOOD
 from desgrad._tags.tape import Node

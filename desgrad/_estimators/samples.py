@@ -11,7 +11,7 @@ from desgrad._analysis.arrays import enough_cycles, settled
 from desgrad._analysis.sample import UNITS, Sample, even_edges, time_edges
 from desgrad._estimators.scores import cycle_scores, cycles_look_independent, window_scores
 from desgrad._simulation.recorder import Record, Tags
-from desgrad._simulation.runner import Recording
+from desgrad._simulation.recording import Recording
 from desgrad._tags.sweep import LANES, PATHWISE
 
 

@@ -18,21 +18,34 @@ from desgrad._estimators.differences import (
     differences_at,
 )
 from desgrad._estimators.samples import OutputTags
+from desgrad._experiments.described import DescribedModel
 from desgrad._experiments.execute import execute
-from desgrad._experiments.selection import LANE_OF, NO_GRADIENT, Choice, Selector
-from desgrad._simulation.model import Model
-from desgrad._simulation.runner import Plan, Recording
+from desgrad._experiments.selection import LANE_OF, NO_GRADIENT, Choice, Selector, lanes_for
+from desgrad._experiments.structure import Structure
+from desgrad._experiments.study import Study
+from desgrad._simulation.recording import Plan, Recording
+from desgrad._tags.sweep import PATHWISE
 
 
 class Analysis:
     """One experiment's settings. It can analyse ever longer recordings with a single pilot."""
 
-    def __init__(
-        self, model: Model, method: str, check: bool, warmup: int | None = None, jobs: int = 1
-    ) -> None:
-        self.model, self.method, self.check = model, method, check
-        self.warmup, self.jobs = warmup, jobs
+    def __init__(self, study: Study, for_mean: bool | None = None) -> None:
+        self.study, self.model, self.method = study, study.model, study.method
+        self.warmup, self.jobs = study.warmup, study.jobs
         self._selector: Selector | None = None
+        self._structure = None
+        if isinstance(study.model.function, DescribedModel):
+            self._structure = Structure(study.model.function, study, for_mean)
+
+    def lanes_needed(self, output: str) -> tuple[int, ...]:
+        """The pathwise lane alone, if the model's structure vouches for it."""
+        parameters = range(len(self.model.names))
+        if self.method == "auto" and self._structure is not None:
+            jumps = [self._structure.finding(PATHWISE, output, j) for j in parameters]
+            if not any(jumps):
+                return (PATHWISE,)
+        return lanes_for(self.method)
 
     def tags(self, recording: Recording, warmup: int | None) -> dict[str, OutputTags]:
         count = len(self.model.names)
@@ -40,11 +53,14 @@ class Analysis:
         return {tags.name: tags for tags in every if tags.is_usable()}
 
     def selector(self, recording: Recording, outputs: dict[str, OutputTags]) -> Selector:
+        if self._structure is not None:
+            return Selector(self.model.names, self._structure)
         pilot = self._selector and self._selector.pilot
-        if self._selector is None or (pilot and recording.work > 16 * pilot.recording.work):
+        outgrown = isinstance(pilot, Pilot) and recording.work > 16 * pilot.recording.work
+        if self._selector is None or outgrown:
             discrete = {name for name, tags in outputs.items() if tags.is_discrete}
             pilot = Pilot(self.model, recording, discrete, seek_jumps=self.method != "fd")
-            self._selector = Selector(self.model.names, pilot if self.check else None)
+            self._selector = Selector(self.model.names, pilot if self.study.check else None)
         return self._selector
 
     def values_only(self, recording: Recording) -> dict[str, Output]:
@@ -79,6 +95,7 @@ class Analysis:
             for_mean, for_rest = ([choices[name, j][k] for j in range(len(names))] for k in (0, 1))
             if selector.pilot is not None:
                 tags.warnings += selector.pilot.warnings
+            tags.warnings += self.study.warnings
             evidence = _evidence(tags, names, for_mean, own)
             other = evidence if for_rest == for_mean else _evidence(tags, names, for_rest, own)
             result[name] = Output._from_evidence(name, evidence, other)
@@ -93,7 +110,8 @@ class Analysis:
     ) -> dict[str, Difference]:
         """Finite differences in one parameter. The choices that want them learn how it went."""
         name, plan = self.model.names[j], recording.plan
-        if plan.steady and not all(record.is_level for record in recording.records.values()):
+        counts = recording.counted or not all(each.is_level for each in recording.records.values())
+        if plan.steady and counts:
             # Equal counts keep each customer on the same random numbers to the end of the run.
             plan = replace(plan, observations=recording.observations, until=None)
         elif plan.steady and plan.until is None:
@@ -101,6 +119,8 @@ class Analysis:
         wanted = {output: tags for output, tags in outputs.items() if wanting[output]}
         short = pilot_plan(recording, share=1 / 16)
         try:
+            if self.study.interrupted:
+                raise KeyboardInterrupt
             with quietly():
                 pilot = execute(self.model, short, ())
                 in_pilot = {k: tags for k, tags in self.tags(pilot, None).items() if k in wanted}
@@ -113,6 +133,9 @@ class Analysis:
             outcome = f"it is not observed when {name!r} moves"
         except CannotMove as error:
             found, outcome = {}, f"the model fails when it moves ({error})"
+        except KeyboardInterrupt:
+            self.study.interrupted = True
+            found, outcome = {}, "it takes further runs, and the experiment was interrupted"
         for output, choices in wanting.items():
             for choice in choices:
                 if output in found:

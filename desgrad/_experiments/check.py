@@ -22,8 +22,9 @@ from desgrad._estimators.samples import OutputTags
 from desgrad._experiments.analysis import Analysis
 from desgrad._experiments.diagnosis import quiet_estimate, suitable_plan
 from desgrad._experiments.execute import execute, require_complete
+from desgrad._experiments.study import Study
 from desgrad._simulation.model import Model
-from desgrad._simulation.runner import Recording
+from desgrad._simulation.recording import Recording
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
 CONTINUOUS, BIASED = "continuous", "jumps bias IPA"
@@ -96,7 +97,7 @@ def check(
     plan = suitable_plan(bound, replications, observations, until, seed)
     recording = execute(bound, plan, LANES, label="simulating")
     require_complete(recording)
-    analysis = Analysis(bound, "auto", check=True)
+    analysis = Analysis(Study(bound, plan))
     outputs, tags = analysis.outputs(recording), analysis.tags(recording, None)
     selector = analysis.selector(recording, tags)
     rows = {}

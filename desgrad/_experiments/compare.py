@@ -19,6 +19,7 @@ from desgrad._experiments.analysis import Analysis
 from desgrad._experiments.diagnosis import quiet_estimate, suitable_plan
 from desgrad._experiments.execute import execute, require_complete
 from desgrad._experiments.selection import LANE_OF
+from desgrad._experiments.study import Study
 from desgrad._simulation.model import Model
 from desgrad._tags.sweep import LANES, PATHWISE
 
@@ -93,7 +94,7 @@ def compare(
     simulation_seconds = time.process_time() - started
     require_complete(recording)
 
-    checked = Analysis(bound, "auto", check=True)
+    checked = Analysis(Study(bound, plan))
     tags = checked.tags(recording, None)
     if output is not None and output not in tags:
         raise unknown_name("output", output, tags)
@@ -105,7 +106,7 @@ def compare(
     rows = {}
     for method in ("ipa", "lr", "fd"):
         started = time.process_time()
-        outputs = Analysis(bound, method, check=False).outputs(recording)
+        outputs = Analysis(Study(bound, plan, method, check=False)).outputs(recording)
         estimates = {
             name: quiet_estimate(outputs[name], statistic or Output.mean) for name, _ in pairs
         }

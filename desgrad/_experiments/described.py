@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, Protocol
-
-import numpy as np
+from collections.abc import Mapping
+from typing import Any
 
 from desgrad._analysis.output import Output
 from desgrad._checking.findings import Finding
 from desgrad._errors import InputError
 from desgrad._experiments.study import Study
 from desgrad._simulation.environment import Environment
-from desgrad._simulation.runner import Plan, Recording
+from desgrad._simulation.recording import RecordingEngine
 
 
 class DescribedModel(ABC):
@@ -26,7 +24,8 @@ class DescribedModel(ABC):
 
     parameters: dict[str, float]
     _experiment: Mapping[str, Any] = {}  # the command line's defaults, as in a model file
-    _knows_its_jumps = False  # `_finding` then stands in for the pilot
+    _counted: str | None = None  # the output whose entries `observations` counts
+    _scores_grow_noisy = True  # whether differences beat LR in a long replication
 
     @abstractmethod
     def __call__(self, env: Environment, /, **params: float) -> Any:
@@ -35,9 +34,9 @@ class DescribedModel(ABC):
     def _refuse(self, study: Study) -> None:  # noqa: B027
         """Raise if the experiment is unsound, on either engine."""
 
+    @abstractmethod
     def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding | None:
-        """What the model's structure says against a lane."""
-        return None
+        """What the model's structure says against a lane. It stands in for the pilot."""
 
     @abstractmethod
     def _obstacle(self, study: Study) -> str | None:
@@ -46,21 +45,6 @@ class DescribedModel(ABC):
     @abstractmethod
     def _compiled(self, study: Study) -> Mapping[str, Output] | RecordingEngine:
         """The outputs, or an engine whose recordings are analysed as SimPy's are."""
-
-
-class RecordingEngine(Protocol):
-    """Repeats a run exactly whenever another output is wanted. It must pickle."""
-
-    outputs: Sequence[str]
-
-    def chunks(
-        self, plan: Plan, lanes: Sequence[int], values: np.ndarray, outputs: Collection[str]
-    ) -> Iterator[Recording]:
-        """What `Runner` would record of these outputs, in consecutive pieces of bounded size.
-
-        Each piece counts only its own events and draws, and ends at its own `end_time`. Scores
-        and units run on from piece to piece, and no replication is split.
-        """
 
 
 def refuse_above(limit: int, count: int, what: str) -> None:

@@ -13,7 +13,7 @@ from desgrad._errors import DesgradWarning, InputError, ModelError
 from desgrad._experiments.execute import execute
 from desgrad._experiments.studies import replication_plan, steady_plan
 from desgrad._simulation.model import Model
-from desgrad._simulation.runner import Plan
+from desgrad._simulation.recording import Plan
 
 _DEFAULT_OBSERVATIONS = 50_000
 _DEFAULT_WORK = 400_000

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from desgrad._errors import ModelError
+from desgrad._experiments.progress import Report, progress
+from desgrad._experiments.workers import Jobs, spread, worker_count
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
 from desgrad._simulation.recorder import Record
-from desgrad._simulation.runner import Plan, Recording, Runner, never_observes_error
+from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.runner import Runner, never_observes_error
 
-_PROGRESS_DELAY = 0.5  # seconds
+_MOST_IN_A_SHARE = 5000  # replications, so that progress shows and Ctrl-C loses little
+
+AtTarget = Callable[[Recording], float | None]
 
 
 def execute(
@@ -24,41 +28,82 @@ def execute(
     plan: Plan,
     lanes: Sequence[int],
     values: np.ndarray | None = None,
-    jobs: int = 1,
+    jobs: Jobs = 1,
     label: str | None = None,
-    at_target: Callable[[Recording], float | None] | None = None,
+    at_target: AtTarget | None = None,
+    keep_partial: bool = False,
 ) -> Recording:
     """Run a plan. One lane alone is a forced method, so a missing score is then an error."""
-    total = (plan.observations or plan.until) if plan.steady else len(plan.replications)
-    with _progress(label, None if at_target else total) as report:
-        if jobs == 1 or plan.steady:
-            return _run(model, plan, lanes, values, report, at_target)
-        import joblib
-
+    if jobs != 1 and not plan.steady:
         count = len(plan.replications)
-        size = math.ceil(count / (4 * joblib.effective_n_jobs(jobs)))
+        size = min(math.ceil(count / (8 * worker_count(jobs))), _MOST_IN_A_SHARE)
         shares = [plan.replications[start : start + size] for start in range(0, count, size)]
-        parts = []
-        for part in joblib.Parallel(jobs, return_as="generator")(
-            joblib.delayed(_run)(model, replace(plan, replications=share), lanes, values)
-            for share in shares
-        ):
-            parts.append(part)
-            if report:
-                report(min(count, size * len(parts)))
-        return Recording.join(plan, parts)
+        work = partial(_share, model, plan, lanes, values)
+        parts = spread(work, shares, jobs, label, keep_partial)
+        return _joined(plan, parts, interrupted=len(parts) < len(shares))
+    total = (plan.observations or plan.until) if plan.steady else len(plan.replications)
+    with progress(label, None if at_target else total) as report:
+        if model.engine is None:
+            return _on_simpy(model, plan, lanes, values, report, at_target, keep_partial)
+        recording = _on_engine(model, plan, lanes, values, report, keep_partial)
+        while at_target and not recording.interrupted and (target := at_target(recording)):
+            if recording.observations < (plan.observations or 0):  # it has reached `until`
+                break
+            plan = replace(plan, observations=int(target))
+            recording = _on_engine(model, plan, lanes, values, report, keep_partial)
+        return recording
 
 
-def _run(
+def _share(
+    model: Model, plan: Plan, lanes: Sequence[int], values: np.ndarray | None, share: range
+) -> Recording:
+    return execute(model, replace(plan, replications=share), lanes, values)
+
+
+def _joined(plan: Plan, parts: Sequence[Recording], interrupted: bool) -> Recording:
+    done = range(plan.replications.start, parts[-1].plan.replications.stop)
+    return replace(Recording.join(replace(plan, replications=done), parts), interrupted=interrupted)
+
+
+def _on_engine(
     model: Model,
     plan: Plan,
     lanes: Sequence[int],
     values: np.ndarray | None,
-    report: Callable[[float], None] | None = None,
-    at_target: Callable[[Recording], float | None] | None = None,
+    report: Report | None,
+    keep_partial: bool,
+) -> Recording:
+    assert model.engine is not None
+    parts, done = [], 0.0
+    try:
+        for part in model.engine.chunks(
+            plan, lanes, model.values if values is None else values, model.recorded
+        ):
+            parts.append(part)
+            if not plan.steady:
+                done += len(part.plan.replications)
+            else:
+                done = done + part.observations if plan.observations else part.end_time
+            if report:
+                report(done)
+    except KeyboardInterrupt:
+        if not (keep_partial and parts):
+            raise
+        return _joined(plan, parts, interrupted=True)
+    return _joined(plan, parts, interrupted=False)
+
+
+def _on_simpy(
+    model: Model,
+    plan: Plan,
+    lanes: Sequence[int],
+    values: np.ndarray | None,
+    report: Report | None,
+    at_target: AtTarget | None,
+    keep_partial: bool,
 ) -> Recording:
     runner = Runner(model, plan, lanes, values)
-    runner.report = report
+    runner.report, runner.keeps_partial = report, keep_partial
 
     def require_scores(chunk: Record) -> None:
         for scores in chunk.scores.values():
@@ -89,20 +134,3 @@ def require_complete(recording: Recording) -> None:
             f"The clock never advanced in {recording.events:,} events: a zero-delay loop. Make "
             "each pass of the loop wait for a positive delay."
         )
-
-
-@contextlib.contextmanager
-def _progress(label: str | None, total: float | None) -> Iterator[Callable[[float], None] | None]:
-    if label is None or sys.stderr is None or not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(
-        desc=label, total=total, unit="", unit_scale=True, leave=False, delay=_PROGRESS_DELAY
-    ) as bar:
-
-        def report(done: float) -> None:
-            bar.update(done - bar.n)
-
-        yield report

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 
@@ -45,8 +46,8 @@ class Run(Mapping[str, Output]):
     Attributes:
         params: the parameter values.
         seed: the seed that repeats the run; chosen at random if none was given.
-        status: "complete", or with `precision=`, "precision reached", "budget exhausted" or
-            "no steady state".
+        status: "complete"; "partial" after Ctrl-C; or with `precision=`, "precision reached",
+            "budget exhausted" or "no steady state".
         engine: "simpy" or "compiled", whichever ran.
     """
 
@@ -58,10 +59,13 @@ class Run(Mapping[str, Output]):
         seed: int,
         status: str,
         engine: str = "simpy",
+        is_network: bool = False,
     ) -> None:
         self._outputs, self._too_few = outputs, too_few
         self.params, self.seed, self.status = params, seed, status
         self.engine = engine
+        # A network has an output for each of its parts, too many to print.
+        self._shown = [name for name in outputs if not (is_network and "[" in name)]
 
     def __getitem__(self, name: str) -> Output:
         if name in self._too_few:
@@ -92,13 +96,19 @@ class Run(Mapping[str, Output]):
     def _means(self) -> list[Estimate]:
         with warnings.catch_warnings():  # they are printed with the estimates
             warnings.simplefilter("ignore", DesgradWarning)
-            return [output.mean() for output in self.values()]
+            return [self[name].mean() for name in self._shown]
+
+    def _others(self) -> list[str]:
+        others = [name for name in self if name not in self._shown]
+        examples = ", ".join(others[:3])
+        return [f"There are {len(others):,} more outputs, such as {examples}."] if others else []
 
     def __str__(self) -> str:
-        return "\n\n".join(map(str, self._means()))
+        return "\n\n".join([*map(str, self._means()), *self._others()])
 
     def _repr_html_(self) -> str:
-        return "".join(estimate._repr_html_() for estimate in self._means())
+        tables = "".join(estimate._repr_html_() for estimate in self._means())
+        return tables + "".join(f"<p>{html.escape(note)}</p>" for note in self._others())
 
     def __repr__(self) -> str:
-        return f"<Run of {', '.join(map(repr, self))}; seed={self.seed}, {self.status}>"
+        return f"<Run of {', '.join(map(repr, self._shown))}; seed={self.seed}, {self.status}>"

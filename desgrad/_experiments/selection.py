@@ -13,7 +13,8 @@ from desgrad._checking.pilot import Pilot
 from desgrad._checking.tags import LOST_ADVICE
 from desgrad._errors import unknown_name
 from desgrad._estimators.samples import OutputTags
-from desgrad._simulation.runner import Recording
+from desgrad._experiments.structure import Structure
+from desgrad._simulation.recording import Recording
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
 LANE_OF = {"ipa": PATHWISE, "lr": LIKELIHOOD}
@@ -45,7 +46,7 @@ def lanes_for(method: str) -> tuple[int, ...]:
 class Selector:
     """Chooses among estimators. Without a pilot, it trusts the pathwise derivatives."""
 
-    def __init__(self, names: list[str], pilot: Pilot | None) -> None:
+    def __init__(self, names: list[str], pilot: Pilot | Structure | None) -> None:
         self.names, self.pilot = names, pilot
         self._findings: dict[tuple[int, str, int], Finding | None] = {}
 
@@ -122,10 +123,14 @@ class Selector:
         against_ipa = self.objection(PATHWISE, tags, j, for_mean)
         if against_ipa is None and (doubt is None or self.objection(LIKELIHOOD, tags, j, for_mean)):
             checked = "replays found no jump and no lost derivative"
+            if isinstance(self.pilot, Structure):
+                checked = "by the network's structure, this output does not jump"
             return Choice("ipa", checked if self.pilot else "not checked")
         against_ipa = against_ipa or doubt
         against_lr = self.objection(LIKELIHOOD, tags, j, for_mean)
         draws = recording.draws.total() / len(recording.plan.replications)
+        if isinstance(self.pilot, Structure) and not self.pilot.model._scores_grow_noisy:
+            draws = 0
         if against_lr is None and not recording.plan.steady and draws > _MOST_DRAWS_FOR_LR:
             against_lr = "the score of so long a replication is too noisy"
         if against_lr is None:
@@ -159,7 +164,7 @@ class Selector:
         """What the whole run says against IPA. The bars are too high for this to bias a result."""
         count = len(self.names)
         if (
-            self.pilot is None
+            not isinstance(self.pilot, Pilot)
             or count > _MOST_TO_CROSS_CHECK
             or LIKELIHOOD not in tags.steps.scores
         ):

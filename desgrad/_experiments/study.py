@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
+from desgrad._experiments.workers import Jobs, Result, Task, spread
 from desgrad._simulation.model import Model
-from desgrad._simulation.runner import Plan
+from desgrad._simulation.recording import Plan
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+PARTIAL = (
+    "This result is partial: the run was interrupted, and the estimates rest on what had been "
+    "done by then."
+)
 
 
 @dataclass
@@ -20,8 +22,12 @@ class Study:
     method: str = "auto"
     check: bool = True
     warmup: int | None = None
-    jobs: int = 1
+    jobs: Jobs = 1
     interrupted: bool = False
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (PARTIAL,) if self.interrupted else ()
 
     def map(
         self, work: Callable[[Task], Result], tasks: Sequence[Task], first_pass: bool = False
@@ -30,4 +36,7 @@ class Study:
 
         Ctrl-C in a `first_pass` gives the leading tasks that had finished, and marks the study.
         """
-        return [work(task) for task in tasks]
+        label = "simulating" if first_pass else "replaying"
+        results = spread(work, tasks, self.jobs, label, keep_partial=first_pass)
+        self.interrupted |= len(results) < len(tasks)
+        return results

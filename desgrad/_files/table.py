@@ -94,12 +94,14 @@ class Table:
     def cells(self, column: int) -> list[Cell]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
 
-    def numbers(self, columns: Sequence[int]) -> list[np.ndarray]:
+    def numbers(self, columns: Sequence[int], allow_empty: bool = False) -> list[np.ndarray]:
         cells = [self.cells(column) for column in columns]
         mark = self._decimal or self._decimal_mark(columns, cells)
         found = []
         for column, own in zip(columns, cells, strict=True):
             parsed = [numerals.parse(x, mark) if isinstance(x, str) else x for x in own]
+            if allow_empty:
+                parsed = [np.nan if cell == "" else x for cell, x in zip(own, parsed, strict=True)]
             if None in parsed:
                 position = parsed.index(None)
                 raise self._error(position, column, _fault(str(own[position]), mark))

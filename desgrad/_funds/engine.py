@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -29,11 +30,11 @@ class _Survival:
     def __init__(self, study: Study, paths: Paths, names: Sequence[str]) -> None:
         self._study, self._paths = study, paths
         self._column = {name: column for column, name in enumerate(names)}
-        self._parameters = [] if study.method == "none" else list(study.model.names)
+        self._parameters = study.model.names
         wanted, edges = study.plan.replications, len(paths.ends)
         count = min(len(wanted), UNITS, max(64, _CELLS_KEPT // (4 * edges)))
         bounds = even_edges(len(wanted), count)
-        self._units = [wanted[start:end] for start, end in zip(bounds, bounds[1:], strict=False)]
+        self._units = [wanted[start:end] for start, end in itertools.pairwise(bounds)]
         fits = count * len(names) * edges <= _CELLS_KEPT
         self._kept = range(len(names) if fits else 1)
         sums = self._sums(self._kept, first_pass=True)
@@ -45,9 +46,7 @@ class _Survival:
 
     def output(self, name: str) -> Output:
         column = self._column[name]
-        return Output._from_evidence(
-            name, cache(partial(self._for_mean, column)), cache(partial(self._by_value, column))
-        )
+        return Output._from_evidence(name, self._for_mean(column), partial(self._by_value, column))
 
     def _sums(self, columns: Sequence[int], first_pass: bool = False) -> list[tuple]:
         return self._over_units(partial(_unit_sums, self._paths, columns), first_pass)
@@ -65,22 +64,19 @@ class _Survival:
         return ones[self._survivors].sum(axis=1) / len(self._paths.assets)
 
     def _for_mean(self, column: int) -> SummarisedEvidence:
-        products = scores = None
-        if self._parameters and column in self._kept:
-            products, scores = self._products[:, column], self._scores
-        elif self._parameters:
+        if column in self._kept:
+            products = self._products[:, column]
+        else:
             products = np.array([unit[2][0] for unit in self._sums([column])])
-            scores = self._scores
         totals = np.add.reduceat(self._values(column), self._edges[:-1])
-        sample = from_totals(np.diff(self._edges).astype(float), totals, products, scores, True)
-        return self._evidence(sample, column)
+        counts = np.diff(self._edges).astype(float)
+        return self._evidence(from_totals(counts, totals, products, self._scores, True), column)
 
     def _by_value(self, column: int) -> SummarisedEvidence:
         groups = self._over_units(partial(_unit_groups, self._paths, column))
         values, counts, scores = (np.concatenate(part) for part in zip(*groups, strict=True))
         edges = np.cumsum([0, *(len(unit[0]) for unit in groups)])
-        count = len(self._parameters)
-        sample = Sample(values, edges, count, None, scores if count else None, counts, True)
+        sample = Sample(values, edges, len(self._parameters), None, scores, counts, True)
         return self._evidence(sample, column)
 
     def _evidence(self, sample: Sample, column: int) -> SummarisedEvidence:

@@ -48,7 +48,7 @@ class FundsNetwork(DescribedModel):
         firms: the firms' names.
     """
 
-    _knows_its_jumps = True
+    _scores_grow_noisy = False
 
     def __init__(
         self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
@@ -133,7 +133,7 @@ class FundsNetwork(DescribedModel):
         return Finding(Fault.JUMPS, "a bankruptcy is a jump") if lane == PATHWISE else None
 
     def _obstacle(self, study: Study) -> str | None:
-        if study.method in ("auto", "lr", "none"):
+        if study.method in ("auto", "lr"):
             return None
         return f"it gives score gradients only, and method={study.method!r} was asked for"
 

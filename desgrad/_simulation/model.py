@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from desgrad._errors import InputError, ModelError, finite_number, unknown_name
+from desgrad._simulation.recording import RecordingEngine
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -36,6 +38,14 @@ class Model:
         self.takes_env = _check_signature(function, given)
         self.names = list(given)
         self.values = np.array([_parameter(name, value) for name, value in given.items()])
+        self.counted: str | None = getattr(function, "_counted", None)
+        self.engine: RecordingEngine | None = None  # runs in place of the function, if set
+        self.recorded: Sequence[str] = ()  # the outputs that the engine is asked for
+
+    def recording(self, outputs: Sequence[str]) -> Model:
+        model = copy.copy(self)
+        model.recorded = outputs
+        return model
 
     @property
     def params(self) -> dict[str, float]:

@@ -38,6 +38,17 @@ class Record:
     def __len__(self) -> int:
         return len(self.values)
 
+    def before(self, unit: int) -> Record:
+        return self.part(slice(int(np.searchsorted(self.units, unit))))
+
+    def part(self, rows: slice | np.ndarray) -> Record:
+        slopes, scores, time_slopes = (
+            {lane: array[rows] for lane, array in tags.items()}
+            for tags in (self.slopes, self.scores, self.time_slopes)
+        )
+        plain = self.values[rows], self.times[rows], self.units[rows]
+        return Record(self.is_level, *plain, slopes, scores, time_slopes)
+
     @staticmethod
     def join(parts: Sequence[Record]) -> Record:
         def tags(pieces: list[Tags]) -> Tags:
@@ -98,6 +109,7 @@ class Recorder:
         self.at_target: Callable[[], float | None] = lambda: None
         self.at_chunk: Callable[[Record], None] = lambda chunk: None
         self.stopped = False
+        self.counted: str | None = None  # the output to count, if not the busiest
 
     def add(self, name: str, value: Any, now: Any, clock: Any) -> None:
         """Record an observation, or with the environment as `clock`, a step of a level."""
@@ -141,6 +153,8 @@ class Recorder:
 
     def progress(self) -> int:
         """The entries of the busiest output. Levels count only if nothing else is observed."""
+        if self.counted is not None:
+            return len(self.series.get(self.counted, ()))
         observed = [len(series) for series in self.series.values() if not series.is_level]
         return max(observed or map(len, self.series.values()), default=0)
 

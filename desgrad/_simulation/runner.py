@@ -6,9 +6,8 @@ import contextlib
 import math
 import random
 import statistics
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from types import GeneratorType
 from typing import Any
 
@@ -18,8 +17,10 @@ from desgrad._errors import DesgradError, InputError, ModelError
 from desgrad._random.uniforms import stream_key
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.environment import Environment
+from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
-from desgrad._simulation.recorder import Enough, Record, Recorder, Series
+from desgrad._simulation.recorder import Enough, Recorder, Series
+from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.number import Tagged
 from desgrad._tags.tape import Tape
 
@@ -27,59 +28,6 @@ _EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
 _EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
 _EVENTS_WITHOUT_UNTIL = 3_000_000
 _ENTRIES_WITHOUT_UNTIL = 3_000_000
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What to run. A steady-state plan has one replication."""
-
-    seed: int
-    replications: range
-    steady: bool = False
-    until: float | None = None
-    observations: int | None = None
-
-
-@dataclass
-class Recording:
-    """What a run left. `marks` are regenerations, or else the ends of the replications."""
-
-    plan: Plan
-    records: dict[str, Record]
-    marks: Record | None
-    start_time: float
-    end_time: float
-    events: int
-    draws: Counter[str]
-    typical_delay: float = 0.0  # of the longest timeout pending at any one time
-    missing_scores: set[str] = field(default_factory=set)
-    ran_dry: bool = False  # the model ended before it was stopped
-
-    @property
-    def observations(self) -> int:
-        """The entries of the busiest output. Levels count only if nothing else is observed."""
-        observed = [len(record) for record in self.records.values() if not record.is_level]
-        return max(observed or map(len, self.records.values()), default=0)
-
-    @property
-    def work(self) -> int:
-        return self.events + self.draws.total() + sum(map(len, self.records.values()))
-
-    @staticmethod
-    def join(plan: Plan, parts: Sequence[Recording]) -> Recording:
-        names = dict.fromkeys(name for part in parts for name in part.records)
-        return replace(
-            parts[-1],
-            plan=plan,
-            records={
-                name: Record.join([part.records[name] for part in parts if name in part.records])
-                for name in names
-            },
-            marks=Record.join([part.marks for part in parts if part.marks is not None]),
-            events=sum(part.events for part in parts),
-            draws=sum((part.draws for part in parts), Counter()),
-            missing_scores=set().union(*(part.missing_scores for part in parts)),
-        )
 
 
 class Runner(Context):
@@ -104,6 +52,9 @@ class Runner(Context):
         self._start_time = 0.0
         self._drives = False
         self._ran_dry = False
+        self.keeps_partial = False  # whether Ctrl-C gives what there is so far
+        self._safe_point: Callable[[], None] = lambda: None
+        self.recorder.counted = model.counted
 
     def run(self) -> Recording:
         plan, recorder = self.plan, self.recorder
@@ -116,10 +67,16 @@ class Runner(Context):
         if not plan.steady:
             recorder.marks = None  # regenerations mean nothing here
         token = ACTIVE.set(self)
+        interrupted = False
         try:
-            with _global_generators_restored():
+            with _global_generators_restored(), at_safe_points() as self._safe_point:
                 for self.replication in plan.replications:
                     self._replicate(marks)
+        except KeyboardInterrupt:
+            done = recorder.progress() if plan.steady else self.replication - plan.replications[0]
+            if not self.keeps_partial or done < 2:
+                raise
+            interrupted = True
         except Exception as error:
             self._annotate(error)
             raise
@@ -127,7 +84,8 @@ class Runner(Context):
             ACTIVE.reset(token)
             self._detach()
         recorder.marks = marks
-        return self.recording()
+        recording = replace(self.recording(), interrupted=interrupted)
+        return recording.before(self.replication) if interrupted and not plan.steady else recording
 
     def make_parameters(self) -> dict[str, Any]:
         values = zip(self.model.names, self.values.tolist(), strict=True)
@@ -153,10 +111,12 @@ class Runner(Context):
             statistics.median(delays) if delays else 0.0,
             self.tape.missing_scores,
             self._ran_dry,
+            None if recorder.counted is None else recorder.progress(),
         )
 
     def _replicate(self, marks: Series | None) -> None:
         recorder = self.recorder
+        self._safe_point()
         self._detach()
         self._events += sum(next(env._eid) for env in self.environments)
         self.environments, self.streams = [], {}
@@ -224,6 +184,7 @@ class Runner(Context):
 
     def supervise(self, env: Environment, events: int) -> None:
         plan = self.plan
+        self._safe_point()
         if not plan.steady:
             if plan.until is None and self._drives and events > _EVENTS_WITHOUT_UNTIL:
                 raise _endless_error()

@@ -1,0 +1,153 @@
+"""Carrying out a study: choosing its engine, and running it to its end or to a precision."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from desgrad._analysis.output import Output
+from desgrad._errors import InputError, unknown_name, warn
+from desgrad._experiments.analysis import Analysis
+from desgrad._experiments.described import DescribedModel
+from desgrad._experiments.execute import execute, require_complete
+from desgrad._experiments.precision import (
+    DEFAULT_BUDGET,
+    FIRST_LOOK,
+    PATIENCE,
+    Precision,
+    Progress,
+    next_look,
+    progress_towards,
+    wanted_outputs,
+)
+from desgrad._experiments.replays import Replays
+from desgrad._experiments.run import LazyOutputs, Run
+from desgrad._experiments.selection import lanes_for
+from desgrad._experiments.study import PARTIAL, Study
+from desgrad._simulation.recording import Recording
+
+ENGINES = ("auto", "simpy", "compiled")
+
+
+def conduct(study: Study, engine: str = "auto", rule: Precision | None = None) -> Run:
+    lanes = lanes_for(study.method)
+    if (outputs := _compiled(study, engine)) is not None:
+        return _finished(study, outputs, engine="compiled")
+    if study.method in ("wd", "spa", "glr"):
+        module = importlib.import_module(f"desgrad._experiments.{study.method}")
+        return _finished(study, module.outputs(study))
+    if rule is not None:
+        return _run_to_precision(study, lanes, rule)
+    if study.model.engine is not None:
+        return _finished(study, Replays(study).outputs())
+    label = "simulating" if study.plan.steady else "replicating"
+    recording = execute(study.model, study.plan, lanes, None, study.jobs, label, keep_partial=True)
+    require_complete(recording)
+    study.interrupted = recording.interrupted
+    return _finished(study, Analysis(study).outputs(recording), recording.records)
+
+
+def _compiled(study: Study, engine: str) -> Mapping[str, Output] | None:
+    """A compiled engine's outputs. One that makes recordings is bound to the model instead."""
+    model = study.model.function
+    if engine not in ENGINES:
+        raise unknown_name("engine", engine, ENGINES)
+    obstacle: str | None = "only networks have one, and this model is a function"
+    if isinstance(model, DescribedModel):
+        model._refuse(study)
+        obstacle = model._obstacle(study)
+        if not obstacle and engine != "simpy":
+            found = model._compiled(study)
+            if isinstance(found, Mapping):
+                return found
+            study.model.engine = found
+    if obstacle and engine == "compiled":
+        raise InputError(
+            f"The compiled engine cannot run this, because {obstacle}. Use engine='auto'."
+        )
+    return None
+
+
+def _run_to_precision(study: Study, lanes: tuple[int, ...], rule: Precision) -> Run:
+    plan, engine = study.plan, study.model.engine
+    if isinstance(model := study.model.function, DescribedModel) and rule.outputs is None:
+        rule = replace(rule, outputs=model._counted)
+    if engine is not None:
+        study.model = study.model.recording(wanted_outputs(rule, engine.outputs))
+    analysis = Analysis(study)
+    budget = plan.observations or (DEFAULT_BUDGET if plan.until is None else math.inf)
+    analyse = analysis.values_only if rule.on == "values" else analysis.outputs
+
+    passes = 0
+
+    def look(recording: Recording) -> float | None:
+        nonlocal passes
+        require_complete(recording)
+        done = recording.observations
+        if done >= budget:
+            return None
+        outputs = analyse(recording)
+        if done < PATIENCE and set(wanted_outputs(rule, recording.records)) - outputs.keys():
+            return min(4 * done, budget)
+        progress = progress_towards(rule, outputs)
+        # A calm stretch gives a low mean and a narrow interval together, so ask for it twice.
+        passes = passes + 1 if progress.factor <= 1 else 0
+        if passes == 2 or (progress.has_trend and done >= PATIENCE):
+            return None
+        return min(next_look(done, progress.factor), budget)
+
+    first = int(min(FIRST_LOOK + (analysis.warmup or 0), budget))
+    plan = replace(plan, observations=first)
+    recording = execute(study.model, plan, lanes, None, 1, "simulating", look, keep_partial=True)
+    require_complete(recording)
+    study.interrupted = recording.interrupted
+    outputs = analysis.outputs(recording)
+    status = "partial"
+    if not study.interrupted:
+        progress = progress_towards(rule, analyse(recording) if rule.on == "values" else outputs)
+        status = _verdict(progress, recording, outputs)
+    if engine is None:
+        return _finished(study, outputs, recording.records, status)
+    study.plan = replace(plan, observations=recording.observations)
+    replays = Replays(study, has_run=True)
+    every = LazyOutputs(engine.outputs, lambda name: outputs.get(name) or replays.output(name))
+    return _finished(study, every, (), status)
+
+
+def _verdict(progress: Progress, recording: Recording, outputs: dict[str, Output]) -> str:
+    if progress.factor <= 1:
+        return "precision reached"
+    if progress.has_trend:
+        warn(f"The precision cannot be reached: {progress.laggard} has no steady state.")
+        return "no steady state"
+    warning = (
+        f"The budget ran out after {recording.observations:,} observations, before "
+        f"{progress.laggard} reached the precision. It needs about {progress.factor:.2g} times as "
+        "many; if it is near zero, give dg.Precision an absolute tolerance."
+    )
+    warn(warning)
+    for output in outputs.values():
+        output._for_mean = replace(output._for_mean, warnings=(warning, *output._for_mean.warnings))
+    return "budget exhausted"
+
+
+def _finished(
+    study: Study,
+    outputs: Mapping[str, Output],
+    recorded: Collection[str] = (),
+    status: str = "complete",
+    engine: str = "simpy",
+) -> Run:
+    if study.interrupted:
+        warn(PARTIAL)
+    return Run(
+        outputs,
+        {name for name in recorded if name not in outputs},
+        study.model.params,
+        study.plan.seed,
+        "partial" if study.interrupted else status,
+        engine if study.model.engine is None else "compiled",
+        isinstance(study.model.function, DescribedModel),
+    )

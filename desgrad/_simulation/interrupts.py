@@ -1,0 +1,51 @@
+"""Ctrl-C, held back while desgrad's own books are half written, so that a run can be kept."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from types import FrameType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+@contextlib.contextmanager
+def at_safe_points() -> Iterator[Callable[[], None]]:
+    """Gives a function to call wherever stopping is safe. A second Ctrl-C is never held back."""
+    waiting = False
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal waiting
+        if waiting or not _is_keeping_books(frame):
+            raise KeyboardInterrupt
+        waiting = True
+
+    def safe_point() -> None:
+        nonlocal waiting
+        if waiting:
+            waiting = False
+            raise KeyboardInterrupt
+
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, handle)
+    try:
+        yield safe_point
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    safe_point()
+
+
+def _is_keeping_books(frame: FrameType | None) -> bool:
+    if frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        return True
+    while frame is not None and frame.f_globals.get("__name__") != "desgrad._simulation.recorder":
+        frame = frame.f_back
+    return frame is not None
