@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.linear import Linear
+from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistics import Statistic
+
+_CELLS_AT_ONCE = 8_000_000
 
 
 @dataclass(frozen=True)
 class SummarisedEvidence(Evidence):
-    """`sample` has an entry for each group of observations, which `values` gives one by one."""
+    """`sample` may have an entry for each group of observations. `values` gives them singly."""
 
     values: Callable[[], np.ndarray] = lambda: np.empty(0)
+    sparse_slopes: Any = None  # a SciPy array in place of the sample's, read some columns at a time
+    unseen: float = 0.0  # how large a gradient can be, if every derivative so far was zero
 
     @property
     def observations(self) -> np.ndarray:
@@ -28,7 +34,22 @@ class SummarisedEvidence(Evidence):
         return bool(np.ptp(self.values()) == 0)
 
     def linear(self, statistic: Statistic) -> Linear:
-        linear = super().linear(statistic)
+        if self.sparse_slopes is None:
+            linear = super().linear(statistic)
+        else:
+            linear = Evidence.linear(self, cast(Statistic, partial(self._in_columns, statistic)))
+        if self.unseen:
+            linear.bias[1:][~linear.errors[:, 1:].any(axis=0) & (linear.estimates[1:] == 0)] = (
+                self.unseen
+            )
         if statistic.kind == "mean":
             linear.deviation = float(np.std(self.values()))
         return linear
+
+    def _in_columns(self, statistic: Statistic, sample: Sample) -> Linear:
+        step = max(1, _CELLS_AT_ONCE // len(sample))
+        parts = []
+        for start in range(0, max(1, sample.parameters), step):
+            slopes = self.sparse_slopes[:, start : start + step].toarray()
+            parts.append(statistic(replace(sample, parameters=slopes.shape[1], slopes=slopes)))
+        return Linear.side_by_side(parts)

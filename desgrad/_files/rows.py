@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from desgrad._errors import InputError, finite_number, unknown_name
@@ -45,8 +47,9 @@ class Layout:
     numbers: Mapping[str, Sequence[str]]
 
     def heading(self, name: str) -> str | None:
+        """A unit in brackets, as in "Duration (days)", is passed over."""
         for heading, others in {**self.texts, **self.numbers}.items():
-            if _key(name) in map(_key, (heading, *others)):
+            if _key(re.sub(r"[(\[].*[)\]]", "", name)) in map(_key, (heading, *others)):
                 return heading
         return None
 
@@ -112,7 +115,7 @@ class Layout:
         for heading, cell in cells.items():
             if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
                 continue
-            if heading in self.texts and not isinstance(cell, list | tuple | set):
+            if heading in self.texts and not isinstance(cell, list | tuple | set | np.ndarray):
                 cell = as_name(cell)
             if not isinstance(cell, str) or cell:
                 kept[heading] = cell

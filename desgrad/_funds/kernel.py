@@ -28,13 +28,16 @@ class Paths:
     periods: int
 
     def simulate(self, paths: range) -> tuple[np.ndarray, np.ndarray]:
-        """By path: which firms survive, and the score of each edge's mean."""
+        """By path: the share of firms that survive and then which do, and the score of each edge's mean."""
         alive = np.ones((len(paths), len(self.assets) + 1), np.bool_)
         scores = np.zeros((len(paths), len(self.ends)))
         step = max(1, _CELLS_IN_CACHE // len(self.ends))
         for start in range(0, len(paths), step):
             self._advance(paths[start], alive[start : start + step], scores[start : start + step])
-        return alive[:, :-1], scores
+        return np.column_stack([alive[:, :-1].mean(axis=1), alive[:, :-1]]), scores
+
+    def values(self, output: int, paths: range) -> np.ndarray:
+        return self.simulate(paths)[0][:, output].copy()
 
     def _advance(self, first: int, alive: np.ndarray, scores: np.ndarray) -> None:
         count, edges = scores.shape
@@ -66,10 +69,6 @@ def flow_laws(
         return by_mean + by_deviation * deviation_slopes
 
     return logs, np.column_stack([score(1.0), -score(0.0)])
-
-
-def stream_keys(seed: int, names: list[str]) -> np.ndarray:
-    return np.array([stream_key(seed, name) for name in names], np.uint64)
 
 
 @compiled()

@@ -133,26 +133,30 @@ class FundsNetwork(DescribedModel):
         return Finding(Fault.JUMPS, "a bankruptcy is a jump") if lane == PATHWISE else None
 
     def _obstacle(self, study: Study) -> str | None:
-        if study.method in ("auto", "lr"):
+        if study.method in ("auto", "lr", "fd"):
             return None
-        return f"it gives score gradients only, and method={study.method!r} was asked for"
+        return f"it has no method={study.method!r}"
 
     def _compiled(self, study: Study) -> Mapping[str, Output]:
-        from desgrad._funds import engine, kernel
+        from desgrad._funds.engine import FundsEngine
+        from desgrad._funds.kernel import Paths, flow_laws
+        from desgrad._random.philox import stream_keys
 
-        names, means = list(study.model.names), study.model.values
         number = {firm: index for index, firm in enumerate([*self.firms, OUTSIDE])}
-        edges = [self._edges[name] for name in names]
+        edges = [self._edges[name] for name in study.model.names]
+        ends = np.array([(number[payer], number[payee]) for payer, payee, _ in edges], np.uint32)
+        keys = stream_keys(study.plan.seed, study.model.names)
         given = np.array([np.nan if sd is None else sd for _, _, sd in edges])
-        deviations = np.where(np.isnan(given), np.sqrt(means), given)
-        paths = kernel.Paths(
-            np.array([(number[payer], number[payee]) for payer, payee, _ in edges], np.uint32),
-            kernel.stream_keys(study.plan.seed, names),
-            *kernel.flow_laws(means, deviations, np.where(np.isnan(given), 0.5 / deviations, 0)),
-            np.array(list(self._assets.values())),
-            self._periods,
-        )
-        return engine.outputs(study, paths, self._outputs)
+        assets = np.array(list(self._assets.values()))
+
+        def paths_at(means: np.ndarray) -> Paths:
+            if means.min() <= 0:
+                raise InputError("A mean flow must be above zero.")
+            deviations = np.where(np.isnan(given), np.sqrt(means), given)
+            laws = flow_laws(means, deviations, np.where(np.isnan(given), 0.5 / deviations, 0))
+            return Paths(ends, keys, *laws, assets, self._periods)
+
+        return FundsEngine(study, self._outputs, paths_at).outputs()
 
 
 def _assets_by_firm(given: Assets, firms: Sequence[str]) -> dict[str, float]:

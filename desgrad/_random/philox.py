@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -69,3 +70,17 @@ def uniform_rows(
     out = np.empty((len(replications), -(-(count + skipped) // 4) * 4))
     _fill(*map(np.uint64, stream_key(seed, name)), replications.start, start - skipped, out)
     return out[:, skipped : skipped + count]
+
+
+def stream_keys(seed: int, names: Sequence[str]) -> np.ndarray:
+    return np.array([stream_key(seed, name) for name in names], np.uint64)
+
+
+@compiled()
+def first_uniforms(keys: np.ndarray, first_replication: int, count: int) -> np.ndarray:
+    """The first uniform of each stream, with a row for each replication."""
+    out = np.empty((count, len(keys)))
+    for row in range(count):
+        for at in range(len(keys)):
+            out[row, at] = four_uniforms(keys[at, 0], keys[at, 1], first_replication + row, 0)[0]
+    return out

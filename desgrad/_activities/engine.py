@@ -1,0 +1,115 @@
+"""The compiled engine's outputs: the completion time, and each activity's criticality."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from desgrad._activities.description import TIED
+from desgrad._activities.simulator import Simulator
+from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.sample import from_totals
+from desgrad._analysis.summarised import SummarisedEvidence
+from desgrad._experiments.bulk import BulkEngine, packed, pieces
+from desgrad._experiments.study import Study
+
+_LONGEST_PATH = "by one backward pass along the critical path"
+_CONDITIONED = "not IPA, as being critical is a jump; conditioned on the other durations"
+
+
+class ActivityEngine(BulkEngine):
+    """`names` follow the order of work."""
+
+    def __init__(
+        self, study: Study, names: Sequence[str], simulator_at: Callable[[np.ndarray], Simulator]
+    ) -> None:
+        super().__init__(study, names)
+        self._simulator_at, self._simulator = simulator_at, simulator_at(study.model.values)
+        self._slopes, tied = self.first_pass(partial(_sums, self._simulator))
+        self.kinks = [self.parameters[j] for j in np.flatnonzero(tied.any(axis=0))]
+
+    def simulator(self, values: np.ndarray) -> Simulator:
+        return self._simulator_at(values)
+
+    def for_mean(self, column: int) -> Evidence:
+        if column and not self._simulator.is_random(column - 1):
+            return self._without_gradient(column)
+        slopes = self._slopes
+        if column:
+            slopes = np.array(self.over_units(partial(_criticality, self._simulator, column - 1)))
+        totals = np.add.reduceat(self.values(column), self.edges[:-1])
+        sample = from_totals(np.diff(self.edges) * 1.0, totals, slopes, None, True)
+        if column:
+            return self._minding_ties(self.evidence(sample, column, "spa", _CONDITIONED))
+        evidence = self._minding_ties(self.evidence(sample, 0, "ipa", _LONGEST_PATH))
+        assert isinstance(evidence, SummarisedEvidence)
+        # An activity that was never critical may be so in 3 of n projects (the rule of three).
+        return replace(evidence, unseen=3 / self.edges[-1] * self._simulator.is_random())
+
+    def for_distribution(self, column: int) -> Evidence:
+        if column:
+            return self._without_gradient(column, "take the mean of this 0/1 output")
+        slopes = sparse.vstack(self.over_units(partial(_by_replication, self._simulator)), "csc")
+        evidence = self.evidence(self.plain(0, len(self.parameters)), 0, "ipa", _LONGEST_PATH)
+        assert isinstance(evidence, SummarisedEvidence)
+        return self._minding_ties(replace(evidence, sparse_slopes=slopes))
+
+    def _without_gradient(self, column: int, remedy: str = "use method='fd'") -> Evidence:
+        reason = "being critical is a jump, and there is no random duration to smooth it"
+        evidence = self.evidence(self.plain(column, len(self.parameters)), column, "none", reason)
+        warnings = (*evidence.warnings, f"This has no gradient here: {remedy}.")
+        return replace(evidence, undefined=frozenset(self.parameters), warnings=warnings)
+
+    def _minding_ties(self, evidence: Evidence) -> Evidence:
+        if not self.kinks:
+            return evidence
+        tied = frozenset(self.kinks)
+        warning = (
+            f"There is no gradient in {', '.join(map(repr, self.kinks[:5]))}"
+            f"{' and others' * (len(tied) > 5)}: {TIED}. Give the durations a distribution."
+        )
+        pairs = list(zip(self.parameters, evidence.methods, evidence.reasons, strict=True))
+        return replace(
+            evidence,
+            methods=["none" if name in tied else method for name, method, _ in pairs],
+            reasons=[TIED if name in tied else reason for name, _, reason in pairs],
+            undefined=tied,
+            warnings=(*evidence.warnings, warning),
+        )
+
+
+def _sums(simulator: Simulator, unit: range) -> tuple[np.ndarray, ...]:
+    """The outputs, the sum of the completion time's slopes, and the parameters at a tie."""
+    completions, flags = [], []
+    slopes, tied = np.zeros(simulator.width), np.zeros(simulator.width, bool)
+    for piece in pieces(unit, simulator.size):
+        durations = simulator.draw(piece)
+        ends = simulator.ends(durations)
+        critical = simulator.critical(ends)
+        completions.append(ends[:, -1].copy())
+        flags.append(packed(simulator.flags(len(piece), critical)))
+        slopes += _column_sums(simulator.slopes(durations, *critical))
+        if (shared := critical[2] < 1 - 1e-9).any():
+            moved = simulator.slopes(durations, *(each[shared] for each in critical))
+            tied[moved.col[moved.data != 0]] = True
+    return np.concatenate(completions), np.concatenate(flags), slopes, tied
+
+
+def _column_sums(slopes: sparse.coo_array) -> np.ndarray:
+    return np.bincount(slopes.col, slopes.data, slopes.shape[1])
+
+
+def _by_replication(simulator: Simulator, unit: range) -> sparse.coo_array:
+    drawn = map(simulator.draw, pieces(unit, simulator.size))
+    return sparse.vstack(
+        [simulator.slopes(each, *simulator.critical(simulator.ends(each))) for each in drawn]
+    )
+
+
+def _criticality(simulator: Simulator, column: int, unit: range) -> np.ndarray:
+    slopes = (simulator.criticality_slopes(column, each) for each in pieces(unit, simulator.size))
+    return np.sum([_column_sums(each) for each in slopes], axis=0)

@@ -1,0 +1,190 @@
+"""A project of activities with random durations: its interface, and its SimPy definition."""
+
+from __future__ import annotations
+
+import graphlib
+import os
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from desgrad._activities import benchmark_files
+from desgrad._activities.description import LAYOUT, POINTS, TIE, TIED, Activity, activities_from
+from desgrad._activities.durations import Durations
+from desgrad._analysis.output import Output
+from desgrad._checking.findings import Fault, Finding
+from desgrad._errors import positive_number, unknown_name
+from desgrad._experiments.described import DescribedModel, refuse_endless
+from desgrad._experiments.study import Study
+from desgrad._files.rows import Row
+from desgrad._random.forms import forms_named
+from desgrad._simulation.environment import Environment
+from desgrad._tags.sweep import PATHWISE
+
+if TYPE_CHECKING:
+    from desgrad._activities.engine import ActivityEngine
+
+Differentiate = Literal["means", "estimates"]
+Rows = Iterable[Any] | pd.DataFrame
+
+
+class ActivityNetwork(DescribedModel):
+    """A project in which each activity starts as soon as all its predecessors have ended.
+
+    The outputs are "completion", and "criticality[A]", which is 1 if A is on a longest path.
+
+    Args:
+        activities: (name, predecessors, duration) or (name, predecessors, optimistic, likely,
+            pessimistic) for each; or dictionaries or a DataFrame with a file's columns. A
+            duration is a mean, or a text such as "exponential(3)".
+        distribution: for rows that name none. The default is "pert" for three-point estimates,
+            "lognormal" for a mean with a spread, and "fixed" for a mean alone.
+        cv: the standard deviation as a share of the mean, for rows that give only a mean.
+        differentiate: with "means", each activity's name is a parameter, its mean duration, and
+            its distribution stretches in proportion. With "estimates", every number of a row is
+            one, as in "A.pessimistic".
+
+    Attributes:
+        parameters: their values by name.
+    """
+
+    def __init__(
+        self,
+        activities: Rows,
+        *,
+        distribution: str | None = None,
+        cv: float | None = None,
+        differentiate: Differentiate = "means",
+    ) -> None:
+        rows = _given(activities, ("activity", "predecessors"))
+        self._build(rows, distribution, cv, differentiate)
+
+    @classmethod
+    def from_arcs(cls, arcs: Rows, **options: Any) -> ActivityNetwork:
+        """Activities on arcs: (from, to, duration), or with three-point estimates.
+
+        An arc is named as in "1->2", unless it is a dictionary with an "activity". The options
+        are the constructor's.
+        """
+        return cls([row.cells for row in _given(arcs, ("from", "to"))], **options)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        distribution: str | None = None,
+        cv: float | None = None,
+        differentiate: Differentiate = "means",
+        sheet: str | None = None,
+    ) -> ActivityNetwork:
+        """Read a CSV or .xlsx plan, or a PSPLIB .sm or Patterson .rcp file without its resources."""
+        is_benchmark = Path(path).suffix.lower() in benchmark_files.FORMATS
+        rows = benchmark_files.read_rows(Path(path)) if is_benchmark else LAYOUT.read(path, sheet)
+        network = cls.__new__(cls)
+        network._build(rows, distribution, cv, differentiate)
+        return network
+
+    def _build(
+        self, rows: Sequence[Row], distribution: str | None, cv: float | None, differentiate: str
+    ) -> None:
+        if differentiate not in ("means", "estimates"):
+            raise unknown_name("choice for differentiate", differentiate, ("means", "estimates"))
+        forms_named(distribution or "fixed")
+        spread = None if cv is None else positive_number("cv", cv)
+        activities = activities_from(rows, distribution, spread)
+        by_name = {each.name: each for each in activities}
+        order = graphlib.TopologicalSorter({each.name: each.predecessors for each in activities})
+        self._ordered = [by_name[name] for name in order.static_order()]
+        self._durations = Durations(differentiate == "means")
+        self.parameters = self._durations.parameters(activities)
+        self._owner = {
+            name: each for each in activities for name in self._durations.parameters([each])
+        }
+        self._outputs = ["completion", *(f"criticality[{each.name}]" for each in self._ordered)]
+        self._ties: tuple[Study | None, set[str]] = None, set()
+
+    def __repr__(self) -> str:
+        return f"<ActivityNetwork of {len(self._ordered)} activities>"
+
+    def __call__(self, env: Environment, /, **params: float) -> Generator[Any, Any, None]:
+        values = {**self.parameters, **params}
+        running: dict[str, Any] = {}
+        ends: dict[str, float] = {}
+
+        def work(activity: Activity) -> Generator[Any, Any, None]:
+            yield env.all_of([running[name] for name in activity.predecessors])
+            numbers = self._durations.numbers(activity, values)
+            yield env.timeout(activity.form.draw(env.stream(activity.name), *numbers))
+            ends[activity.name] = env.now.real
+
+        for activity in self._ordered:
+            running[activity.name] = env.process(work(activity))
+        yield env.all_of(running.values())
+        env.observe("completion", env.now)
+        critical = _latest(ends, ends)
+        for activity in reversed(self._ordered):
+            if activity.name in critical:
+                critical |= _latest(activity.predecessors, ends)
+        for activity, output in zip(self._ordered, self._outputs[1:], strict=True):
+            env.observe(output, float(activity.name in critical))
+
+    def _refuse(self, study: Study) -> None:
+        refuse_endless(study, "An activity network", "its last activity")
+        params = study.model.params
+        moved = [self._owner[name] for name in params if params[name] != self.parameters[name]]
+        self._durations.require_valid(moved, params)
+
+    def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding | None:
+        is_fixed = self._owner[parameter].form.family is None
+        if is_fixed and parameter in self._kinks(study):
+            return Finding(Fault.NOT_DIFFERENTIABLE, TIED)
+        if output != "completion" and (lane == PATHWISE or is_fixed):
+            return Finding(Fault.JUMPS, "being critical is a jump")
+        return None
+
+    def _kinks(self, study: Study) -> set[str]:
+        known = self._ties[0]
+        if known is None or (known.model, known.plan) != (study.model, study.plan):
+            short = replace(study.plan, replications=study.plan.replications[:2000])
+            self._ties = study, set(self._engine(Study(study.model, short)).kinks)
+        return self._ties[1]
+
+    def _obstacle(self, study: Study) -> str | None:
+        if study.method in ("auto", "ipa", "fd"):
+            return None
+        return f"it has no method={study.method!r}"
+
+    def _compiled(self, study: Study) -> Mapping[str, Output]:
+        return self._engine(study).outputs()
+
+    def _engine(self, study: Study) -> ActivityEngine:
+        from desgrad._activities.engine import ActivityEngine
+        from desgrad._activities.simulator import Simulator
+
+        def simulator_at(values: np.ndarray) -> Simulator:
+            params = dict(zip(study.model.names, values.tolist(), strict=True))
+            moved = np.flatnonzero(values != study.model.values)
+            self._durations.require_valid([self._owner[study.model.names[j]] for j in moved], params)
+            return Simulator(self._ordered, self._durations, params, study.plan.seed)
+
+        return ActivityEngine(study, self._outputs, simulator_at)
+
+
+def _latest(names: Iterable[str], ends: Mapping[str, float]) -> set[str]:
+    last = max((ends[name] for name in names), default=0.0)
+    return {name for name in names if ends[name] >= last * (1 - TIE)}
+
+
+def _given(rows: Rows, leading: tuple[str, str]) -> list[Row]:
+    def labelled(row: Any) -> Any:
+        if isinstance(row, tuple | list) and len(row) == 3:
+            return dict(zip((*leading, "duration"), row, strict=True))
+        return row
+
+    plain = isinstance(rows, pd.DataFrame | str | os.PathLike)
+    return LAYOUT.given(rows if plain else map(labelled, rows), (*leading, *POINTS))

@@ -1,0 +1,149 @@
+"""An activity network at given parameters, on arrays with a row for each replication."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from desgrad._activities import kernel
+from desgrad._activities.description import Activity
+from desgrad._activities.durations import Durations
+from desgrad._random import bulk
+from desgrad._random.forms import Form
+from desgrad._random.philox import first_uniforms, stream_keys
+
+_SCALAR_FORMS = ("erlang", "weibull")  # whose shape cannot be an array
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The activities that share a form."""
+
+    form: Form
+    columns: np.ndarray
+    keys: np.ndarray
+    numbers: np.ndarray  # by the form's key, and then by activity
+    parameters: np.ndarray  # the number of each of those parameters, or -1
+
+
+class Simulator:
+    def __init__(
+        self,
+        ordered: Sequence[Activity],
+        durations: Durations,
+        params: Mapping[str, float],
+        seed: int,
+    ) -> None:
+        column = {activity.name: at for at, activity in enumerate(ordered)}
+        followed = {name for activity in ordered for name in activity.predecessors}
+        before = [each.predecessors for each in ordered]
+        before.append(tuple(name for name in column if name not in followed))
+        self._starts = np.cumsum([0, *map(len, before)])
+        self._links = np.array([column[name] for own in before for name in own], np.uint32)
+        self.size, self.width = len(ordered), len(params)
+
+        number = {name: j for j, name in enumerate(params)}
+        self._mean_parameter = np.array([number.get(each.name, -1) for each in ordered])
+        self._means = np.array([params.get(each.name, 1.0) for each in ordered])
+        self._by_means = durations.by_means
+        members: dict[tuple, list[Activity]] = {}
+        for each in ordered:
+            shape = each.numbers[0] if each.form.name in _SCALAR_FORMS else None
+            members.setdefault((each.form.name, each.form.keys, shape), []).append(each)
+        self._groups = [
+            _Group(
+                own[0].form,
+                np.array([column[each.name] for each in own]),
+                stream_keys(seed, [each.name for each in own]),
+                np.array([durations.numbers(each, params) for each in own]).T,
+                np.array([[number.get(n, -1) for n in durations.names(each)] for each in own]).T,
+            )
+            for own in members.values()
+        ]
+        self._group_of, self._place = np.empty((2, self.size), int)
+        for at, group in enumerate(self._groups):
+            self._group_of[group.columns] = at
+            self._place[group.columns] = np.arange(len(group.columns))
+
+    def draw(self, replications: range) -> np.ndarray:
+        durations = np.empty((len(replications), self.size))
+        for group in self._groups:
+            uniforms = first_uniforms(group.keys, replications.start, len(replications))
+            drawn = group.form.quantiles(uniforms, *self._numbers(group, slice(None)))
+            if len(self._groups) == 1:
+                return drawn
+            durations[:, group.columns] = drawn
+        return durations
+
+    def ends(self, durations: np.ndarray) -> np.ndarray:
+        return kernel.forward(self._starts, self._links, durations)
+
+    def critical(self, ends: np.ndarray) -> tuple[np.ndarray, ...]:
+        return kernel.backward(self._starts, self._links, ends)
+
+    def flags(self, count: int, critical: tuple[np.ndarray, ...]) -> np.ndarray:
+        flags = np.zeros((count, self.size), bool)
+        flags[critical[:2]] = True
+        return flags
+
+    def slopes(
+        self, durations: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
+    ) -> sparse.coo_array:
+        """By replication and parameter, the derivative of Σ weight × duration."""
+        times, parts = durations[rows, columns], []
+        if self._by_means:
+            parts.append((rows, self._mean_parameter[columns], weights * times / self._means[columns]))
+        for at, group in enumerate(() if self._by_means else self._groups):
+            own = np.flatnonzero(self._group_of[columns] == at)
+            places = self._place[columns[own]]
+            for key, parameters in enumerate(group.parameters):
+                if parameters.max() >= 0:
+                    slopes, _ = group.form.sensitivities(key, times[own], *self._numbers(group, places))
+                    parts.append((rows[own], parameters[places], weights[own] * slopes))
+        where, parameter, slope = map(np.concatenate, zip(*parts or [(rows[:0],) * 3], strict=True))
+        kept = parameter >= 0
+        shape = (len(durations), self.width)
+        return sparse.coo_array((slope[kept], (where[kept], parameter[kept])), shape)
+
+    def values(self, output: int, replications: range) -> np.ndarray:
+        ends = self.ends(self.draw(replications))
+        if not output:
+            return ends[:, -1].copy()
+        return self.flags(len(ends), self.critical(ends))[:, output - 1].astype(float)
+
+    def is_random(self, column: int | None = None) -> bool:
+        groups = self._groups if column is None else [self._groups[self._group_of[column]]]
+        return any(group.form.family is not None for group in groups)
+
+    def criticality_slopes(self, column: int, replications: range) -> sparse.coo_array:
+        """The derivative of P(critical | the other durations), which is smooth.
+
+        The activity is critical once its duration passes a threshold, so the derivative is the
+        density there times the rate at which its path gains on the longest path without it.
+        """
+        durations = self.draw(replications)
+        durations[:, column] = 0.0
+        without = self.ends(durations)
+        durations[:, column] = ample = 2 * without[:, -1] + 1
+        through = self.ends(durations)
+        durations[:, column] = threshold = without[:, -1] - (through[:, -1] - ample)
+        group = self._groups[self._group_of[column]]
+        assert group.form.family is not None and group.form.family.pdf is not None
+        arguments = group.form.arguments(*self._numbers(group, self._place[column]))
+        density = np.zeros(len(durations))
+        open_ = threshold > 1e-9 * ample
+        density[open_] = [group.form.family.pdf(x, *arguments) for x in threshold[open_].tolist()]
+        gaining, losing = self.critical(through), self.critical(without)
+        rows, columns, shares = map(np.concatenate, zip(gaining, losing, strict=True))
+        shares[len(gaining[0]) :] *= -1
+        kept = density[rows] > 0
+        return self.slopes(durations, rows[kept], columns[kept], (shares * density[rows])[kept])
+
+    def _numbers(self, group: _Group, places: np.ndarray | slice | int) -> list[np.ndarray]:
+        numbers = list(group.numbers[:, places])
+        if group.form.name in _SCALAR_FORMS and group.parameters[0].max() < 0:
+            numbers[0] = float(group.numbers[0, 0])
+        return numbers
