@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from desgrad._errors import DesgradError, DesgradWarning
 
 if _TYPE_CHECKING:
+    from desgrad._activities.network import ActivityNetwork
     from desgrad._analysis.combine import combine
     from desgrad._analysis.estimate import Curve, Estimate
     from desgrad._analysis.output import Output
@@ -14,6 +15,8 @@ if _TYPE_CHECKING:
     from desgrad._experiments.precision import Precision
     from desgrad._experiments.run import Run
     from desgrad._experiments.studies import replicate, steady_state
+    from desgrad._funds.network import FundsNetwork
+    from desgrad._queues.network import QueueNetwork
     from desgrad._simulation.environment import Environment
     from desgrad._tags.functions import cos, exp, log, normal_cdf, normal_quantile, sin, sqrt
     from desgrad._tags.number import derivative
@@ -21,13 +24,16 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "ActivityNetwork",
     "Curve",
     "DesgradError",
     "DesgradWarning",
     "Environment",
     "Estimate",
+    "FundsNetwork",
     "Output",
     "Precision",
+    "QueueNetwork",
     "Run",
     "check",
     "combine",

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from desgrad._errors import InputError, warn
-from desgrad._files.text import read_text
+from desgrad._files.grid import read_text
 from desgrad._files.rows import Row
 
 FORMATS = {".sm": "psplib", ".rcp": "patterson"}

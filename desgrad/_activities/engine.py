@@ -47,8 +47,8 @@ class ActivityEngine(BulkEngine):
             return self._minding_ties(self.evidence(sample, column, "spa", _CONDITIONED))
         evidence = self._minding_ties(self.evidence(sample, 0, "ipa", _LONGEST_PATH))
         assert isinstance(evidence, SummarisedEvidence)
-        # An activity that was never critical may be so in 3 of n projects (the rule of three).
-        return replace(evidence, unseen=3 / self.edges[-1] * self._simulator.is_random())
+        # An activity that was never critical may be so in 3 of n projects: two standard errors.
+        return replace(evidence, unseen=1.5 / self.edges[-1] * self._simulator.is_random())
 
     def for_distribution(self, column: int) -> Evidence:
         if column:

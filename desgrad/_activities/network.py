@@ -169,7 +169,9 @@ class ActivityNetwork(DescribedModel):
         def simulator_at(values: np.ndarray) -> Simulator:
             params = dict(zip(study.model.names, values.tolist(), strict=True))
             moved = np.flatnonzero(values != study.model.values)
-            self._durations.require_valid([self._owner[study.model.names[j]] for j in moved], params)
+            self._durations.require_valid(
+                [self._owner[study.model.names[j]] for j in moved], params
+            )
             return Simulator(self._ordered, self._durations, params, study.plan.seed)
 
         return ActivityEngine(study, self._outputs, simulator_at)

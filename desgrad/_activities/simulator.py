@@ -11,7 +11,6 @@ from scipy import sparse
 from desgrad._activities import kernel
 from desgrad._activities.description import Activity
 from desgrad._activities.durations import Durations
-from desgrad._random import bulk
 from desgrad._random.forms import Form
 from desgrad._random.philox import first_uniforms, stream_keys
 
@@ -95,13 +94,17 @@ class Simulator:
         """By replication and parameter, the derivative of Σ weight × duration."""
         times, parts = durations[rows, columns], []
         if self._by_means:
-            parts.append((rows, self._mean_parameter[columns], weights * times / self._means[columns]))
+            parts.append(
+                (rows, self._mean_parameter[columns], weights * times / self._means[columns])
+            )
         for at, group in enumerate(() if self._by_means else self._groups):
             own = np.flatnonzero(self._group_of[columns] == at)
             places = self._place[columns[own]]
             for key, parameters in enumerate(group.parameters):
                 if parameters.max() >= 0:
-                    slopes, _ = group.form.sensitivities(key, times[own], *self._numbers(group, places))
+                    slopes, _ = group.form.sensitivities(
+                        key, times[own], *self._numbers(group, places)
+                    )
                     parts.append((rows[own], parameters[places], weights[own] * slopes))
         where, parameter, slope = map(np.concatenate, zip(*parts or [(rows[:0],) * 3], strict=True))
         kept = parameter >= 0

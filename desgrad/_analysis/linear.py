@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,23 @@ class Linear:
         columns = 1 + sample.parameters
         errors = np.zeros((len(sample.shares), columns))
         return Linear(np.zeros(columns), errors, np.zeros(columns), np.full(columns, np.nan))
+
+    @staticmethod
+    def side_by_side(parts: Sequence[Linear]) -> Linear:
+        """One statistic, from its gradients in consecutive groups of parameters."""
+
+        def joined(field: str) -> np.ndarray:
+            arrays = [getattr(part, field)[..., bool(at) :] for at, part in enumerate(parts)]
+            return np.concatenate(arrays, axis=-1)
+
+        return replace(
+            parts[0],
+            estimates=joined("estimates"),
+            errors=joined("errors"),
+            bias=joined("bias"),
+            bandwidths=joined("bandwidths"),
+            warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
+        )
 
     @property
     def value(self) -> float:

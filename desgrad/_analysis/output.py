@@ -29,6 +29,8 @@ from desgrad._errors import (
 Batches = Literal["auto", "sqrt"] | int
 Points = Sequence[float] | np.ndarray | pd.Series
 
+Lazy = Evidence | Callable[[], Evidence]
+
 
 class Output:
     """A series of observations with their derivatives, from desgrad or any other simulator.
@@ -65,36 +67,52 @@ class Output:
         label = getattr(values, "name", None) if name is None else name
         self.name = "output" if label is None else str(label)
         evidence = evidence_from_arrays(values, derivatives, warmup, independent, durations, cycles)
-        self._for_mean = evidence
-        self._for_distribution: Evidence | Callable[[], Evidence] = evidence
+        self._evidence: dict[str, Lazy] = {"mean": evidence}
 
     @classmethod
     def _from_evidence(
-        cls, name: str, for_mean: Evidence, for_distribution: Evidence | Callable[[], Evidence]
+        cls, name: str, for_mean: Lazy, for_distribution: Lazy, plain: Lazy | None = None
     ) -> Output:
-        """An estimator can be valid for the mean alone, when customers only swap their fates."""
+        """An estimator can be valid for the mean alone, when customers only swap their fates.
+
+        Evidence that takes a replay is given as a function. `plain` is a quicker one for values.
+        """
         output = cls.__new__(cls)
-        output.name, output._for_mean, output._for_distribution = name, for_mean, for_distribution
+        output.name = name
+        output._evidence = {"mean": for_mean, "distribution": for_distribution}
+        if plain is not None:
+            output._evidence["values"] = plain
         return output
 
-    def _evidence_for(self, statistic: Statistic) -> Evidence:
-        if statistic is MEAN:
-            return self._for_mean
-        if callable(self._for_distribution):  # it takes a replay
-            self._for_distribution = self._for_distribution()
-        return self._for_distribution
+    def _evidence_for(self, purpose: str) -> Evidence:
+        purpose = purpose if purpose in self._evidence else "mean"
+        found = self._evidence[purpose]
+        if callable(found):
+            self._evidence[purpose] = found = found()
+        return found
+
+    @property
+    def _for_mean(self) -> Evidence:
+        return self._evidence_for("mean")
+
+    def _plain_mean(self, confidence: float) -> Estimate:
+        evidence = self._evidence_for("values")
+        if evidence.parameters:
+            sample = evidence.sample.without_gradients()
+            evidence = replace(evidence, sample=sample, parameters=[])
+        return estimate_from(f"mean of {self.name}", evidence, MEAN, confidence)
 
     @property
     def values(self) -> np.ndarray:
         """The observations that remain after the warm-up."""
-        view = self._for_mean.observations.view()
+        view = self._evidence_for("values").observations.view()
         view.flags.writeable = False
         return view
 
     @property
     def warmup(self) -> int:
         """How many observations were deleted from the start."""
-        return self._for_mean.sample.warmup
+        return self._evidence_for("values").sample.warmup
 
     def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
         """The mean; for a level, over time."""
@@ -245,7 +263,7 @@ class Output:
     def _estimate(
         self, title: str, statistic: Statistic, confidence: float, batches: Batches
     ) -> Estimate:
-        evidence = self._evidence_for(statistic)
+        evidence = self._evidence_for("mean" if statistic is MEAN else "distribution")
         estimate = estimate_from(title, evidence, statistic, confidence, batches)
         estimate._params = dict(self._params)
         for warning in estimate.warnings:  # a program that reads only `.gradient` must see them
@@ -253,7 +271,7 @@ class Output:
         return estimate
 
     def __repr__(self) -> str:
-        evidence = self._for_mean
+        evidence = self._evidence_for("values")
         return f"<Output {self.name!r}: {evidence.size:,} {evidence.size_unit}>"
 
 

@@ -23,7 +23,7 @@ class SummarisedEvidence(Evidence):
 
     values: Callable[[], np.ndarray] = lambda: np.empty(0)
     sparse_slopes: Any = None  # a SciPy array in place of the sample's, read some columns at a time
-    unseen: float = 0.0  # how large a gradient can be, if every derivative so far was zero
+    unseen: float = 0.0  # the standard error of a gradient whose every derivative was zero
 
     @property
     def observations(self) -> np.ndarray:

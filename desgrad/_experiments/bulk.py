@@ -92,7 +92,8 @@ class BulkEngine(ABC):
         makers = (self.for_mean, self.for_distribution)
         if self.study.method == "fd":
             makers = (self._by_differences,) * 2
-        return Output._from_evidence(name, *(partial(make, column) for make in makers), plain)
+        for_mean, for_distribution = (partial(make, column) for make in makers)
+        return Output._from_evidence(name, for_mean, for_distribution, plain)
 
     def _by_differences(self, column: int) -> Evidence:
         whole = range(self.units[0].start, self.units[-1].stop)
@@ -105,7 +106,9 @@ class BulkEngine(ABC):
                 stencil = choose_stencil(value, pilot, len(whole) / len(short))
                 _, found = differences_at(stencil, partial(self._moved, column, j, whole))
             except CannotMove as error:
-                raise InputError(f"{name!r} cannot be moved ({error}). Use method='auto'.") from None
+                raise InputError(
+                    f"{name!r} cannot be moved ({error}). Use method='auto'."
+                ) from None
             differences[name] = found[self.names[column]]
         sample = self.plain(column, len(self.parameters))
         return replace(self.evidence(sample, column, "fd", "as requested"), differences=differences)

@@ -129,7 +129,8 @@ def _verdict(progress: Progress, recording: Recording, outputs: dict[str, Output
     )
     warn(warning)
     for output in outputs.values():
-        output._for_mean = replace(output._for_mean, warnings=(warning, *output._for_mean.warnings))
+        found = output._for_mean
+        output._evidence["mean"] = replace(found, warnings=(warning, *found.warnings))
     return "budget exhausted"
 
 

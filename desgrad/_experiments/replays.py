@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.output import Output
-from desgrad._analysis.statistics import MEAN, Statistic
 from desgrad._errors import InputError
 from desgrad._experiments.analysis import Analysis
 from desgrad._experiments.execute import execute, require_complete
@@ -23,24 +23,22 @@ class Replays:
         assert self._study.model.engine is not None
         names = self._study.model.engine.outputs
         outputs = LazyOutputs(names, self.output)
-        outputs[names[0]]  # now, so that errors and Ctrl-C come while the experiment is running
+        # Run now, so that errors and Ctrl-C come while the experiment is under way.
+        outputs[names[0]]._evidence_for("mean")
         return outputs
 
     def output(self, name: str) -> Output:
-        def for_distribution() -> Evidence:
-            return self._analysed(name, False)._evidence_for(Statistic("at_most", 0.0))
+        purposes = ("mean", "distribution", "values")[: 2 + self._has_run]
+        return Output._from_evidence(name, *(partial(self._evidence, name, p) for p in purposes))
 
-        for_mean = self._analysed(name, True)._evidence_for(MEAN)
-        return Output._from_evidence(name, for_mean, for_distribution)
-
-    def _analysed(self, name: str, for_mean: bool) -> Output:
+    def _evidence(self, name: str, purpose: str) -> Evidence:
         first, self._has_run = not self._has_run, True
         study = replace(self._study, model=self._study.model.recording([name]))
-        analysis = Analysis(study, for_mean)
+        analysis = Analysis(study, for_mean=purpose == "mean")
         recording = execute(
             study.model,
             study.plan,
-            analysis.lanes_needed(name),
+            () if purpose == "values" else analysis.lanes_needed(name),
             jobs=study.jobs,
             label="simulating" if first else "replaying",
             keep_partial=first,
@@ -52,4 +50,7 @@ class Replays:
             study.interrupted = self._study.interrupted = True
             count = recording.observations if study.plan.steady else None
             self._study.plan = replace(recording.plan, observations=count)
-        return analysis.outputs(recording)[name]
+        analyse = analysis.values_only if purpose == "values" else analysis.outputs
+        if name not in (outputs := analyse(recording)):
+            raise InputError(f"{name!r} has too few observations to analyse. Run for longer.")
+        return outputs[name]._evidence_for(purpose)

@@ -93,6 +93,13 @@ class Run(Mapping[str, Output]):
         frames = {name: output.mean().to_frame() for name, output in self.items()}
         return pd.concat(frames, names=["output"])
 
+    def summary(self, confidence: float = 0.95) -> pd.DataFrame:
+        """The mean of every output with its interval and warnings, but no gradient."""
+        means = {name: output._plain_mean(confidence) for name, output in self.items()}
+        rows = [(m.value, m.stderr, *m.ci, " ".join(m.warnings)) for m in means.values()]
+        columns = ["mean", "stderr", "low", "high", "warnings"]
+        return pd.DataFrame(rows, pd.Index(list(means), name="output"), columns)
+
     def _means(self) -> list[Estimate]:
         with warnings.catch_warnings():  # they are printed with the estimates
             warnings.simplefilter("ignore", DesgradWarning)

@@ -40,11 +40,20 @@ def looks_numeric(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(_NUMERAL.fullmatch(cell))
 
 
-def read_grid(path: Path, sheet: str | None, encoding: str | None) -> Grid:
+def read_text(path: Path) -> str:
+    """A text file in whatever encoding and with whatever line ends it was saved."""
+    return re.sub(r"\r\n?", "\n", _decode(path, _read(path), None))
+
+
+def _read(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def read_grid(path: Path, sheet: str | None, encoding: str | None) -> Grid:
+    data = _read(path)
     if data.startswith(b"PK\x03\x04"):
         return Grid(_workbook_rows(path, data, sheet), None)
     if data.startswith(b"\xd0\xcf\x11\xe0"):

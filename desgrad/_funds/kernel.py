@@ -11,7 +11,6 @@ from desgrad._random import bulk
 from desgrad._random.continuous import LOGNORMAL_MOMENTS, _mu_and_sigma
 from desgrad._random.fast_normals import normal_quantiles
 from desgrad._random.philox import four_uniforms
-from desgrad._random.uniforms import stream_key
 
 _CELLS_IN_CACHE = 4096  # paths × edges simulated together
 

@@ -51,7 +51,9 @@ class Form:
             needs += f", and {self.family.requirement}" if self.family else ""
             raise InputError(f"the {self.name} distribution needs {needs}, but it has {given}.")
         bounded = self.name in ("uniform", "triangular", "pert")
-        if (bounded and arguments[0] < 0) or (self.name == "normal" and numbers[0] < 2 * numbers[1]):
+        if (bounded and arguments[0] < 0) or (
+            self.name == "normal" and numbers[0] < 2 * numbers[1]
+        ):
             raise InputError(
                 f"the {self.name} distribution with {given} gives times below zero. Narrow it, or "
                 "use a gamma or a lognormal."
