@@ -1,0 +1,102 @@
+"""Which estimators a network's structure allows.
+
+IPA needs event times that move continuously with a parameter. That is so for one class in FIFO
+order, with draws that belong to stations and routes that ignore the state (Glasserman 1991,
+Gradient Estimation via Perturbation Analysis, chapter 4).
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from functools import cached_property
+
+from desgrad._checking.findings import Fault, Finding
+from desgrad._queues.outputs import Scope
+from desgrad._queues.parts import EXIT, Balking, Law, Layout, Params, Part, Route, Schedule, value
+
+
+class Smoothness:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._stations = list(layout.stations.values())
+        self._routes = [part for part in layout.parts() if isinstance(part, Route)]
+        self._uses: dict[object, list[Part]] = defaultdict(list)
+        for part in layout.parts():
+            for quantity in set(part.quantities):
+                self._uses[quantity].append(part)
+
+    @cached_property
+    def may_tie(self) -> bool:
+        """Whether two clocks that are not continuous can ring together, which makes kinks."""
+        laws = {p.key for p in self._layout.parts() if isinstance(p, Law) and not p.is_continuous}
+        return len(laws) > 1
+
+    @cached_property
+    def moves_a_tie(self) -> bool:
+        uses = (part for name in self._uses if isinstance(name, str) for part in self._uses[name])
+        return self.may_tie and any(isinstance(p, Law) and not p.is_continuous for p in uses)
+
+    def against_ipa(self, measure: str, scope: Scope, name: str, steady: bool) -> Finding | None:
+        timings = [source.timing for source in self._layout.sources]
+        reason = self._jump
+        if any(isinstance(part, Route | Balking) for part in self._uses[name]):
+            reason = "a probability moves an outcome by jumps"
+        elif reason is None and len(timings) > 1 and set(timings) & set(self._uses[name]):
+            reason = "one stream of arrivals slides ever further past the others"
+        elif reason is None and not steady and measure not in ("number", "utilisation"):
+            reason = "customers cross the end of the replication"
+        if reason is not None:
+            return Finding(Fault.JUMPS, reason)
+        if measure in ("sojourn", "wait") and self._overtaking(scope):
+            return Finding(Fault.JUMPS, "customers who overtake swap their fates", mean_is_safe=True)
+        return None
+
+    def against_lr(self, name: str, params: Params) -> Finding | None:
+        """Given that IPA fails."""
+        for part in self._uses[name]:
+            if isinstance(part, Law):
+                direct = not part.is_continuous
+            elif isinstance(part, Schedule):
+                direct = name in (*part.starts, part.period) or params[name] == 0
+            elif isinstance(part, Route):
+                direct = min(part.probabilities(params)) <= 0
+            else:
+                direct = value(name, params) in (0, 1)
+            if direct:
+                return Finding(Fault.JUMPS, f"it has no score in {part.key}")
+        return None
+
+    @cached_property
+    def _blocking(self) -> list[str]:
+        return [each.name for each in self._stations if each.blocks and each.capacity < math.inf]
+
+    @cached_property
+    def _feeders(self) -> Counter[str]:
+        return Counter(target for route in self._routes for target in route.targets)
+
+    @cached_property
+    def _jump(self) -> str | None:
+        if len(self._layout.kinds) > 1:
+            return "customers of different classes change places"
+        if self._layout.losing:
+            return "losing a customer is a jump"
+        if any(route.shortest_queue for route in self._routes):
+            return "the choice of the shortest queue is a jump"
+        if any(isinstance(part, Schedule) for part in self._layout.parts()):
+            return "customers cross from one shift to another"
+        branches = any(route.is_random for route in self._routes)
+        if self._blocking and (branches or max(self._feeders[n] for n in self._blocking) > 1):
+            return "the order of blocked customers changes by jumps"
+        return None
+
+    def _overtaking(self, scope: Scope) -> bool:
+        if scope.station is not None:
+            return bool(self._blocking) and self._layout.stations[scope.station].servers != 1
+        if any(route.is_random for route in self._routes):
+            return True
+        return any(
+            self._feeders[each.name] > 1 or (each.servers != 1 and visit.route.targets != (EXIT,))
+            for each in self._stations
+            for visit in each.visits.values()
+        )
