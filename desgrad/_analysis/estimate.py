@@ -14,6 +14,9 @@ from desgrad._analysis import sensitivity
 from desgrad._analysis.assess import Basis, assess
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.rounding import aligned, rounded
+from desgrad._errors import whole_number
+
+_MOST_TO_PRINT, _LARGEST_PRINTED = 40, 15
 
 
 class Estimate:
@@ -76,6 +79,12 @@ class Estimate:
             pd.Index(self._labels, name="quantity"),
         )
 
+    def ranked(self, top: int | None = None) -> pd.DataFrame:
+        """The parameters that matter most, largest gradient first, with their intervals."""
+        table = pd.concat([self.gradient, self.gradient_stderr, self.gradient_ci], axis=1)
+        ordered = table.sort_values("gradient", key=abs, ascending=False, kind="stable")
+        return ordered if top is None else ordered.head(whole_number("top", top, 1))
+
     def elasticities(self) -> pd.DataFrame:
         """The percent change in the value for one percent in each parameter, with intervals.
 
@@ -114,7 +123,11 @@ class Estimate:
 
     def _cells(self) -> list[list[str]]:
         rows = [["", "estimate", "stderr", f"{100 * self.confidence:g}% interval", "method"]]
-        for label, *numbers, method in self.to_frame().itertuples():
+        table = self.to_frame()
+        if len(self.gradient) > _MOST_TO_PRINT:
+            largest = self.gradient.index.get_indexer(self.ranked(_LARGEST_PRINTED).index)
+            table = table.iloc[[0, *(largest + 1)]]
+        for label, *numbers, method in table.itertuples():
             estimate, stderr, low, high = rounded(numbers, (numbers[3] - numbers[2]) / 2)
             if self._basis.has_trend or math.isnan(numbers[0]):
                 cause = "no steady state" if self._basis.has_trend else "undefined"
@@ -135,6 +148,11 @@ class Estimate:
             ends = dict.fromkeys(f"{x:.3g}" for x in (self.bandwidth.min(), self.bandwidth.max()))
             facts.append("bandwidth " + " to ".join(ends))
         notes = [", ".join(facts)]
+        if len(self.gradient) > _MOST_TO_PRINT:
+            notes.append(
+                f"These are the {_LARGEST_PRINTED} largest of {len(self.gradient):,} gradients; "
+                "ranked() or --csv gives them all."
+            )
         groups: dict[tuple[str, str], list[str]] = {}
         for name, method, reason in zip(self.method.index, self.method, self.reason, strict=True):
             if reason:

@@ -69,7 +69,7 @@ class OutputTags:
         self, recording: Recording, name: str, parameters: int, warmup: int | None
     ) -> None:
         self.recording, self.name, self.parameters = recording, name, parameters
-        self.steps = steps = Steps.of(recording.records[name], recording.plan.steady)
+        self.steps = steps = Steps.of(recording.record(name), recording.plan.steady)
         self.warnings: list[str] = []
         self.has_trend = False
         self._warmup = warmup
@@ -147,7 +147,7 @@ class OutputTags:
         """The same output at moved parameters, cut and divided as this one is."""
         if self.name not in recording.records:
             return None
-        steps = Steps.of(recording.records[self.name], recording.plan.steady)
+        steps = Steps.of(recording.record(self.name), recording.plan.steady)
         if steps.is_empty():
             return None
         sample = Sample(steps.values, self.base.edges, weights=steps.weights)

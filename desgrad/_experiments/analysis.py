@@ -35,8 +35,8 @@ class Analysis:
         self.warmup, self.jobs = study.warmup, study.jobs
         self._selector: Selector | None = None
         self._structure = None
-        if isinstance(study.model.function, DescribedModel):
-            self._structure = Structure(study.model.function, study, for_mean)
+        if isinstance(model := study.model.function, DescribedModel) and model._knows_its_jumps:
+            self._structure = Structure(model, study, for_mean)
 
     def lanes_needed(self, output: str) -> tuple[int, ...]:
         """The pathwise lane alone, if the model's structure vouches for it."""
@@ -49,7 +49,9 @@ class Analysis:
 
     def tags(self, recording: Recording, warmup: int | None) -> dict[str, OutputTags]:
         count = len(self.model.names)
-        every = (OutputTags(recording, name, count, warmup) for name in recording.records)
+        order = getattr(self.model.function, "_outputs", recording.records)
+        names = [name for name in order if name in recording.records]
+        every = (OutputTags(recording, name, count, warmup) for name in names)
         return {tags.name: tags for tags in every if tags.is_usable()}
 
     def selector(self, recording: Recording, outputs: dict[str, OutputTags]) -> Selector:
@@ -98,7 +100,8 @@ class Analysis:
             tags.warnings += self.study.warnings
             evidence = _evidence(tags, names, for_mean, own)
             other = evidence if for_rest == for_mean else _evidence(tags, names, for_rest, own)
-            result[name] = Output._from_evidence(name, evidence, other)
+            is_rate = name in recording.rates
+            result[name] = Output._from_evidence(name, evidence, _no_spread if is_rate else other)
         return result
 
     def _differences(
@@ -157,6 +160,10 @@ class Analysis:
             return {name: sample for name, sample in samples.items() if sample is not None}
 
         return replay
+
+
+def _no_spread() -> Evidence:
+    raise InputError("A throughput is a rate, and has no distribution. Take its mean().")
 
 
 def _evidence(

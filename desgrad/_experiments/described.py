@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from desgrad._analysis.output import Output
@@ -24,6 +24,9 @@ class DescribedModel(ABC):
 
     parameters: dict[str, float]
     _experiment: Mapping[str, Any] = {}  # the command line's defaults, as in a model file
+    _outputs: Sequence[str]
+    _rates: frozenset[str] = frozenset()  # outputs that are running counts, to be read as rates
+    _knows_its_jumps = True  # or else the pilot looks for them, as in any model
     _counted: str | None = None  # the output whose entries `observations` counts
     _scores_grow_noisy = True  # whether differences beat LR in a long replication
 

@@ -79,7 +79,7 @@ def _on_engine(
         for part in model.engine.chunks(
             plan, lanes, model.values if values is None else values, model.recorded
         ):
-            parts.append(part)
+            parts.append(replace(part, rates=model.rates))
             if not plan.steady:
                 done += len(part.plan.replications)
             else:

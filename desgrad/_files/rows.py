@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -48,10 +49,12 @@ class Layout:
 
     def heading(self, name: str) -> str | None:
         """A unit in brackets, as in "Duration (days)", is passed over."""
-        for heading, others in {**self.texts, **self.numbers}.items():
-            if _key(re.sub(r"[(\[].*[)\]]", "", name)) in map(_key, (heading, *others)):
-                return heading
-        return None
+        return self._headings.get(_key(re.sub(r"[(\[].*[)\]]", "", name)))
+
+    @functools.cached_property
+    def _headings(self) -> dict[str, str]:
+        named = {**self.texts, **self.numbers}
+        return {_key(name): heading for heading in named for name in (heading, *named[heading])}
 
     def read(self, path: str | os.PathLike[str], sheet: str | None = None) -> list[Row]:
         """A file's rows. Columns under other headings, such as notes, are passed over."""
@@ -73,19 +76,19 @@ class Layout:
         if isinstance(rows, str | os.PathLike):
             raise InputError(f"{str(rows)!r} looks like a file's name. Open it with .read(path).")
         is_frame = isinstance(rows, pd.DataFrame)
-        result = []
+        result, seen = [], {}
         for number, row in enumerate(rows.to_dict("records") if is_frame else rows, start=1):  # type: ignore[union-attr]
             place = f"Row {number}"
             if not isinstance(row, Mapping):
                 if not isinstance(row, tuple | list) or len(row) > len(order):
                     raise InputError(f"{place} is {row!r}. Give a dict, or ({', '.join(order)}).")
                 row = dict(zip(order, row, strict=False))
-            names = list(map(str, row))
-            if not is_frame and (stray := [name for name in names if not self.heading(name)]):
-                known = [*self.texts, *self.numbers]
-                raise InputError(f"{place}: {unknown_name('key', stray[0], known)}")
-            values = list(row.values())
-            columns = self._columns(names, place)
+            if (names := tuple(map(str, row))) not in seen:
+                for name in (each for each in names if not (is_frame or self.heading(each))):
+                    known = [*self.texts, *self.numbers]
+                    raise InputError(f"{place}: {unknown_name('key', name, known)}")
+                seen[names] = self._columns(names, place)
+            values, columns = list(row.values()), seen[names]
             result.append(self._row(place, {key: values[at] for key, at in columns.items()}))
         return result
 

@@ -10,7 +10,18 @@ from typing import Any
 
 from desgrad._errors import ModelError
 from desgrad._queues.meters import Meters
-from desgrad._queues.parts import EXIT, Kind, Law, Layout, Params, Route, Schedule, Source, Station, value
+from desgrad._queues.parts import (
+    EXIT,
+    Kind,
+    Law,
+    Layout,
+    Params,
+    Route,
+    Schedule,
+    Source,
+    Station,
+    value,
+)
 from desgrad._simulation.environment import Environment
 
 Process = Generator[Any, Any, None]

@@ -154,7 +154,9 @@ class Description:
     def _keys(self, station: str, kind: str) -> dict[str, Entry]:
         keys = self._stations[station].table()
         if "initial" in keys and len(self._kinds) > 1:
-            raise keys["initial"].error(f"say of which class, in [stations.{station}.classes.NAME].")
+            raise keys["initial"].error(
+                f"say of which class, in [stations.{station}.classes.NAME]."
+            )
         by_class = keys["classes"].table() if "classes" in keys else {}
         for name, entry in by_class.items():
             if name not in self._classes:
@@ -219,8 +221,12 @@ class Description:
             for each in entry.need("values")
         )
         if len(starts) != len(values):
-            raise entry.error(f"{len(starts)} times in 'from' need as many values, not {len(values)}.")
-        options = {key: keys[key].quantity(self.parameters) for key in keys.keys() & {"period", "times"}}
+            raise entry.error(
+                f"{len(starts)} times in 'from' need as many values, not {len(values)}."
+            )
+        options = {
+            key: keys[key].quantity(self.parameters) for key in keys.keys() & {"period", "times"}
+        }
         return Schedule(entry.key, starts, values, **options)
 
     def _route(self, entry: Entry) -> Route:

@@ -39,10 +39,14 @@ class Meters:
         self._env = env
         self._names = {each: name for name, each in outputs.items()}
         self._found: dict[tuple[str, str | None, str], list[str]] = {}
-        self._levels = {n: 0.0 for n, (m, _) in outputs.items() if m not in ("sojourn", "wait", "loss")}
+        self._levels = {
+            n: 0.0 for n, (m, _) in outputs.items() if m not in ("sojourn", "wait", "loss")
+        }
         plain = {name: each.real for name, each in params.items()}
         usual = {
-            name: (s.servers.mean(plain) or s.most_servers) if isinstance(s.servers, Schedule) else s.servers
+            name: (s.servers.mean(plain) or s.most_servers)
+            if isinstance(s.servers, Schedule)
+            else s.servers
             for name, s in layout.stations.items()
             if s.servers != math.inf
         }

@@ -26,7 +26,9 @@ def outputs_of(layout: Layout) -> dict[str, tuple[str, Scope]]:
         for kind in kinds:
             own = [
                 each
-                for each in (layout.stations.values() if station is None else [layout.stations[station]])
+                for each in (
+                    layout.stations.values() if station is None else [layout.stations[station]]
+                )
                 if kind is None or kind in each.visits
             ]
             absent = {

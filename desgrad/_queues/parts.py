@@ -70,7 +70,10 @@ class Schedule:
         ends = [value(each, params) for each in (*self.starts[1:], self.period)]
         for day in range(1) if self.period == math.inf else itertools.count():
             for each, end in zip(self.values, ends, strict=True):
-                yield value(each, params) * value(self.times, params), end + day * ends[-1] if day else end
+                yield (
+                    value(each, params) * value(self.times, params),
+                    end + day * ends[-1] if day else end,
+                )
 
     def mean(self, params: Params) -> float:
         """In the long run."""
@@ -78,7 +81,9 @@ class Schedule:
         if self.period == math.inf:
             return float(shifts[-1][0])
         starts = [value(each, params) for each in self.starts]
-        total = sum(level * (end - start) for (level, end), start in zip(shifts, starts, strict=True))
+        total = sum(
+            level * (end - start) for (level, end), start in zip(shifts, starts, strict=True)
+        )
         return float(total / shifts[-1][1])
 
     def require_valid(self, params: Params) -> None:

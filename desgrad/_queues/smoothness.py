@@ -49,7 +49,9 @@ class Smoothness:
         if reason is not None:
             return Finding(Fault.JUMPS, reason)
         if measure in ("sojourn", "wait") and self._overtaking(scope):
-            return Finding(Fault.JUMPS, "customers who overtake swap their fates", mean_is_safe=True)
+            return Finding(
+                Fault.JUMPS, "customers who overtake swap their fates", mean_is_safe=True
+            )
         return None
 
     def against_lr(self, name: str, params: Params) -> Finding | None:

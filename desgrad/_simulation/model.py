@@ -39,6 +39,7 @@ class Model:
         self.names = list(given)
         self.values = np.array([_parameter(name, value) for name, value in given.items()])
         self.counted: str | None = getattr(function, "_counted", None)
+        self.rates: frozenset[str] = getattr(function, "_rates", frozenset())
         self.engine: RecordingEngine | None = None  # runs in place of the function, if set
         self.recorded: Sequence[str] = ()  # the outputs that the engine is asked for
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,23 @@ class Record:
 
     def before(self, unit: int) -> Record:
         return self.part(slice(int(np.searchsorted(self.units, unit))))
+
+    def as_rate(self, steady: bool) -> Record:
+        """A running count as the level whose time average is the count per unit of time."""
+        crosses = np.zeros(len(self) - 1, bool) if steady else np.diff(self.units) != 0
+        kept = self.part(np.append((np.diff(self.times) > 0) | crosses, True))
+        counts = kept.values.copy()
+        counts[[0] if steady else np.flatnonzero(np.diff(kept.units, prepend=-1))] = 0.0
+        lengths = np.append(np.diff(kept.times), 0.0)
+        per_time = np.divide(1.0, lengths, out=np.zeros(len(kept)), where=lengths > 0)
+        rates = np.append(np.diff(counts), 0.0) * per_time
+        slopes = {
+            lane: np.diff(x, axis=0, append=x[-1:]) * (-rates * per_time)[:, None]
+            for lane, x in kept.time_slopes.items()
+        }
+        for own in slopes.values() if steady else ():
+            own[-2:] = 0.0  # as for the length of the last step
+        return replace(kept, values=rates, slopes=slopes)
 
     def part(self, rows: slice | np.ndarray) -> Record:
         slopes, scores, time_slopes = (

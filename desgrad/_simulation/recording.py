@@ -39,6 +39,7 @@ class Recording:
     ran_dry: bool = False  # the model ended before it was stopped
     counted: int | None = None  # the entries of the one output that a model counts by, if any
     interrupted: bool = False
+    rates: frozenset[str] = frozenset()  # levels that count events, to be read as rates
 
     @property
     def observations(self) -> int:
@@ -51,6 +52,13 @@ class Recording:
     @property
     def work(self) -> int:
         return self.events + self.draws.total() + sum(map(len, self.records.values()))
+
+    def record(self, name: str) -> Record:
+        return (
+            self.records[name].as_rate(self.plan.steady)
+            if name in self.rates
+            else self.records[name]
+        )
 
     def before(self, replication: int) -> Recording:
         """The replications that precede this one."""

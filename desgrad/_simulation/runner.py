@@ -112,6 +112,7 @@ class Runner(Context):
             self.tape.missing_scores,
             self._ran_dry,
             None if recorder.counted is None else recorder.progress(),
+            rates=self.model.rates,
         )
 
     def _replicate(self, marks: Series | None) -> None:
