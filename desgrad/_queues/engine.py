@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from desgrad._errors import ModelError
-from desgrad._queues import kernel, supply
+from desgrad._queues import kernel, lindley, supply
 from desgrad._queues.kernel import ANYWHERE, NOWHERE
 from desgrad._queues.outputs import MEASURES, Scope
 from desgrad._queues.parts import EXIT, Law, Layout, Params
@@ -38,11 +38,17 @@ class QueueEngine:
     ) -> Iterator[Recording]:
         params = dict(zip(self._names, values.tolist(), strict=True))
         self._layout.require_valid(params)
-        runs = [_Run(self._layout, params, plan, lanes, n, *self._measures[n]) for n in outputs]
-        if len(runs) == 1:
-            yield from runs[0].chunks()
+
+        def recorded(name: str) -> Iterator[Recording]:
+            measure, scope = self._measures[name]
+            if lindley.applies(self._layout, plan, lanes, measure):
+                return lindley.chunks(self._layout, params, plan, lanes, name, measure)
+            return _Run(self._layout, params, plan, lanes, name, measure, scope).chunks()
+
+        if len(outputs) == 1:
+            yield from recorded(*outputs)
             return
-        wholes = [Recording.join(plan, list(run.chunks())) for run in runs]
+        wholes = [Recording.join(plan, list(recorded(name))) for name in outputs]
         yield replace(wholes[0], records={k: v for w in wholes for k, v in w.records.items()})
 
 
@@ -224,6 +230,7 @@ class _Run:
             self._supplies.missing_scores,
             self._status == kernel.RAN_DRY,
             counted - self._counted,
+            marks_are_proven=True,
         )
         self._events, self._counted, self._draws = events, counted, 0
         if reopen:

@@ -71,22 +71,46 @@ class Entries(NamedTuple):
     mark_scores: np.ndarray
 
 
-@compiled(error_model="numpy", _nrt=False)
 def advance(
+    net: Network, draws: Draws, state: State, out: Entries, *watch_and_limits: float
+) -> int:
+    """Run one replication on, until a time or a count of sojourns, and say why it stopped."""
+    # Numba drops a last store into an array taken from a tuple, so these go in one by one.
+    return _advance(net, draws, *state, draws.used, *out, *watch_and_limits)
+
+
+@compiled(error_model="numpy", _nrt=False)
+def _advance(
     net: Network,
     draws: Draws,
-    state: State,
-    out: Entries,
+    counters: np.ndarray,
+    level: np.ndarray,
+    now: np.ndarray,
+    scores: np.ndarray,
+    scores_at_mark: np.ndarray,
+    present: np.ndarray,
+    busy: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    heap: np.ndarray,
+    due: np.ndarray,
+    tally: np.ndarray,
+    behind: np.ndarray,
+    where: np.ndarray,
+    ticket: np.ndarray,
+    used: np.ndarray,
+    tagged: np.ndarray,
+    plain: np.ndarray,
+    scored: np.ndarray,
+    units: np.ndarray,
+    mark_times: np.ndarray,
+    mark_scores: np.ndarray,
     measure: int,
     watched: int,
     until: float,
     target: int,
 ) -> int:
-    """Run one replication on, until time `until` or `target` sojourns, and say why it stopped."""
-    counters, level, now, scores, scores_at_mark, present, busy, first, last = state[:9]
-    heap, due, tally, behind, where, ticket = state[9:]
-    buffer, used, slopes, fields, columns = draws
-    tagged, plain, scored, units, mark_times, mark_scores = out
+    buffer, _, slopes, fields, columns = draws
     servers, capacity, timing, routing, onward, initial = net[:6]
     width, stations, row = len(now), len(present), counters[ROW]
     is_level, overall = measure >= NUMBER, watched == ANYWHERE

@@ -31,8 +31,10 @@ def outputs_of(layout: Layout) -> dict[str, tuple[str, Scope]]:
                 )
                 if kind is None or kind in each.visits
             ]
+            among = layout.kinds.values() if kind is None else [layout.kinds[kind]]
             absent = {
                 "loss": not any(each.name in layout.losing for each in own),
+                "number": station is None and all(k.home for k in among),
                 "utilisation": all(each.servers == math.inf for each in own),
             }
             for measure in MEASURES if own else ():

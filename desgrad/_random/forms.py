@@ -86,14 +86,16 @@ class Form:
         arguments, factors = self.arguments(*numbers), self.jacobian(key, *numbers)
         if self.family is None:
             return np.zeros(times.shape) + factors[0], np.full(times.shape, np.nan)
-        slopes, scores = np.zeros(times.shape), np.zeros(times.shape)
+        terms = []
         for position, factor in enumerate(factors):
             if np.any(factor):
-                slope, score = bulk.sensitivities(self.family, position, times, *arguments)
-                slopes += factor * slope
-                scores += factor * score
+                pair = bulk.sensitivities(self.family, position, times, *arguments)
+                terms.append(pair if np.all(factor == 1) else (factor * pair[0], factor * pair[1]))
+        slopes, scores = terms[0] if terms else (np.zeros(times.shape), np.zeros(times.shape))
+        for slope, score in terms[1:]:
+            slopes, scores = slopes + slope, scores + score
         if self.name == "normal":  # a time that was cut off at zero
-            slopes[times == 0], scores[times == 0] = 0.0, np.nan
+            return np.where(times == 0, 0.0, slopes), np.where(times == 0, np.nan, scores)
         return slopes, scores
 
 

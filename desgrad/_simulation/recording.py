@@ -39,6 +39,7 @@ class Recording:
     ran_dry: bool = False  # the model ended before it was stopped
     counted: int | None = None  # the entries of the one output that a model counts by, if any
     interrupted: bool = False
+    marks_are_proven: bool = False  # to be regenerations, by the structure of a network
     rates: frozenset[str] = frozenset()  # levels that count events, to be read as rates
 
     @property
