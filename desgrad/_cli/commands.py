@@ -5,20 +5,22 @@ from __future__ import annotations
 import contextlib
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
 from typing import Any
 
-from desgrad._analysis.output import Output
+from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.rounding import aligned
 from desgrad._cli import datafile, modelfile
 from desgrad._cli import demo as study
-from desgrad._cli.report import emit, estimates_frame, requested
-from desgrad._errors import InputError, fraction
+from desgrad._cli.report import by_part, emit, estimates_frame, requested
+from desgrad._errors import InputError, fraction, unknown_name
 from desgrad._experiments.check import check as check_model
 from desgrad._experiments.compare import compare as compare_methods
+from desgrad._experiments.described import DescribedModel
 from desgrad._experiments.diagnosis import suitable_plan
 from desgrad._experiments.studies import replicate, steady_state
 from desgrad._simulation.model import Model
+
+_SPREAD = ("sojourn", "wait", "completion", "survival")  # take --quantile and the like unasked
 
 
 def demo(options: Namespace) -> int:
@@ -47,6 +49,12 @@ def run(options: Namespace) -> int:
     _check_statistics(options)
     with _model_prints_aside(options):
         file, size = _load(options)
+        for flag, default in file.defaults.items():
+            setattr(options, flag, getattr(options, flag) or default)
+        _check_statistics(options)
+        for name in options.output or ():
+            if name not in (known := getattr(file.model, "_outputs", [name])):
+                raise unknown_name("output", name, known)
         if size.keys() <= {"until"} and not file.experiment:
             plan = suitable_plan(Model(file.model, file.params), None, None, size.get("until"), 0)
             size |= (
@@ -54,22 +62,40 @@ def run(options: Namespace) -> int:
                 if plan.steady
                 else {"replications": len(plan.replications)}
             )
-        shared = {"seed": options.seed, "method": options.method, "check": not options.no_check}
+        shared = {"seed": options.seed, "check": not options.no_check, "engine": options.engine}
+        shared |= {"method": options.method or "auto", "jobs": options.jobs}
         if "replications" in size:
             if size.keys() & {"observations", "precision"} or options.warmup is not None:
                 raise InputError(
                     "--observations, --precision and --warmup are for one long run, and cannot go "
                     "with replications."
                 )
-            result = replicate(file.model, file.params, **size, **shared, jobs=options.jobs)
+            result = replicate(file.model, file.params, **size, **shared)
         else:
+            del shared["jobs"]
             warmup: Any = "auto" if options.warmup is None else options.warmup
             result = steady_state(file.model, file.params, **size, **shared, warmup=warmup)
     heading = f"{options.model}: {_settings(result.params, result.seed)}"
     heading += "" if result.status == "complete" else f", {result.status}"
-    outputs = [result[name] for name in options.output or result]
-    _report(options, heading, outputs, params=result.params, seed=result.seed, status=result.status)
-    return 0
+    is_network = isinstance(file.model, DescribedModel)
+    if is_network:
+        heading += f"\n{repr(file.model).strip('<>')}; {result.engine} engine"
+    every = options.all_outputs or not is_network
+    estimates = [
+        (name, *each)
+        for name in options.output or (result if every else result._shown)
+        for each in requested(
+            result[name], options, bool(options.output) or not is_network or name in _SPREAD
+        )
+    ]
+    others = (
+        None
+        if every or options.output or options.json or options.csv
+        else by_part(result, options.confidence)
+    )
+    facts = {"params": result.params, "seed": result.seed, "status": result.status}
+    _report(options, heading, estimates, others, **facts, engine=result.engine)
+    return 130 if result.status == "partial" else 0
 
 
 def analyze(options: Namespace) -> int:
@@ -77,7 +103,7 @@ def analyze(options: Namespace) -> int:
     output, notes = datafile.load(options)
     for note in notes:
         print(f"desgrad: {note}", file=sys.stderr)
-    _report(options, None, [output])
+    _report(options, None, [(output.name, *each) for each in requested(output, options)])
     return 0
 
 
@@ -106,7 +132,7 @@ def compare(options: Namespace) -> int:
 
 def _load(options: Namespace) -> tuple[modelfile.ModelFile, dict[str, Any]]:
     """The model, and the experiment's size: the file's, as far as the flags leave it standing."""
-    file = modelfile.load(options.model, options.set)
+    file = modelfile.load(options)
     flags = {key: getattr(options, key, None) for key in modelfile.SIZES}
     flags = {key: value for key, value in flags.items() if value is not None}
     replicated = "replications" in flags or (
@@ -130,12 +156,18 @@ def _model_prints_aside(options: Namespace) -> contextlib.AbstractContextManager
 
 
 def _settings(params: dict[str, float], seed: int) -> str:
-    return ", ".join([*(f"{name} = {value:g}" for name, value in params.items()), f"seed {seed}"])
+    settings = [f"{name} = {value:g}" for name, value in params.items()]
+    return ", ".join(
+        [*(settings if len(params) <= 12 else [f"{len(params):,} parameters"]), f"seed {seed}"]
+    )
 
 
 def _report(
-    options: Namespace, heading: str | None, outputs: Iterable[Output], **facts: Any
+    options: Namespace,
+    heading: str | None,
+    estimates: list[tuple[str, str, Any, Estimate]],
+    footer: str | None = None,
+    **facts: Any,
 ) -> None:
-    estimates = [(output.name, *each) for output in outputs for each in requested(output, options)]
-    text = "\n\n".join(filter(None, [heading, *(str(each[-1]) for each in estimates)]))
+    text = "\n\n".join(filter(None, [heading, *(str(each[-1]) for each in estimates), footer]))
     emit(options, text, estimates_frame(estimates), **facts)

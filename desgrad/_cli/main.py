@@ -73,14 +73,17 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--observations", type=_count, default=200_000, metavar="N")
     demo.add_argument("--seed", type=int, default=1)
 
-    run = command("run", "run a model file, and print every output with its gradient")
+    run = command("run", "run a model file, and print its outputs with their gradients")
     _add_experiment(run)
     run.add_argument("--precision", type=float, help="run on to this relative half-width")
-    run.add_argument("--method", default="auto", help="auto (the default), ipa, lr or fd")
+    run.add_argument("--method", help="auto (the default), ipa, lr, wd, spa, glr or fd")
+    run.add_argument("--engine", default="auto", help="for a network: auto, simpy or compiled")
     run.add_argument("--no-check", action="store_true", help="skip the pilot that tests the method")
     run.add_argument("--jobs", type=int, default=1, metavar="N", help="processes for replications")
     run.add_argument("--output", action="append", metavar="NAME", help="print only this output")
+    run.add_argument("--all-outputs", action="store_true", help="a network's, with every gradient")
     _add_statistics(run)
+    run.add_argument("--deadline", dest="at_most", type=float, action="append", help="as --at-most")
 
     analyze = command("analyze", "analyse a CSV, TSV or xlsx file from any simulator")
     analyze.add_argument("file")
@@ -106,7 +109,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_experiment(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="FILE.py[:FUNCTION]")
+    parser.add_argument(
+        "model",
+        metavar="FILE",
+        help="FILE.py[:FUNCTION], or a network: .toml, .csv, .xlsx, .sm or .rcp",
+    )
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
     )
@@ -114,6 +121,13 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--replications", type=_count, metavar="N", help="N independent runs")
     parser.add_argument("--until", type=float, metavar="TIME", help="stop each run at this time")
     parser.add_argument("--seed", type=int, help="chosen at random and printed if left out")
+    tables = parser.add_argument_group("activity and flow-of-funds networks")
+    tables.add_argument("--sheet", help="the sheet of a workbook")
+    tables.add_argument("--distribution", metavar="NAME", help="for durations that name none")
+    tables.add_argument("--cv", type=float, help="sd / mean, for durations with only a mean")
+    tables.add_argument("--differentiate", choices=["means", "estimates"], help="default means")
+    tables.add_argument("--initial-assets", metavar="AMOUNT|FILE", help="default 25")
+    tables.add_argument("--periods", type=_count, metavar="N", help="default 99")
 
 
 def _add_statistics(parser: argparse.ArgumentParser) -> None:

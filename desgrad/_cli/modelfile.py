@@ -7,14 +7,18 @@ import functools
 import inspect
 import runpy
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from desgrad._cli import networkfile
 from desgrad._errors import InputError, unknown_name
+from desgrad._experiments.described import DescribedModel
 
 SIZES = ("observations", "replications", "until", "precision")
+DEFAULTS = ("method", "output", "at_most", "above", "quantile", "cvar", "density")
 _MODULE_NAME = "desgrad_model_file"
 
 
@@ -23,25 +27,28 @@ class ModelFile:
     model: Callable[..., Any]
     params: dict[str, float]
     experiment: dict[str, Any]
+    defaults: dict[str, Any]  # for the flags that are not given
 
 
-def load(target: str, assignments: list[str]) -> ModelFile:
+def load(options: Namespace) -> ModelFile:
+    target, assignments = options.model, options.set
     stem, named, function_name = target.partition(".py:")
     path = Path(stem + ".py" if named else target)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path, or try `desgrad demo`.")
     if path.suffix != ".py":
-        raise InputError(
-            f"{path} is not a Python file. For a table of output, use `desgrad analyze`."
-        )
+        network = networkfile.load(path, options)
+        changes = dict(map(_parse, assignments))
+        return ModelFile(network, changes, *_experiment(network._experiment, path))
+    for name in networkfile.flags_given(options):
+        raise InputError(f"--{name.replace('_', '-')} is for a network's file. Leave it out.")
     sys.path.insert(0, str(path.resolve().parent))  # as when Python runs it
     namespace = runpy.run_path(stem + ".py" if named else target, run_name=_MODULE_NAME)
     model = _find_model(namespace, path, function_name)
     params, experiment = (_dictionary(namespace, name, path) for name in ("params", "experiment"))
-    for key in experiment:
-        if key not in SIZES:
-            raise unknown_name(f"key in the experiment of {path}:", key, SIZES)
-
+    if isinstance(model, DescribedModel):
+        params |= dict(map(_parse, assignments))
+        return ModelFile(model, params, *_experiment(experiment or model._experiment, path))
     arguments = inspect.signature(model).parameters
     fixed = {}
     for assignment in assignments:
@@ -51,7 +58,21 @@ def load(target: str, assignments: list[str]) -> ModelFile:
             fixed[name] = value
         else:
             params[name] = value
-    return ModelFile(functools.partial(model, **fixed) if fixed else model, params, experiment)
+    model = functools.partial(model, **fixed) if fixed else model
+    return ModelFile(model, params, *_experiment(experiment, path))
+
+
+def _experiment(given: Any, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"The experiment of {path} must be a table, but it is {given!r}.")
+    for key in given:
+        if key not in SIZES + DEFAULTS:
+            raise unknown_name(f"key in the experiment of {path}:", key, SIZES + DEFAULTS)
+    sizes, defaults = ({k: v for k, v in given.items() if k in keys} for keys in (SIZES, DEFAULTS))
+    for key in defaults.keys() - {"method"}:
+        own = defaults[key]
+        defaults[key] = list(own) if isinstance(own, list | tuple) else [own]
+    return sizes, defaults
 
 
 def _find_model(namespace: dict[str, Any], path: Path, name: str) -> Callable[..., Any]:

@@ -13,21 +13,49 @@ import pandas as pd
 
 from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.output import Output
+from desgrad._analysis.rounding import aligned
+from desgrad._errors import InputError
+from desgrad._experiments.run import Run
 from desgrad._files.table import write_csv
 
 _STATISTICS = ("at_most", "above", "quantile", "cvar", "density")
+_MOST_PARTS = 60
 
 
-def requested(output: Output, options: argparse.Namespace) -> Iterator[tuple[str, Any, Estimate]]:
+def requested(
+    output: Output, options: argparse.Namespace, beyond_mean: bool = True
+) -> Iterator[tuple[str, Any, Estimate]]:
     """The mean and each statistic on the command line, with its name and its argument."""
     confidence = options.confidence
     yield "mean", None, output.mean(confidence=confidence)
-    for kind in _STATISTICS:
+    for kind in _STATISTICS if beyond_mean else ():
         for at in getattr(options, kind):
             if kind in ("at_most", "above"):
                 yield kind, at, output.probability(**{kind: at}, confidence=confidence)
             else:
                 yield kind, at, getattr(output, kind)(at, confidence=confidence)
+
+
+def by_part(run: Run, confidence: float) -> str:
+    """The means of a network's outputs by station, activity or firm."""
+    names = [name for name in run if name not in run._shown]
+    if len(names) > _MOST_PARTS:
+        names = [name for name in names if "," not in name]
+    rows, doubtful = [["", "mean", f"{100 * confidence:g}% interval", ""]], False
+    for name in names[:_MOST_PARTS]:
+        try:
+            mean = run[name]._plain_mean(confidence)
+        except InputError:
+            rows.append([name, "too few", "", ""])
+            continue
+        _, value, _, interval, _ = mean._cells()[1]
+        rows.append([name, value, interval, "*" * bool(mean.warnings)])
+        doubtful |= bool(mean.warnings)
+    notes = ["* has a warning, which --output NAME shows."] * doubtful
+    if left := len(run) - len(run._shown) - len(rows) + 1:
+        notes.append(f"There are {left:,} more outputs.")
+    notes.append("--output NAME gives the gradients of one, and --all-outputs those of all.")
+    return "\n".join([*aligned(rows, right=(1, 2)), *notes])
 
 
 def estimates_frame(estimates: list[tuple[str, str, Any, Estimate]]) -> pd.DataFrame:

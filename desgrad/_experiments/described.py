@@ -28,7 +28,7 @@ class DescribedModel(ABC):
     _rates: frozenset[str] = frozenset()  # outputs that are running counts, to be read as rates
     _knows_its_jumps = True  # or else the pilot looks for them, as in any model
     _counted: str | None = None  # the output whose entries `observations` counts
-    _scores_grow_noisy = True  # whether differences beat LR in a long replication
+    _most_draws_for_lr = math.inf  # in a replication; beyond it, differences are less noisy
 
     @abstractmethod
     def __call__(self, env: Environment, /, **params: float) -> Any:

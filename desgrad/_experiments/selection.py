@@ -129,9 +129,10 @@ class Selector:
         against_ipa = against_ipa or doubt
         against_lr = self.objection(LIKELIHOOD, tags, j, for_mean)
         draws = recording.draws.total() / len(recording.plan.replications)
-        if isinstance(self.pilot, Structure) and not self.pilot.model._scores_grow_noisy:
-            draws = 0
-        if against_lr is None and not recording.plan.steady and draws > _MOST_DRAWS_FOR_LR:
+        most: float = _MOST_DRAWS_FOR_LR
+        if isinstance(self.pilot, Structure):
+            most = self.pilot.model._most_draws_for_lr
+        if against_lr is None and not recording.plan.steady and draws > most:
             against_lr = "the score of so long a replication is too noisy"
         if against_lr is None:
             choice = Choice("lr", f"not IPA, as {against_ipa}")

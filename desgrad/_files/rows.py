@@ -51,6 +51,11 @@ class Layout:
         """A unit in brackets, as in "Duration (days)", is passed over."""
         return self._headings.get(_key(re.sub(r"[(\[].*[)\]]", "", name)))
 
+    @property
+    def names(self) -> list[str]:
+        named = {**self.texts, **self.numbers}
+        return [name for heading in named for name in (heading, *named[heading])]
+
     @functools.cached_property
     def _headings(self) -> dict[str, str]:
         named = {**self.texts, **self.numbers}
@@ -58,9 +63,7 @@ class Layout:
 
     def read(self, path: str | os.PathLike[str], sheet: str | None = None) -> list[Row]:
         """A file's rows. Columns under other headings, such as notes, are passed over."""
-        headings = {**self.texts, **self.numbers}
-        expected = [name for heading, others in headings.items() for name in (heading, *others)]
-        table = Table(path, expected=expected, sheet=sheet)
+        table = Table(path, expected=self.names, sheet=sheet)
         columns = self._columns(table.names, str(table.path))
         cells = {heading: table.cells(column) for heading, column in columns.items()}
         numeric = [heading for heading in columns if heading in self.numbers]

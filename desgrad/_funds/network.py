@@ -21,7 +21,7 @@ from desgrad._tags.sweep import PATHWISE
 
 OUTSIDE = "outside"
 _MOST_EDGES, _MOST_PERIODS = 200_000, 1_000_000
-_EDGES = Layout(
+EDGES = Layout(
     {"from": ("payer", "source"), "to": ("payee", "target")},
     {"mean": ("mean flow", "amount", "flow"), "sd": ("standard deviation",)},
 )
@@ -48,12 +48,10 @@ class FundsNetwork(DescribedModel):
         firms: the firms' names.
     """
 
-    _scores_grow_noisy = False
-
     def __init__(
         self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
     ) -> None:
-        self._build(_EDGES.given(edges, ("from", "to", "mean", "sd")), initial_assets, periods)
+        self._build(EDGES.given(edges, ("from", "to", "mean", "sd")), initial_assets, periods)
 
     @classmethod
     def read(
@@ -66,7 +64,7 @@ class FundsNetwork(DescribedModel):
     ) -> FundsNetwork:
         """Read a CSV or .xlsx table with the columns from, to, mean and optionally sd."""
         network = cls.__new__(cls)
-        network._build(_EDGES.read(path, sheet), initial_assets, periods)
+        network._build(EDGES.read(path, sheet), initial_assets, periods)
         return network
 
     def _build(self, rows: Sequence[Row], initial_assets: Assets, periods: int) -> None:

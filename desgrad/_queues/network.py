@@ -43,6 +43,7 @@ class QueueNetwork(DescribedModel):
     """
 
     _counted = "sojourn"
+    _most_draws_for_lr = 30_000  # the runs of a network that jumps soon drift apart
 
     def __init__(
         self,
