@@ -7,6 +7,7 @@ import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -52,6 +53,9 @@ class ActivityNetwork(DescribedModel):
         parameters: their values by name.
     """
 
+    _experiment = MappingProxyType({"replications": 10_000})
+    _usual_replications = 500
+
     def __init__(
         self,
         activities: Rows,
@@ -84,7 +88,11 @@ class ActivityNetwork(DescribedModel):
     ) -> ActivityNetwork:
         """Read a CSV or .xlsx plan, or a PSPLIB .sm or Patterson .rcp file without its resources."""
         is_benchmark = Path(path).suffix.lower() in benchmark_files.FORMATS
-        rows = benchmark_files.read_rows(Path(path)) if is_benchmark else LAYOUT.read(path, sheet)
+        rows = (
+            benchmark_files.read_rows(Path(path))
+            if is_benchmark
+            else LAYOUT.read(path, sheet, ("predecessors", "from"))
+        )
         network = cls.__new__(cls)
         network._build(rows, distribution, cv, differentiate)
         return network

@@ -17,13 +17,12 @@ from desgrad._analysis.rounding import aligned, rounded
 from desgrad._analysis.sample import standardised
 from desgrad._checking.findings import Fault, Finding
 from desgrad._checking.tags import LOST_ADVICE
-from desgrad._errors import InputError
 from desgrad._estimators.samples import OutputTags
 from desgrad._experiments.analysis import Analysis
-from desgrad._experiments.diagnosis import quiet_estimate, suitable_plan
+from desgrad._experiments.diagnosis import prepared, quiet_estimate, run_with
 from desgrad._experiments.execute import execute, require_complete
+from desgrad._experiments.structure import Structure
 from desgrad._experiments.study import Study
-from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Recording
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
@@ -90,14 +89,15 @@ def check(
 
     `replications` (with `until`) or `observations` say which experiment is meant, and size the
     run that measures any bias. With neither, a model that ends, or has `until`, is replicated.
+    A network is judged by its structure, on its overall outputs.
     """
-    bound = Model(model, params)
-    if not bound.names:
-        raise InputError("There is nothing to check: give the parameters in params.")
-    plan = suitable_plan(bound, replications, observations, until, seed)
+    study, structure = prepared("check", model, params, replications, observations, until, seed)
+    if structure is not None:
+        return _check_network(study, structure)
+    bound, plan = study.model, study.plan
     recording = execute(bound, plan, LANES, label="simulating")
     require_complete(recording)
-    analysis = Analysis(Study(bound, plan))
+    analysis = Analysis(study)
     outputs, tags = analysis.outputs(recording), analysis.tags(recording, None)
     selector = analysis.selector(recording, tags)
     rows = {}
@@ -109,18 +109,38 @@ def check(
             bias = (math.nan, math.nan) if methods[parameter] == "ipa" else (biases[j], stderrs[j])
             verdict, detail = _verdict(finding, abs(bias[0]) > 4 * bias[1])
             rows[name, parameter] = (verdict, *bias, methods[parameter], detail)
-    table = pd.DataFrame(
-        rows.values(),
-        pd.MultiIndex.from_tuples(rows, names=["output", "parameter"]),
-        ["verdict", "bias", "bias_stderr", "method", "detail"],
-    )
     score_z = pd.Series(_score_z(recording, len(bound.names)), bound.names, name="score_z")
     warnings = list(selector.pilot.warnings if selector.pilot else ()) + [
         f"The score of {name!r} does not have mean zero (z = {z:.1f}), so LR is not valid for it."
         for name, z in score_z.items()
         if abs(z) > 4
     ]
-    return Check(table, score_z, warnings, plan.seed)
+    return Check(_table(rows), score_z, warnings, plan.seed)
+
+
+def _check_network(study: Study, structure: Structure) -> Check:
+    chosen, pathwise, rows = run_with(study, "auto"), run_with(study, "ipa"), {}
+    for name in chosen._shown:
+        valid, ipa = (quiet_estimate(run[name]) for run in (chosen, pathwise))
+        biases = ipa.gradient - valid.gradient
+        stderrs = np.hypot(ipa.gradient_stderr, valid.gradient_stderr)
+        for j, parameter in enumerate(study.model.names):
+            method = valid.method[parameter]
+            bias = (math.nan, math.nan) if method == "ipa" else (biases.iloc[j], stderrs.iloc[j])
+            verdict, detail = _verdict(
+                structure.finding(PATHWISE, name, j), abs(bias[0]) > 4 * bias[1]
+            )
+            rows[name, parameter] = (verdict, *bias, method, detail)
+    score_z = pd.Series(math.nan, study.model.names, name="score_z")
+    return Check(_table(rows), score_z, [], study.plan.seed)
+
+
+def _table(rows: Mapping[tuple[str, str], tuple]) -> pd.DataFrame:
+    return pd.DataFrame(
+        rows.values(),
+        pd.MultiIndex.from_tuples(rows, names=["output", "parameter"]),
+        ["verdict", "bias", "bias_stderr", "method", "detail"],
+    )
 
 
 def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:

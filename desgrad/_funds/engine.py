@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from desgrad._experiments.study import Study
 from desgrad._funds.kernel import Paths
 
 _REASON = "not IPA, as a bankruptcy is a jump"
+_BLIND = "The IPA gradient is zero and wrong, as a bankruptcy is a jump. Use method='auto'."
 
 
 class FundsEngine(BulkEngine):
@@ -30,6 +32,8 @@ class FundsEngine(BulkEngine):
         return self._paths_at(values)
 
     def for_mean(self, column: int) -> Evidence:
+        if self.study.method == "ipa":
+            return self._pathwise(column)
         if column in self._kept:
             products = self._products[:, column]
         else:
@@ -40,11 +44,18 @@ class FundsEngine(BulkEngine):
         return self.evidence(sample, column, "lr", _REASON)
 
     def for_distribution(self, column: int) -> Evidence:
+        if self.study.method == "ipa":
+            return self._pathwise(column)
         groups = self.over_units(partial(_groups, self._paths, column))
         values, counts, scores = (np.concatenate(part) for part in zip(*groups, strict=True))
         edges = np.cumsum([0, *(len(unit[0]) for unit in groups)])
         sample = Sample(values, edges, len(self.parameters), None, scores, counts, True)
         return self.evidence(sample, column, "lr", _REASON)
+
+    def _pathwise(self, column: int) -> Evidence:
+        sample = self.plain(column, len(self.parameters))
+        evidence = self.evidence(sample, column, "ipa", "as requested")
+        return replace(evidence, warnings=(*evidence.warnings, _BLIND))
 
 
 def _sums(paths: Paths, columns: Sequence[int], unit: range) -> tuple[np.ndarray, ...]:

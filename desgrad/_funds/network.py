@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,9 @@ class FundsNetwork(DescribedModel):
         parameters: each edge's mean.
         firms: the firms' names.
     """
+
+    _experiment = MappingProxyType({"replications": 10_000})
+    _usual_replications = 500
 
     def __init__(
         self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
@@ -131,7 +135,7 @@ class FundsNetwork(DescribedModel):
         return Finding(Fault.JUMPS, "a bankruptcy is a jump") if lane == PATHWISE else None
 
     def _obstacle(self, study: Study) -> str | None:
-        if study.method in ("auto", "lr", "fd"):
+        if study.method in ("auto", "ipa", "lr", "fd"):
             return None
         return f"it has no method={study.method!r}"
 
