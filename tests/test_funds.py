@@ -44,7 +44,7 @@ def test_one_payment_matches_the_lognormal(sd, method):
 @pytest.mark.skipif(not PUBLISHED.exists(), reason="the published table is not here")
 def test_the_published_table():
     run = dg.replicate(
-        dg.FundsNetwork.read(ROOT / "models" / "funds25.csv"), replications=30_000, seed=3
+        dg.FundsNetwork.read(ROOT / "models" / "funds25.csv"), replications=70_000, seed=3
     )
     means = {name: run[name].mean() for name in run}
     table = pd.read_csv(PUBLISHED)
@@ -67,7 +67,7 @@ def test_outputs_that_need_a_replay_match_those_kept(monkeypatch):
 
 def test_check_and_compare_say_that_ipa_fails():
     net = dg.FundsNetwork([("a", "outside", 2.0)], initial_assets=6, periods=3)
-    assert dg.check(net, seed=5).to_frame()["verdict"].tolist() == ["biased"]
+    assert dg.check(net, seed=5).to_frame()["verdict"].tolist() == ["jumps bias IPA"]
     applies = dg.compare(net, seed=5).to_frame()["applies"]["survival", "a->outside"]
     assert applies[applies].index.tolist() == ["lr", "fd"]
     forced = dg.replicate(net, replications=100, seed=5, method="ipa")["survival"].mean()
