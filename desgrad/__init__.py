@@ -16,14 +16,17 @@ if _TYPE_CHECKING:
     from desgrad._experiments.run import Run
     from desgrad._experiments.studies import replicate, steady_state
     from desgrad._funds.network import FundsNetwork
+    from desgrad._glr.model import GLR
     from desgrad._queues.network import QueueNetwork
     from desgrad._simulation.environment import Environment
+    from desgrad._simulation.truncated import TruncatedSampler
     from desgrad._tags.functions import cos, exp, log, normal_cdf, normal_quantile, sin, sqrt
     from desgrad._tags.number import derivative
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "GLR",
     "ActivityNetwork",
     "Curve",
     "DesgradError",
@@ -35,6 +38,7 @@ __all__ = [
     "Precision",
     "QueueNetwork",
     "Run",
+    "TruncatedSampler",
     "check",
     "combine",
     "compare",
@@ -54,8 +58,8 @@ __all__ = [
 _HOMES = {
     "_activities.network": "ActivityNetwork",
     "_funds.network": "FundsNetwork",
-    "_glr.copulas": "AliMikhailHaq Clayton",
-    "_experiments.glr_model": "GLR",
+    "_glr.model": "GLR",
+    "_simulation.truncated": "TruncatedSampler",
     "_optimising.minimize": "maximize minimize",
     "_optimising.constraint": "Constraint",
     "_queues.network": "QueueNetwork",

@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run a model file, and print its outputs with their gradients")
     _add_experiment(run)
     run.add_argument("--precision", type=float, help="run on to this relative half-width")
-    run.add_argument("--method", help="auto (the default), ipa, lr, wd, spa, glr or fd")
+    run.add_argument("--method", help="auto (the default), ipa, lr, fd, wd, spa, is or glr")
     run.add_argument("--engine", default="auto", help="for a network: auto, simpy or compiled")
     run.add_argument("--no-check", action="store_true", help="skip the pilot that tests the method")
     run.add_argument("--jobs", type=int, default=1, metavar="N", help="processes for replications")

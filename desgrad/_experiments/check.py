@@ -92,6 +92,8 @@ def check(
     A network is judged by its structure, on its overall outputs.
     """
     study, structure = prepared("check", model, params, replications, observations, until, seed)
+    if structure is not None and structure.model._own_methods:
+        raise InputError("This model has no pathwise gradient to check. Use compare().")
     if structure is not None:
         return _check_network(study, structure)
     bound, plan = study.model, study.plan

@@ -149,8 +149,8 @@ def _from_own_run(
         if structure is not None and method in LANE_OF:
             found = replace(structure, for_mean=statistic is None).finding(LANE_OF[method], name, j)
             objection = None if found is None else found.reason
-        elif structure is not None and method != "fd":
-            objection = "a network is not replayed draw by draw here; ask for the method by name"
+        elif structure is not None and method not in ("fd", *structure.model._own_methods):
+            objection = "it would replay this model draw by draw, which is not tried here"
         objections[name, parameter] = objection
     wanted = dict.fromkeys(name for (name, _), why in objections.items() if why is None)
     estimates, started = {}, time.process_time()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -26,18 +25,26 @@ from desgrad._experiments.replays import Replays
 from desgrad._experiments.run import LazyOutputs, Run
 from desgrad._experiments.selection import lanes_for
 from desgrad._experiments.study import PARTIAL, Study
+from desgrad._experiments.unbiased import generalised, importance, smoothed, weak
 from desgrad._simulation.recording import Recording
 
 ENGINES = ("auto", "simpy", "compiled")
+_BY_REPLAY = {
+    "wd": weak.outputs,
+    "spa": smoothed.outputs,
+    "is": importance.outputs,
+    "glr": generalised.outputs,
+}
 
 
 def conduct(study: Study, engine: str = "auto", rule: Precision | None = None) -> Run:
     lanes = lanes_for(study.method)
     if (outputs := _compiled(study, engine)) is not None:
         return _finished(study, outputs, engine="compiled")
-    if study.method in ("wd", "spa", "glr"):
-        module = importlib.import_module(f"desgrad._experiments.{study.method}")
-        return _finished(study, module.outputs(study))
+    if study.method in _BY_REPLAY:
+        if rule is not None:
+            raise InputError(f"method={study.method!r} takes observations=, not precision=.")
+        return _finished(study, _BY_REPLAY[study.method](study))
     if rule is not None:
         return _run_to_precision(study, lanes, rule)
     if study.model.engine is not None:

@@ -28,6 +28,7 @@ class DescribedModel(ABC):
     _rates: frozenset[str] = frozenset()  # outputs that are running counts, to be read as rates
     _knows_its_jumps = True  # or else the pilot looks for them, as in any model
     _usual_replications: int | None = None  # for `check` and `compare`, if not told
+    _own_methods: tuple[str, ...] = ()  # beyond IPA, LR and differences
     _counted: str | None = None  # the output whose entries `observations` counts
     _most_draws_for_lr = math.inf  # in a replication; beyond it, differences are less noisy
 

@@ -18,7 +18,7 @@ from desgrad._simulation.recording import Recording
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
 LANE_OF = {"ipa": PATHWISE, "lr": LIKELIHOOD}
-METHODS = ("auto", "ipa", "lr", "wd", "spa", "glr", "fd")
+METHODS = ("auto", "ipa", "lr", "wd", "spa", "is", "glr", "fd")
 NO_GRADIENT = "none"
 
 _MOST_DRAWS_FOR_LR = 1500  # a replication; beyond this, differences are far less noisy

@@ -37,7 +37,7 @@ def replicate(
     Args:
         model: `model(env, **params)`, or `model(**params)` if it runs its own `dg.Environment`.
         params: the parameters to differentiate in.
-        method: "auto", "ipa", "lr" or "fd".
+        method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr".
         jobs: worker processes, -1 for one a core, or a Dask client. The results do not depend
             on it.
         check: whether a pilot tests that the estimator is valid for this model.

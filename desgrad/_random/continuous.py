@@ -12,7 +12,7 @@ from math import exp, expm1, inf, lgamma, log, log1p, pi, sqrt
 
 from scipy.special import cython_special as special
 
-from desgrad._random.distribution import NONE, Distribution, count, where
+from desgrad._random.distribution import NONE, Distribution, Triple, count, where
 
 _TINY = 1e-300  # keeps a draw that underflows inside the support
 _BELOW_ONE = 1 - 2**-53
@@ -40,9 +40,31 @@ EXPONENTIAL = Distribution(
     lambda scale: 0 < scale < inf,
     lambda u, scale: -scale * log1p(-u),
     {"scale": lambda x, scale: (x / scale, (x / scale - 1) / scale)},
+    triples={"scale": lambda u, x, scale: (1 / scale, x - scale * log(u), x)},
     pdf=lambda x, scale: _exp_inside(x >= 0, -x / scale) / scale,
     cdf=lambda x, scale: -expm1(-max(x, 0.0) / scale),
 )
+
+
+def _normal_loc_triple(u: float, x: float, loc: float, scale: float) -> tuple[float, float, float]:
+    rayleigh = scale * sqrt(-2 * log(u))
+    return 1 / (sqrt(2 * pi) * scale), loc + rayleigh, loc - rayleigh
+
+
+def _normal_scale_triple(
+    u: float, x: float, loc: float, scale: float
+) -> tuple[float, float, float]:
+    maxwell = sqrt((x - loc) ** 2 - 2 * scale**2 * log(u))
+    return 1 / scale, loc + (maxwell if x > loc else -maxwell), x
+
+
+def _in_logarithms(triple: Triple) -> Triple:
+    def exponentiated(u: float, x: float, mu: float, sigma: float) -> tuple[float, float, float]:
+        constant, plus, minus = triple(u, log(x), mu, sigma)
+        return constant, exp(plus), exp(minus)
+
+    return exponentiated
+
 
 NORMAL = Distribution(
     "normal",
@@ -53,6 +75,7 @@ NORMAL = Distribution(
         "loc": lambda x, loc, scale: (1.0, (x - loc) / scale / scale),
         "scale": lambda x, loc, scale: (z := (x - loc) / scale, (z * z - 1) / scale),
     },
+    triples={"loc": _normal_loc_triple, "scale": _normal_scale_triple},
     pdf=lambda x, loc, scale: exp(-(z := (x - loc) / scale) * z / 2 - _LOG_ROOT_TWO_PI) / scale,
     cdf=lambda x, loc, scale: special.ndtr((x - loc) / scale),
 )
@@ -65,6 +88,10 @@ UNIFORM = Distribution(
     {
         "low": lambda x, low, high: ((high - x) / (high - low), NONE),
         "high": lambda x, low, high: ((x - low) / (high - low), NONE),
+    },
+    triples={
+        "low": lambda u, x, low, high: (1 / (high - low), x, low),
+        "high": lambda u, x, low, high: (1 / (high - low), high, x),
     },
     pdf=lambda x, low, high: where((low <= x) & (x <= high), 1 / (high - low), 0.0),
     cdf=lambda x, low, high: _unit((x - low) / (high - low)),
@@ -91,6 +118,10 @@ LOGNORMAL = Distribution(
     lambda mu, sigma: -inf < mu < inf and 0 < sigma < inf,
     lambda u, mu, sigma: exp(mu + sigma * special.ndtri(u)),
     {"mean": _lognormal_mu, "sigma": _lognormal_sigma},
+    triples={
+        "mean": _in_logarithms(_normal_loc_triple),
+        "sigma": _in_logarithms(_normal_scale_triple),
+    },
     pdf=_lognormal_pdf,
     cdf=lambda x, mu, sigma: where(x > 0, NORMAL.cdf(log(max(x, _TINY)), mu, sigma), 0.0),
 )
@@ -153,6 +184,7 @@ GAMMA = Distribution(
         "shape": _gamma_shape,
         "scale": lambda x, shape, scale: (x / scale, (x / scale - shape) / scale),
     },
+    triples={"scale": lambda u, x, shape, scale: (shape / scale, x - scale * log(u), x)},
     pdf=_gamma_pdf,
     cdf=lambda x, shape, scale: special.gammainc(shape, max(x, 0.0) / scale),
 )
@@ -163,6 +195,7 @@ ERLANG = Distribution(
     lambda k, scale: GAMMA.valid(k, scale) and k == int(k),
     GAMMA.quantile,
     {"k": count("k of erlang()"), "scale": GAMMA.arguments["scale"]},
+    triples=GAMMA.triples,
     pdf=GAMMA.pdf,
     cdf=GAMMA.cdf,
 )
@@ -191,6 +224,13 @@ WEIBULL = Distribution(
         "a": _weibull_shape,
         "scale": lambda x, a, scale: (x / scale, a * ((x / scale) ** a - 1) / scale),
     },
+    triples={
+        "scale": lambda u, x, a, scale: (
+            a / scale,
+            scale * ((x / scale) ** a - log(u)) ** (1 / a),
+            x,
+        )
+    },
     pdf=_weibull_pdf,
     cdf=_weibull_cdf,
 )
@@ -214,6 +254,7 @@ CLASSICAL_PARETO = Distribution(
         "a": lambda x, a, minimum: (-x * log(x / minimum) / a, 1 / a - log(x / minimum)),
         "minimum": lambda x, a, minimum: (x / minimum, NONE),
     },
+    triples={"minimum": lambda u, x, a, minimum: (a / minimum, x, minimum)},
     pdf=lambda x, a, minimum: LOMAX.pdf(x / minimum - 1, a) / minimum,
     cdf=lambda x, a, minimum: LOMAX.cdf(x / minimum - 1, a),
 )

@@ -13,7 +13,7 @@ from math import ceil, exp, inf, lgamma, log, log1p, sqrt
 
 from scipy.special import cython_special as special
 
-from desgrad._random.distribution import NONE, Distribution, Sensitivity, count, where
+from desgrad._random.distribution import NONE, Distribution, Sensitivity, Triple, count, where
 
 
 def _search(u: float, cdf: Callable[[int], float], mean: float, variance: float) -> int:
@@ -49,17 +49,19 @@ BERNOULLI = Distribution(
     lambda p: 0 <= p <= 1,
     lambda u, p: int(u < p),
     {"p": lambda x, p: _trials(x, 1 - x, p)},
+    triples={"p": lambda u, x, p: (1.0, 1, 0)},
     pdf=lambda x, p: where(x == 1, p, where(x == 0, 1 - p, 0.0)),
     cdf=lambda x, p: where(x >= 1, 1.0, where(x >= 0, 1 - p, 0.0)),
     discrete=True,
 )
 
-GEOMETRIC = Distribution(
+GEOMETRIC: Distribution = Distribution(
     "geometric",
     "0 < p <= 1",
     lambda p: 0 < p <= 1,
     lambda u, p: max(1, ceil(log1p(-u) / log1p(-p))) if p < 1 else 1,
     {"p": lambda x, p: _trials(1, x - 1, p)},
+    triples={"p": lambda u, x, p: (1 / p, x, x + GEOMETRIC.quantile(u, p))},
     pdf=lambda x, p: where(x >= 1, p * (1 - p) ** max(x - 1, 0.0), 0.0),
     cdf=lambda x, p: 1 - (1 - p) ** _floor(x),
     discrete=True,
@@ -85,12 +87,15 @@ def _binomial_cdf(x: float, n: float, p: float) -> float:
     return where(x < 0, 0.0, where(k < n, inside, 1.0))
 
 
-BINOMIAL = Distribution(
+BINOMIAL: Distribution = Distribution(
     "binomial",
     "a whole number n >= 0 and 0 <= p <= 1",
     lambda n, p: 0 <= n < inf and n == int(n) and 0 <= p <= 1,
     _binomial_quantile,
     {"n": count("n of binomial()"), "p": lambda x, n, p: _trials(x, n - x, p)},
+    triples={
+        "p": lambda u, x, n, p: (n, 1 + (rest := BINOMIAL.quantile(u, max(n - 1, 0), p)), rest)
+    },
     pdf=_binomial_pdf,
     cdf=_binomial_cdf,
     discrete=True,
@@ -108,6 +113,7 @@ POISSON = Distribution(
     lambda lam: 0 <= lam < inf,
     lambda u, lam: _search(u, lambda k: special.pdtr(k, lam), lam, lam),
     {"lam": lambda x, lam: (NONE, x / lam - 1 if lam else NONE)},
+    triples={"lam": lambda u, x, lam: (1.0, x + 1, x)},
     pdf=_poisson_pdf,
     cdf=lambda x, lam: where(x < 0, 0.0, special.pdtr(_floor(x), lam)),
     discrete=True,
@@ -156,12 +162,16 @@ def categorical(outcomes: int) -> Distribution:
     def sensitivity(index: int) -> Sensitivity:
         return lambda x, *p: (NONE, (x == index) / p[index] - 1 if p[index] else NONE)
 
+    def triple(index: int) -> Triple:
+        return lambda u, x, *p: (1.0, index, x)
+
     return Distribution(
         "choice",
         "probabilities p that are not negative and sum to 1",
         lambda *p: min(p) >= 0 and abs(sum(p) - 1) < 1e-8,
         _categorical_quantile,
         {f"p[{index}]": sensitivity(index) for index in range(outcomes)},
+        triples={f"p[{index}]": triple(index) for index in range(outcomes)},
         pdf=lambda x, *p: sum(share * (x == index) for index, share in enumerate(p)),
         cdf=lambda x, *p: sum(share * (x >= index) for index, share in enumerate(p)),
         discrete=True,

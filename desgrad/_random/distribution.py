@@ -20,12 +20,18 @@ def where(condition: bool, if_true: Any, if_false: Any) -> Any:
     return if_true if condition else if_false
 
 
+Triple = Callable[..., tuple[float, float, float]]
+
+
 @dataclass(slots=True, eq=False)
 class Distribution:
     """A family, sampled by inversion so that one uniform makes one draw whatever the arguments.
 
     `arguments` maps each argument's name to a function `(x, *arguments)` that returns the draw's
     pathwise derivative dx/d(argument) and its score d log f(x)/d(argument).
+
+    `triples` maps an argument to its weak derivative, a function `(u, x, *arguments)` of a fresh
+    uniform and the draw. It returns (c, X⁺, X⁻), where d E h(X) = c (E h(X⁺) - E h(X⁻)).
 
     `pdf` and `cdf` take any finite x, in the support or not. A discrete `pdf` is the probability
     of a whole number x.
@@ -39,6 +45,7 @@ class Distribution:
     pdf: Callable[..., float] = field(kw_only=True)  # (x, *arguments)
     cdf: Callable[..., float] = field(kw_only=True)  # (x, *arguments)
     discrete: bool = False
+    triples: dict[str, Triple] = field(default_factory=dict, kw_only=True)
     sensitivities: tuple[Sensitivity, ...] = field(init=False)
 
     def __post_init__(self) -> None:

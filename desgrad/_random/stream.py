@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._errors import InputError
-from desgrad._random import continuous, discrete
+from desgrad._random import continuous, copulas, discrete
 from desgrad._random.distribution import Distribution, count_error
 from desgrad._tags.sweep import DRAW
 from desgrad._tags.tape import CONSTANT, Node, Tape, pack_entry
@@ -190,6 +190,16 @@ class Stream:
             return items[left.pop(self.choice(len(left), p=shares))]
 
         return _array(take, size)
+
+    def clayton(self, theta: float, n: int) -> list[Any]:
+        """`n` uniforms with the Clayton copula. The larger `theta`, the more they fall together."""
+        frailty = self.gamma(1 / theta) if theta > 0 else 0.0
+        return [self._draw(copulas.CLAYTON, None, frailty, theta) for _ in range(n)]
+
+    def ali_mikhail_haq(self, theta: float, n: int) -> list[Any]:
+        """`n` uniforms with the Ali-Mikhail-Haq copula, for `theta` from 0 up to 1."""
+        frailty = self.geometric(1 - theta) if 0 <= theta < 1 else 0
+        return [self._draw(copulas.ALI_MIKHAIL_HAQ, None, frailty, theta) for _ in range(n)]
 
     def empirical(self, samples: Sequence[float], size: Size = None) -> Any:
         """One of the measured `samples`, each equally likely. Multiply by a parameter to scale."""

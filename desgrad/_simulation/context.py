@@ -48,8 +48,8 @@ class Context:
     def attach(self, env: Any) -> None:
         """Called with each new environment."""
 
-    def hint(self, output: str, final_draw: float) -> None:
-        """Called just before an observation that names its final draw."""
+    def hint(self, output: str, hint: Any) -> None:
+        """Called just before an observation that names its final draw, or is forced."""
 
     def supervise(self, env: Any, events: int) -> None:
         """Called every few thousand events."""

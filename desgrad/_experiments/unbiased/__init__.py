@@ -1,0 +1,1 @@
+"""Estimators that replay a model with one draw changed."""

@@ -1,0 +1,1 @@
+"""The generalised likelihood ratio method, on arrays."""
