@@ -1,6 +1,8 @@
 """Assertions and fixtures that several test files share."""
 
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,3 +23,8 @@ def assert_estimate(estimate, value, gradient, precision=0.05):
     assert_near(estimate.value, estimate.stderr, value, precision, "value")
     for name, slope in gradient.items():
         assert_near(estimate.gradient[name], estimate.gradient_stderr[name], slope, precision, name)
+
+
+def shipped(name):
+    """The names in a file of models/."""
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "models" / f"{name}.py")))

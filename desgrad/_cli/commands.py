@@ -20,7 +20,7 @@ from desgrad._experiments.diagnosis import suitable_plan
 from desgrad._experiments.studies import replicate, steady_state
 from desgrad._simulation.model import Model
 
-_SPREAD = ("sojourn", "wait", "completion", "survival")  # take --quantile and the like unasked
+_MEANS_ONLY = ("loss", "number", "utilisation", "throughput")  # unless --output names them
 
 
 def demo(options: Namespace) -> int:
@@ -85,12 +85,18 @@ def run(options: Namespace) -> int:
         (name, *each)
         for name in options.output or (result if every else result._shown)
         for each in requested(
-            result[name], options, bool(options.output) or not is_network or name in _SPREAD
+            result[name],
+            options,
+            bool(options.output) or not is_network or name.partition("[")[0] not in _MEANS_ONLY,
         )
     ]
     others = (
         None
-        if every or options.output or options.json or options.csv
+        if every
+        or len(result) == len(result._shown)
+        or options.output
+        or options.json
+        or options.csv
         else by_part(result, options.confidence)
     )
     facts = {"params": result.params, "seed": result.seed, "status": result.status}

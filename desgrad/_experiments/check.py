@@ -17,8 +17,8 @@ from desgrad._analysis.rounding import aligned, rounded
 from desgrad._analysis.sample import standardised
 from desgrad._checking.findings import Fault, Finding
 from desgrad._checking.tags import LOST_ADVICE
-from desgrad._estimators.samples import OutputTags
 from desgrad._errors import InputError
+from desgrad._estimators.samples import OutputTags
 from desgrad._experiments.analysis import Analysis
 from desgrad._experiments.diagnosis import prepared, quiet_estimate, run_with
 from desgrad._experiments.execute import execute, require_complete

@@ -47,14 +47,15 @@ def _given_frailty(
     )
 
 
+# The frailty is scaled to a mean of 1, which makes the weight far less noisy than the usual form.
 CLAYTON = _given_frailty(
     "clayton",
     "theta > 0, and small enough for the frailty to be a number",
-    lambda x, theta: exp(-log1p(x) / theta),
-    lambda v, theta: expm1(-theta * log(v)),
-    lambda v, theta: -log(v) * v**-theta,
-    lambda v, theta: theta * v ** (-theta - 1),
-    lambda v, theta: 1 / theta - log(v),
+    lambda x, theta: exp(-log1p(theta * x) / theta),
+    lambda v, theta: expm1(-theta * log(v)) / theta,
+    lambda v, theta: -(log(v) * v**-theta + expm1(-theta * log(v)) / theta) / theta,
+    lambda v, theta: v ** (-theta - 1),
+    lambda v, theta: -log(v),
 )
 ALI_MIKHAIL_HAQ = _given_frailty(
     "ali_mikhail_haq",

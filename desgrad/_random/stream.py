@@ -193,7 +193,7 @@ class Stream:
 
     def clayton(self, theta: float, n: int) -> list[Any]:
         """`n` uniforms with the Clayton copula. The larger `theta`, the more they fall together."""
-        frailty = self.gamma(1 / theta) if theta > 0 else 0.0
+        frailty = self.gamma(1 / theta, theta) if theta > 0 else 0.0
         return [self._draw(copulas.CLAYTON, None, frailty, theta) for _ in range(n)]
 
     def ali_mikhail_haq(self, theta: float, n: int) -> list[Any]:

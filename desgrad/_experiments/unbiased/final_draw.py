@@ -18,6 +18,7 @@ from desgrad._random import bulk
 from desgrad._random.distribution import Distribution
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
+from desgrad._simulation.truncated import Forced
 from desgrad._tags.sweep import PATHWISE
 
 _PILOT = 60
@@ -85,9 +86,10 @@ def lines_of(nominal: Nominal, output: str) -> tuple[Lines, Distribution, str]:
 
 
 def _hinted(output: str, probe: Probe) -> list[Draw]:
+    hints = [hint for hint in probe.hints.get(output, ()) if not isinstance(hint, Forced)]
     made = {draw.x: draw for draw in probe.log if not draw.family.discrete}
     try:
-        return [made[hint.real] for hint in probe.hints.get(output, ())]
+        return [made[hint.real] for hint in hints]
     except (KeyError, AttributeError):
         raise Unsuitable("final_draw must be the very number that a stream gave") from None
 

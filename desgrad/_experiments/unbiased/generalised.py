@@ -115,7 +115,8 @@ def _weights(output: str, key: Key, model: Model, plan: Plan) -> tuple[np.ndarra
             raise Unsuitable(
                 "the Jacobian is singular: the output does not always move with a draw"
             )
-        if moved.branches != own.branches[:count]:
+        straight = np.allclose(moved.steepness, own.steepness[:count], rtol=1e-9, atol=0)
+        if moved.branches != own.branches[:count] and not straight:
             raise Unsuitable("the output has a kink in each draw")
         lowered = np.column_stack([-moved.slopes, np.ones(len(moved.values))])
         return moved, lowered * (moved.densities / moved.steepness)[:, None]
