@@ -17,6 +17,9 @@ if _TYPE_CHECKING:
     from desgrad._experiments.studies import replicate, steady_state
     from desgrad._funds.network import FundsNetwork
     from desgrad._glr.model import GLR
+    from desgrad._optimising.expressions import Constraint
+    from desgrad._optimising.minimize import maximize, minimize
+    from desgrad._optimising.optimum import Optimum
     from desgrad._queues.network import QueueNetwork
     from desgrad._simulation.environment import Environment
     from desgrad._simulation.truncated import TruncatedSampler
@@ -28,12 +31,14 @@ __version__ = "0.1.0"
 __all__ = [
     "GLR",
     "ActivityNetwork",
+    "Constraint",
     "Curve",
     "DesgradError",
     "DesgradWarning",
     "Environment",
     "Estimate",
     "FundsNetwork",
+    "Optimum",
     "Output",
     "Precision",
     "QueueNetwork",
@@ -46,6 +51,8 @@ __all__ = [
     "derivative",
     "exp",
     "log",
+    "maximize",
+    "minimize",
     "normal_cdf",
     "normal_quantile",
     "replicate",
@@ -61,7 +68,8 @@ _HOMES = {
     "_glr.model": "GLR",
     "_simulation.truncated": "TruncatedSampler",
     "_optimising.minimize": "maximize minimize",
-    "_optimising.constraint": "Constraint",
+    "_optimising.optimum": "Optimum",
+    "_optimising.expressions": "Constraint",
     "_queues.network": "QueueNetwork",
     "_analysis.combine": "combine",
     "_analysis.estimate": "Curve Estimate",

@@ -30,7 +30,9 @@ class Statistic:
             return density(sample, self.at, self.bandwidth)
         if self.kind == "mean":
             return mean(sample)
-        return (quantile if self.kind == "quantile" else cvar)(sample, self.at)
+        if self.kind == "quantile":
+            return quantile(sample, self.at, self.bandwidth)
+        return cvar(sample, self.at)
 
 
 MEAN = Statistic("mean")
@@ -82,12 +84,12 @@ def density(sample: Sample, y: float, bandwidth: float | None) -> Linear:
     return linear
 
 
-def quantile(sample: Sample, p: float) -> Linear:
+def quantile(sample: Sample, p: float, bandwidth: float | None = None) -> Linear:
     """The gradient is -(∂F/∂θ) / f at the quantile, which is E[dL/dθ | L = q] (Hong 2009)."""
-    return _quantile(sample, Support(sample), p)
+    return _quantile(sample, Support(sample), p, bandwidth)
 
 
-def _quantile(sample: Sample, support: Support, p: float) -> Linear:
+def _quantile(sample: Sample, support: Support, p: float, bandwidth: float | None = None) -> Linear:
     q = sample.quantile(p)
     below = average(sample, (sample.values <= q + 2 * support.tolerance).astype(float))
     linear = Linear.zeros(sample)
@@ -114,11 +116,13 @@ def _quantile(sample: Sample, support: Support, p: float) -> Linear:
         if sample.slopes is not None:
             linear.estimates[1:] = _atom_slopes(sample, support, q)
     elif sample.slopes is not None or sample.mass_slopes is not None:
-        _add_quantile_gradient(linear, sample, support, below)
+        _add_quantile_gradient(linear, sample, support, below, bandwidth)
     return linear
 
 
-def _add_quantile_gradient(linear: Linear, sample: Sample, support: Support, below: Linear) -> None:
+def _add_quantile_gradient(
+    linear: Linear, sample: Sample, support: Support, below: Linear, bandwidth: float | None
+) -> None:
     q = linear.value
     slopes = np.zeros((len(sample), sample.parameters)) if sample.slopes is None else sample.slopes
     window = Window(sample, support, q, np.column_stack([np.ones(len(sample)), slopes]))
@@ -140,7 +144,7 @@ def _add_quantile_gradient(linear: Linear, sample: Sample, support: Support, bel
 
     # Smoothing the residual from a first guess gives numerator and denominator one bandwidth.
     window.terms[:, 1:] -= guess
-    smoothed = window.smooth()
+    smoothed = window.smooth(bandwidth)
     f = smoothed.estimates[0] if smoothed.estimates[0] > 0 else rough_density
     correction = (smoothed.estimates[1:] - below.estimates[1:]) / f
     linear.estimates[1:] = guess + correction

@@ -9,7 +9,7 @@ from typing import Any
 
 from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.rounding import aligned
-from desgrad._cli import datafile, modelfile
+from desgrad._cli import datafile, modelfile, search
 from desgrad._cli import demo as study
 from desgrad._cli.report import by_part, emit, estimates_frame, requested
 from desgrad._errors import InputError, fraction, unknown_name
@@ -55,24 +55,29 @@ def run(options: Namespace) -> int:
         for name in options.output or ():
             if name not in (known := getattr(file.model, "_outputs", [name])):
                 raise unknown_name("output", name, known)
-        if size.keys() <= {"until"} and not file.experiment:
-            plan = suitable_plan(Model(file.model, file.params), None, None, size.get("until"), 0)
-            size |= (
-                {"observations": plan.observations}
-                if plan.steady
-                else {"replications": len(plan.replications)}
-            )
+        size = _sized(file, size)
         shared = {"seed": options.seed, "check": not options.no_check, "engine": options.engine}
         shared |= {"method": options.method or "auto", "jobs": options.jobs}
-        if "replications" in size:
-            if size.keys() & {"observations", "precision"} or options.warmup is not None:
+        if options.summaries:
+            if not options.output or options.quantile or options.cvar or options.density:
                 raise InputError(
-                    "--observations, --precision and --warmup are for one long run, and cannot go "
+                    "--summaries needs --output, and allows only --at-most and --above."
+                )
+            shared["keep"] = dict.fromkeys(options.output, options.at_most + options.above)
+        if "replications" in size:
+            if (
+                size.keys() & {"observations", "precision"}
+                or options.warmup is not None
+                or options.runs
+            ):
+                raise InputError(
+                    "--observations, --precision, --runs and --warmup are for one long run, and cannot go "
                     "with replications."
                 )
             result = replicate(file.model, file.params, **size, **shared)
         else:
-            del shared["jobs"]
+            # One long run has no use for more processes, and takes the flag without complaint.
+            shared |= {"runs": options.runs} if options.runs or options.summaries else {"jobs": 1}
             warmup: Any = "auto" if options.warmup is None else options.warmup
             result = steady_state(file.model, file.params, **size, **shared, warmup=warmup)
     heading = f"{options.model}: {_settings(result.params, result.seed)}"
@@ -134,6 +139,34 @@ def compare(options: Namespace) -> int:
     text = f"{options.model}: {_settings(file.params, result.seed)}\n\n{result}"
     emit(options, text, result.to_frame().reset_index(), seed=result.seed)
     return 0
+
+
+def optimize(options: Namespace) -> int:
+    with _model_prints_aside(options):
+        file, size = _load(options)
+        size.pop("precision", None)
+        result = search.run(file, _sized(file, size), options)
+    facts = {"seed": result.seed, "status": result.status, "params": result.params}
+    emit(
+        options,
+        f"{options.model}: {result}",
+        result.to_frame().reset_index(),
+        **facts,
+        warnings=result.warnings,
+    )
+    return 0 if result.converged else 1
+
+
+def _sized(file: modelfile.ModelFile, size: dict[str, Any]) -> dict[str, Any]:
+    """A usual size, if neither the file nor the flags give one."""
+    if not size.keys() <= {"until"} or file.experiment:
+        return size
+    plan = suitable_plan(Model(file.model, file.params), None, None, size.get("until"), 0)
+    return size | (
+        {"observations": plan.observations}
+        if plan.steady
+        else {"replications": len(plan.replications)}
+    )
 
 
 def _load(options: Namespace) -> tuple[modelfile.ModelFile, dict[str, Any]]:

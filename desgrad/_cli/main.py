@@ -23,7 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", DesgradWarning)  # they are printed with the results
             return getattr(commands, options.command)(options)
     except DesgradError as error:
-        print(f"desgrad: error: {error}{_line_in_model(error, options)}", file=sys.stderr)
+        notes = "".join(f"\n  {note}" for note in getattr(error, "__notes__", ()))
+        print(f"desgrad: error: {error}{_line_in_model(error, options)}{notes}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("desgrad: interrupted", file=sys.stderr)
@@ -79,7 +80,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--method", help="auto (the default), ipa, lr, fd, wd, spa, is or glr")
     run.add_argument("--engine", default="auto", help="for a network: auto, simpy or compiled")
     run.add_argument("--no-check", action="store_true", help="skip the pilot that tests the method")
-    run.add_argument("--jobs", type=int, default=1, metavar="N", help="processes for replications")
+    run.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
+    run.add_argument("--runs", type=_count, metavar="N", help="share a long run among N of them")
+    run.add_argument("--summaries", action="store_true", help="keep only what --output needs")
     run.add_argument("--output", action="append", metavar="NAME", help="print only this output")
     run.add_argument("--all-outputs", action="store_true", help="a network's, with every gradient")
     _add_statistics(run)
@@ -105,6 +108,33 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "compare the gradient estimators on a model")
     _add_experiment(compare)
     compare.add_argument("--output", metavar="NAME", help="compare on this output only")
+
+    optimize = command("optimize", "choose the parameters that make an objective least")
+    _add_experiment(optimize)
+    optimize.add_argument("--objective", metavar="OUTPUT", help="the output whose mean is the cost")
+    optimize.add_argument(
+        "--cost",
+        action="append",
+        default=[],
+        metavar="NAME=PRICE",
+        help="add PRICE times a parameter, or times an output's mean, to the objective",
+    )
+    optimize.add_argument(
+        "--bounds",
+        action="append",
+        required=True,
+        metavar="NAME=LOW:HIGH",
+        help="a parameter to choose",
+    )
+    optimize.add_argument(
+        "--constraint",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="such as 'P(wait > 2) <= 0.1' or 'wait <= 3'",
+    )
+    optimize.add_argument("--maximize", action="store_true", help="make the objective greatest")
+    optimize.add_argument("--solver", default="auto", help="auto (the default), scipy or sa")
     return parser
 
 

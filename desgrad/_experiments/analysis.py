@@ -137,6 +137,8 @@ class Analysis:
         except CannotMove as error:
             found, outcome = {}, f"the model fails when it moves ({error})"
         except KeyboardInterrupt:
+            if not self.study.keeps_partial:
+                raise
             self.study.interrupted = True
             found, outcome = {}, "it takes further runs, and the experiment was interrupted"
         for output, choices in wanting.items():

@@ -11,6 +11,7 @@ from desgrad._errors import InputError, unknown_name, warn
 from desgrad._experiments.analysis import Analysis
 from desgrad._experiments.described import DescribedModel
 from desgrad._experiments.execute import execute, require_complete
+from desgrad._experiments.memory import require_room
 from desgrad._experiments.precision import (
     DEFAULT_BUDGET,
     FIRST_LOOK,
@@ -38,22 +39,26 @@ _BY_REPLAY = {
 
 
 def conduct(study: Study, engine: str = "auto", rule: Precision | None = None) -> Run:
-    lanes = lanes_for(study.method)
+    lanes, plan = lanes_for(study.method), study.plan
+    if rule is None:
+        require_room(8 * (3 * (plan.observations or 0) + len(plan.replications)))
     if (outputs := _compiled(study, engine)) is not None:
-        return _finished(study, outputs, engine="compiled")
+        return finished(study, outputs, engine="compiled")
     if study.method in _BY_REPLAY:
         if rule is not None:
             raise InputError(f"method={study.method!r} takes observations=, not precision=.")
-        return _finished(study, _BY_REPLAY[study.method](study))
+        return finished(study, _BY_REPLAY[study.method](study))
     if rule is not None:
         return _run_to_precision(study, lanes, rule)
     if study.model.engine is not None:
-        return _finished(study, Replays(study).outputs())
+        return finished(study, Replays(study).outputs())
     label = "simulating" if study.plan.steady else "replicating"
-    recording = execute(study.model, study.plan, lanes, None, study.jobs, label, keep_partial=True)
+    recording = execute(
+        study.model, study.plan, lanes, None, study.jobs, label, keep_partial=study.keeps_partial
+    )
     require_complete(recording)
     study.interrupted = recording.interrupted
-    return _finished(study, Analysis(study).outputs(recording), recording.records)
+    return finished(study, Analysis(study).outputs(recording), recording.records)
 
 
 def _compiled(study: Study, engine: str) -> Mapping[str, Output] | None:
@@ -107,7 +112,9 @@ def _run_to_precision(study: Study, lanes: tuple[int, ...], rule: Precision) -> 
 
     first = int(min(FIRST_LOOK + (analysis.warmup or 0), budget))
     plan = replace(plan, observations=first)
-    recording = execute(study.model, plan, lanes, None, 1, "simulating", look, keep_partial=True)
+    recording = execute(
+        study.model, plan, lanes, None, 1, "simulating", look, keep_partial=study.keeps_partial
+    )
     require_complete(recording)
     study.interrupted = recording.interrupted
     outputs = analysis.outputs(recording)
@@ -116,11 +123,11 @@ def _run_to_precision(study: Study, lanes: tuple[int, ...], rule: Precision) -> 
         progress = progress_towards(rule, analyse(recording) if rule.on == "values" else outputs)
         status = _verdict(progress, recording, outputs)
     if engine is None:
-        return _finished(study, outputs, recording.records, status)
+        return finished(study, outputs, recording.records, status)
     study.plan = replace(plan, observations=recording.observations)
     replays = Replays(study, has_run=True)
     every = LazyOutputs(engine.outputs, lambda name: outputs.get(name) or replays.output(name))
-    return _finished(study, every, (), status)
+    return finished(study, every, (), status)
 
 
 def _verdict(progress: Progress, recording: Recording, outputs: dict[str, Output]) -> str:
@@ -141,7 +148,7 @@ def _verdict(progress: Progress, recording: Recording, outputs: dict[str, Output
     return "budget exhausted"
 
 
-def _finished(
+def finished(
     study: Study,
     outputs: Mapping[str, Output],
     recorded: Collection[str] = (),

@@ -75,7 +75,7 @@ def prepared(
 
 
 def run_with(study: Study, method: str) -> Run:
-    return conduct(replace(study, model=copy.copy(study.model), method=method))
+    return conduct(replace(study, model=copy.copy(study.model), method=method, keeps_partial=False))
 
 
 def quiet_estimate(

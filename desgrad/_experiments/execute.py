@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from desgrad._errors import ModelError
-from desgrad._experiments.progress import Report, progress
+from desgrad._experiments.memory import Forecast
+from desgrad._experiments.progress import progress
 from desgrad._experiments.workers import Jobs, spread, worker_count
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
@@ -20,6 +21,7 @@ from desgrad._simulation.runner import Runner, never_observes_error
 
 _MOST_IN_A_SHARE = 5000  # replications, so that progress shows and Ctrl-C loses little
 
+Report = Callable[..., None]  # is told how much is done, and of any record that is stored
 AtTarget = Callable[[Recording], float | None]
 
 
@@ -42,7 +44,16 @@ def execute(
         parts = spread(work, shares, jobs, label, keep_partial)
         return _joined(plan, parts, interrupted=len(parts) < len(shares))
     total = (plan.observations or plan.until) if plan.steady else len(plan.replications)
-    with progress(label, None if at_target else total) as report:
+    forecast = Forecast(None if at_target else total)
+    with progress(label, None if at_target else total) as show:
+
+        def report(done: float, stored: Record | None = None) -> None:
+            if stored is not None:
+                forecast.add(stored)
+            forecast.check(done)
+            if show and done:
+                show(done)
+
         if model.engine is None:
             return _on_simpy(model, plan, lanes, values, report, at_target, keep_partial)
         recording = _on_engine(model, plan, lanes, values, report, keep_partial)
@@ -70,7 +81,7 @@ def _on_engine(
     plan: Plan,
     lanes: Sequence[int],
     values: np.ndarray | None,
-    report: Report | None,
+    report: Report,
     keep_partial: bool,
 ) -> Recording:
     assert model.engine is not None
@@ -84,8 +95,8 @@ def _on_engine(
                 done += len(part.plan.replications)
             else:
                 done = done + part.observations if plan.observations else part.end_time
-            if report:
-                report(done)
+            for record in part.records.values():
+                report(done, record)
     except KeyboardInterrupt:
         if not (keep_partial and parts):
             raise
@@ -98,20 +109,20 @@ def _on_simpy(
     plan: Plan,
     lanes: Sequence[int],
     values: np.ndarray | None,
-    report: Report | None,
+    report: Report,
     at_target: AtTarget | None,
     keep_partial: bool,
 ) -> Recording:
     runner = Runner(model, plan, lanes, values)
     runner.report, runner.keeps_partial = report, keep_partial
 
-    def require_scores(chunk: Record) -> None:
-        for scores in chunk.scores.values():
+    def at_chunk(chunk: Record) -> None:
+        report(0, chunk)
+        for scores in chunk.scores.values() if len(lanes) == 1 else ():
             for column in np.flatnonzero(np.isnan(scores).any(axis=0)):
                 raise no_score_error(list(runner.tape.columns)[column], runner.tape.missing_scores)
 
-    if len(lanes) == 1:
-        runner.recorder.at_chunk = require_scores
+    runner.recorder.at_chunk = at_chunk
     if at_target is not None:
         runner.recorder.at_target = lambda: at_target(runner.recording())
     return runner.run()

@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 _DELAY = 0.5  # seconds
+_IS_SILENT = ContextVar("desgrad_silent", default=False)
 
 Report = Callable[[float], None]
 
@@ -15,7 +17,7 @@ Report = Callable[[float], None]
 def progress(label: str | None, total: float | None) -> Iterator[Report | None]:
     """Gives a function to tell how much is done, or None if nobody is watching."""
     watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    if label is None or not watched:
+    if label is None or not watched or _IS_SILENT.get():
         yield None
         return
     from tqdm import tqdm
@@ -26,3 +28,13 @@ def progress(label: str | None, total: float | None) -> Iterator[Report | None]:
             bar.update(done - bar.n)
 
         yield report
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """For the steps of a larger piece of work, which has its own bar."""
+    token = _IS_SILENT.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENT.reset(token)

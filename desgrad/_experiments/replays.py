@@ -41,7 +41,7 @@ class Replays:
             () if purpose == "values" else analysis.lanes_needed(name),
             jobs=study.jobs,
             label="simulating" if first else "replaying",
-            keep_partial=first,
+            keep_partial=first and study.keeps_partial,
         )
         if name not in recording.records:
             raise InputError(f"{name!r} was never observed in this run. Run for longer.")

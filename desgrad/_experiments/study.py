@@ -23,6 +23,7 @@ class Study:
     check: bool = True
     warmup: int | None = None
     jobs: Jobs = 1
+    keeps_partial: bool = True  # or else Ctrl-C goes to whatever this study is a step of
     interrupted: bool = False
 
     @property
@@ -37,6 +38,6 @@ class Study:
         Ctrl-C in a `first_pass` gives the leading tasks that had finished, and marks the study.
         """
         label = "simulating" if first_pass else "replaying"
-        results = spread(work, tasks, self.jobs, label, keep_partial=first_pass)
+        results = spread(work, tasks, self.jobs, label, first_pass and self.keeps_partial)
         self.interrupted |= len(results) < len(tasks)
         return results

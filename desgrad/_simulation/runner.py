@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._errors import DesgradError, InputError, ModelError
+from desgrad._errors import InputError, ModelError
 from desgrad._random.uniforms import stream_key
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.environment import Environment
@@ -225,9 +225,11 @@ class Runner(Context):
                 "Every entry of params is a float with derivatives. Give a whole number, such as "
                 "a count of servers, as a default or with functools.partial."
             )
-        if not isinstance(error, DesgradError) and self.exact_probabilities:
-            where = "" if self.plan.steady else f" in replication {self.replication}"
-            error.add_note(f"The model raised this{where} with seed={self.seed}.")
+        if self.exact_probabilities:
+            at, steady = self.replication, self.plan.steady
+            where = f" in run {at}" * bool(at) if steady else f" in replication {at}"
+            again = "" if steady else f" replications=range({at}, {at + 1}) repeats it alone."
+            error.add_note(f"The model raised this{where} with seed={self.seed}.{again}")
 
 
 @contextlib.contextmanager

@@ -1,0 +1,115 @@
+"""Objectives and constraints: functions of a run's estimates and of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from desgrad._analysis.combine import combined
+from desgrad._analysis.estimate import Estimate
+from desgrad._errors import InputError, finite_number, unknown_name
+from desgrad._experiments.diagnosis import quiet_estimate
+from desgrad._experiments.run import Run
+from desgrad._tags.number import Tagged, derivative
+from desgrad._tags.tape import Tape
+
+Expression = str | Callable[[Any, Mapping[str, float]], float]
+_STATISTICS = ("mean", "probability", "quantile", "cvar")
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A limit on an output's mean, or on any `function(run, params)` like an objective.
+
+    >>> Constraint(lambda run, p: run["wait"].probability(above=2), at_most=0.1)
+    >>> Constraint(lambda run, p: p["stocks"] + p["bonds"], equal_to=1)
+    """
+
+    function: Expression
+    _: KW_ONLY
+    at_most: float | None = None
+    at_least: float | None = None
+    equal_to: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        limits = [x for x in (self.at_most, self.at_least, self.equal_to) if x is not None]
+        if len(limits) != 1:
+            raise InputError("A constraint takes one of at_most, at_least and equal_to.")
+        finite_number("A constraint's limit", limits[0])
+
+    @property
+    def _limit(self) -> float:
+        return next(x for x in (self.at_most, self.at_least, self.equal_to) if x is not None)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An expression at one point. The arrays follow the order of the run's parameters."""
+
+    value: float
+    gradient: np.ndarray
+    estimate: Estimate | None  # None if it does not use the run
+
+
+class NeedsARun(Exception):
+    pass
+
+
+def evaluate(
+    expression: Expression, run: Run | None, params: Mapping[str, float], title: str
+) -> Quantity:
+    tape, used = Tape(Tagged), []
+
+    class Reader:
+        """Stands for the run and for its outputs. A statistic comes back as a tagged number."""
+
+        def __init__(self, output: str = "") -> None:
+            self._output = output
+
+        def __getitem__(self, output: str) -> Reader:
+            return Reader(output)
+
+        def __getattr__(self, statistic: str) -> Callable[..., float]:
+            if statistic not in _STATISTICS:
+                raise unknown_name("statistic", statistic, _STATISTICS)
+            if run is None:
+                raise NeedsARun
+
+            def read(*given: Any, **named: Any) -> float:
+                used.append(
+                    quiet_estimate(
+                        run[self._output], lambda o: getattr(o, statistic)(*given, **named)
+                    )
+                )
+                return tape.parameter(f" {len(used)}", used[-1].value)
+
+            return read
+
+    tagged = {name: tape.parameter(name, value) for name, value in params.items()}
+    result = (
+        Reader(expression).mean() if isinstance(expression, str) else expression(Reader(), tagged)
+    )
+    slopes = derivative(finite_number(f"The {title}", result) * 0 + result)
+    direct = np.array([slopes[name] for name in params])
+    if not used:
+        return Quantity(float(result), direct, None)
+    weights = [slopes[f" {k + 1}"] for k in range(len(used))]
+    if not any(weights):
+        raise InputError(
+            f"The {title} does not move with its estimates. Write dg.exp or np.exp for math.exp, "
+            "and avoid float() and rounding."
+        )
+    if len(used) == 1 and weights == [1] and not direct.any() and result == used[0].value:
+        return Quantity(used[0].value, used[0].gradient.to_numpy(), used[0])
+
+    def linearised(*values: float) -> float:
+        return float(result) + sum(
+            w * (x - e.value) for w, x, e in zip(weights, values, used, strict=True)
+        )
+
+    estimate = combined(linearised, used, 0.95, title, lambda values: direct)
+    return Quantity(estimate.value, estimate.gradient.to_numpy(), estimate)

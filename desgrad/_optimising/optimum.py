@@ -1,0 +1,61 @@
+"""The result of a search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from desgrad._analysis import sensitivity
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.rounding import aligned
+
+
+@dataclass(repr=False, eq=False)
+class Optimum:
+    """What `minimize` or `maximize` found. It is not built directly.
+
+    Attributes:
+        params: the best values of the parameters in `start`.
+        status: "converged", "not converged" or "infeasible".
+        objective, constraints: estimates at `params`, on random numbers that the search did not
+            use. What does not depend on the run is a plain number. Constraints are by name.
+        history: a row for each simulation run. `size` is its share of the size asked for.
+        seed: the seed that repeats the search.
+    """
+
+    params: dict[str, float]
+    status: str
+    objective: Estimate | float
+    constraints: dict[str, Estimate | float]
+    history: pd.DataFrame
+    seed: int
+    warnings: list[str]
+    _limits: list[str] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The parameters, the objective and the constraints, with intervals where they have one."""
+        found = [*self.params.items(), ("objective", self.objective), *self.constraints.items()]
+        rows = [
+            (x.value, x.stderr, *x.ci) if isinstance(x, Estimate) else (x, 0.0, x, x)
+            for _, x in found
+        ]
+        index = pd.Index([name for name, _ in found], name="quantity")
+        return pd.DataFrame(rows, index, ["estimate", "stderr", "low", "high"])
+
+    def __str__(self) -> str:
+        rows = [["", "estimate", "95% interval", ""]]
+        rows += [[name, f"{x:.5g}", "", ""] for name, x in self.params.items()]
+        found = [("objective", self.objective), *self.constraints.items()]
+        for (name, x), limit in zip(found, ["", *self._limits], strict=True):
+            cells = x._cells()[1][1:4:2] if isinstance(x, Estimate) else [f"{x:.5g}", ""]
+            rows.append([name, *cells, limit])
+        heading = f"{self.status} after {len(self.history)} runs, seed {self.seed}"
+        notes = sensitivity.wrapped([f"Warning: {each}" for each in self.warnings])
+        return "\n".join([heading, *("  " + line for line in aligned(rows, right=(1, 2))), *notes])
+
+    __repr__ = __str__

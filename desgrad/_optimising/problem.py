@@ -1,0 +1,167 @@
+"""An optimisation problem in scaled variables, in which a step of 1 crosses the bounds."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from desgrad._errors import DesgradError, DesgradWarning, InputError, finite_number, unknown_name
+from desgrad._experiments.progress import silenced
+from desgrad._optimising.expressions import Constraint, Expression, NeedsARun, Quantity, evaluate
+from desgrad._optimising.simulator import Simulator
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+
+
+class Unusable(DesgradError):
+    """There are no estimates at this point, as in an overloaded queue."""
+
+
+class OutOfRuns(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Point:
+    """Row 0 is the objective, to be lowered. The others are slacks, which must not be negative."""
+
+    x: np.ndarray
+    values: np.ndarray
+    gradients: np.ndarray
+    stderrs: np.ndarray
+    gradient_stderrs: np.ndarray
+    quantities: list[Quantity]
+
+
+class Problem:
+    def __init__(
+        self,
+        simulate: Simulator,
+        params: dict[str, float],
+        names: Sequence[str],
+        bounds: Bounds,
+        objective: Expression,
+        sign: float,
+        constraints: Sequence[Constraint],
+        most_runs: int,
+    ) -> None:
+        self.simulate, self._params, self.names = simulate, params, list(names)
+        self.most_runs, self.constraints = most_runs, constraints
+        self._columns = [list(params).index(name) for name in names]
+        start = np.array([params[name] for name in names])
+        self._low, self._high = _limits(names, bounds, start)
+        width, size = self._high - self._low, np.where(start != 0, np.abs(start), math.inf)
+        # Bounds that are only there to keep a number positive say nothing of its scale.
+        self._scale = np.where(width <= 100 * size, width, 4 * size)
+        self._scale[np.isinf(self._scale) | (self._scale == 0)] = 1.0
+        self.start, self.low, self.high = (x / self._scale for x in (start, self._low, self._high))
+        self._expressions = [objective, *(each.function for each in constraints)]
+        self.titles = [
+            "objective",
+            *(c.name or f"constraint {k}" for k, c in enumerate(constraints, 1)),
+        ]
+        self._signs = np.array([sign, *(1.0 if c.at_most is None else -1.0 for c in constraints)])
+        self._limits = np.array([0.0, *(each._limit for each in constraints)])
+        self.is_equality = np.array([False, *(c.equal_to is not None for c in constraints)])
+        self.is_exact = np.array([self._is_exact(row) for row in range(len(self.titles))])
+        if self.is_exact.all():
+            raise InputError(
+                "Neither the objective nor a constraint uses the run. Use SciPy itself."
+            )
+        self.history: list[dict[str, Any]] = []
+        self.stage = ""
+        self.report: Callable[[float], None] = lambda runs: None
+
+    def params_at(self, x: np.ndarray) -> dict[str, float]:
+        chosen = np.clip(x * self._scale, self._low, self._high)
+        return self._params | dict(zip(self.names, chosen.tolist(), strict=True))
+
+    def exact(self, row: int, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """A row that needs no simulation, with its gradient."""
+        return self._scaled(
+            row, evaluate(self._expressions[row], None, self.params_at(x), self.titles[row])
+        )
+
+    def at(self, x: np.ndarray, seed: int, share: float = 1.0) -> Point:
+        if len(self.history) >= self.most_runs:
+            raise OutOfRuns
+        params, share = self.params_at(x), max(share, self.simulate.least_share)
+        entry: dict[str, Any] = {"stage": self.stage, "size": share}
+        entry |= {name: params[name] for name in self.names}
+        self.history.append(entry)
+        try:
+            point = self._point(np.clip(x, self.low, self.high), params, seed, share)
+        except (DesgradError, ArithmeticError) as error:
+            if str(error).startswith(("Unknown", "The objective", "The constraint")):
+                raise
+            entry["note"] = str(error)
+            raise Unusable(str(error)) from None
+        finally:
+            self.report(len(self.history))
+        entry |= {
+            title: each.value for title, each in zip(self.titles, point.quantities, strict=True)
+        }
+        entry["objective stderr"] = point.stderrs[0]
+        return point
+
+    def _point(self, x: np.ndarray, params: dict[str, float], seed: int, share: float) -> Point:
+        with warnings.catch_warnings(), silenced():
+            warnings.simplefilter("ignore", DesgradWarning)
+            run = self.simulate(params, seed, share)
+            if run.status == "partial":
+                raise KeyboardInterrupt
+            found = [
+                evaluate(e, run, params, t)
+                for e, t in zip(self._expressions, self.titles, strict=True)
+            ]
+        values, gradients = map(
+            np.array, zip(*(self._scaled(*each) for each in enumerate(found)), strict=True)
+        )
+        stderrs, noise = np.zeros(len(found)), np.zeros(gradients.shape)
+        for row, estimate in enumerate(each.estimate for each in found):
+            if estimate is not None:
+                stderrs[row] = estimate.stderr
+                noise[row] = estimate.gradient_stderr.to_numpy()[self._columns] * self._scale
+                if not np.isfinite([*gradients[row], *noise[row], stderrs[row]]).all():
+                    raise Unusable(" ".join(estimate.warnings))
+        return Point(x, values, gradients, stderrs, noise, found)
+
+    def _scaled(self, row: int, quantity: Quantity) -> tuple[float, np.ndarray]:
+        sign = self._signs[row]
+        return sign * (quantity.value - self._limits[row]), sign * quantity.gradient[
+            self._columns
+        ] * self._scale
+
+    def _is_exact(self, row: int) -> bool:
+        try:
+            self.exact(row, self.start)
+        except NeedsARun:
+            return False
+        return True
+
+
+def _limits(names: Sequence[str], bounds: Bounds, start: np.ndarray) -> np.ndarray:
+    if not isinstance(bounds, Mapping):
+        raise InputError("bounds must map names to (low, high), as in {'rate': (1, 5)}.")
+    for name in bounds.keys() - set(names):
+        raise unknown_name("parameter in bounds", name, names)
+    limits = []
+    for name, first in zip(names, start, strict=True):
+        pair = bounds.get(name, (None, None))
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"The bounds of {name!r} must be (low, high), but are {pair!r}.")
+        low, high = (
+            far if x in (None, far) else finite_number(f"A bound of {name!r}", x)
+            for x, far in zip(pair, (-math.inf, math.inf), strict=True)
+        )
+        if not low <= first <= high:
+            raise InputError(
+                f"{name!r} starts at {first:g}, outside its bounds ({low:g}, {high:g})."
+            )
+        limits.append((low, high))
+    return np.array(limits).T

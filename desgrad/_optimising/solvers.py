@@ -1,0 +1,187 @@
+"""The two solvers. Each yields its best point so far, so that a search can be cut short."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from desgrad._optimising.problem import Point, Problem, Unusable
+
+_FIRST_STEP = 0.2  # of the bounds
+_RESTARTS, _ITERATIONS = 3, 25
+_SA_ITERATIONS, _SA_SHARE = 120, 1 / 8
+
+
+def usable_start(problem: Problem, seed: int, share: float) -> Point:
+    """The start, or if that is overloaded or on a kink, a point near it or else in the bounds."""
+    random, start = np.random.default_rng(seed), problem.start
+    low, high = np.maximum(problem.low, start - 1), np.minimum(problem.high, start + 1)
+    nudged = start + 1e-3 * random.normal(size=len(start))
+    tried = [
+        start,
+        nudged,
+        (low + high) / 2,
+        *(
+            np.where(random.random(len(low)) < 0.5, *ends)
+            for ends in [(0.9 * low + 0.1 * high, 0.1 * low + 0.9 * high)] * 8
+        ),
+    ]
+    errors = []
+    for x in tried:
+        try:
+            return problem.at(x, seed, share)
+        except Unusable as error:
+            errors.append(error)
+    raise Unusable(
+        f"There are no estimates at the start, nor at {len(tried) - 1} other points. {errors[0]}"
+    )
+
+
+def sample_average(problem: Problem, point: Point, seed: int, share: float) -> Iterator[np.ndarray]:
+    """SLSQP on common random numbers. It restarts, because scales found far away mislead it."""
+    for _ in range(_RESTARTS):
+        before, point = point, _slsqp(problem, point, seed, share)
+        yield point.x
+        if np.abs(point.x - before.x).max() < 0.02 or is_stationary(problem, point):
+            return
+
+
+def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
+    points: dict[bytes, Point | None] = {first.x.tobytes(): first}
+    scale = (np.linalg.norm(first.gradients[0]) or 1.0) / _FIRST_STEP
+    accuracy = max(0.01 * first.stderrs[0], 1e-5 * abs(first.values[0]), 1e-7 * scale) / scale
+    # SLSQP has one tolerance for all rows, so each is scaled to make its own noise that large.
+    slack = np.maximum(0.1 * first.stderrs, 1e-9 * np.linalg.norm(first.gradients, axis=1) + 1e-300)
+    factors = np.append(1 / scale, np.minimum(accuracy / slack[1:], 1e6))
+    last = first
+
+    def row(index: int) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        def at(x: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal last
+            if index and problem.is_exact[index]:
+                value, gradient = problem.exact(index, x)
+                return value * factors[index], gradient * factors[index]
+            if x.tobytes() not in points:
+                near = np.abs(x - last.x).max() < 1e-4 and len(points) > 3
+                if near and not _violations(problem, last)[problem.is_exact].any():
+                    raise StopIteration  # it is chasing the roughness of the sample
+                points[x.tobytes()] = None
+                with contextlib.suppress(Unusable):
+                    points[x.tobytes()] = last = problem.at(x, seed, share)
+            point = points[x.tobytes()]
+            value = (point or last).values[index] * factors[index]
+            wall = 1.0 if point is None and not index else 0.0
+            return value + wall * (1 + abs(value)), (point or last).gradients[index] * factors[
+                index
+            ]
+
+        return at
+
+    with contextlib.suppress(StopIteration):
+        _minimize(problem, row, first.x, {"maxiter": _ITERATIONS + len(first.x), "ftol": accuracy})
+    usable = [point for point in points.values() if point is not None]
+    return min(usable, key=lambda p: (np.sum(_violations(problem, p) / slack), p.values[0]))
+
+
+def _minimize(
+    problem: Problem, row: Callable[[int], Callable], x: np.ndarray, options: Any
+) -> np.ndarray:
+    constraints = [
+        {
+            "type": "eq" if problem.is_equality[index] else "ineq",
+            "fun": lambda x, at=row(index): at(x)[0],
+            "jac": lambda x, at=row(index): at(x)[1],
+        }
+        for index in range(1, len(problem.titles))
+    ]
+    bounds = optimize.Bounds(problem.low, problem.high)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        found = optimize.minimize(
+            row(0),
+            x,
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraints,
+            options=options,
+        )
+    return np.clip(found.x, problem.low, problem.high)
+
+
+def stochastic_approximation(problem: Problem, point: Point, seed: int) -> Iterator[np.ndarray]:
+    """Projected steps on fresh, short runs, and the average of the later half (Polyak-Ruppert)."""
+    path, size = [point.x], np.abs(point.gradients[0]) + point.gradient_stderrs[0]
+    x = point.x
+    for k in range(_SA_ITERATIONS):
+        # The scale lags one step behind, since dividing a gradient by its own size would bias it.
+        gain = 0.5 * _FIRST_STEP / (1 + k / 10) ** 0.7
+        metric = np.maximum(size, 0.05 * size.max() + 1e-300) / gain
+        x = _projected_step(problem, point, metric, 4 * gain)
+        size = np.sqrt(0.8 * size**2 + 0.2 * point.gradients[0] ** 2)
+        for _ in range(4):
+            try:
+                point = problem.at(x, seed + k, _SA_SHARE)
+                break
+            except Unusable:
+                x = (x + point.x) / 2
+        path.append(point.x)
+        yield np.mean(path[len(path) // 2 :], axis=0)
+
+
+def _projected_step(
+    problem: Problem, point: Point, metric: np.ndarray, longest: float
+) -> np.ndarray:
+    """Onto the exact constraints, and a part of the way to the estimated ones, taken as linear."""
+    pull = point.gradients[0] / metric
+    target = point.x - pull / max(1.0, np.abs(pull).max() / longest)
+    if len(problem.titles) == 1:
+        return np.clip(target, problem.low, problem.high)
+    weights = metric / metric.max()
+
+    def row(index: int) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        if not index:
+            return lambda x: (weights @ (x - target) ** 2 / 2, weights * (x - target))
+        if problem.is_exact[index]:
+            return lambda x: problem.exact(index, x)
+        norm = float(np.linalg.norm(point.gradients[index])) or 1.0
+        direction, slack = point.gradients[index] / norm, 0.3 * point.values[index] / norm
+        return lambda x: (
+            max(slack, -longest * direction.any()) + direction @ (x - point.x),
+            direction,
+        )
+
+    return _minimize(problem, row, point.x, {"ftol": 1e-12})
+
+
+def _violations(problem: Problem, point: Point, allowance: float = 0.1) -> np.ndarray:
+    """By row, how far a constraint is broken beyond this many standard errors."""
+    broken = np.where(problem.is_equality, np.abs(point.values), -point.values)
+    excess = broken - allowance * point.stderrs - 1e-6 * np.linalg.norm(point.gradients, axis=1)
+    return np.append(0.0, np.maximum(excess[1:], 0.0))
+
+
+def is_feasible(problem: Problem, point: Point) -> bool:
+    """Four standard errors are three of the difference between the search's sample and this one."""
+    return not _violations(problem, point, 4.0).any()
+
+
+def is_stationary(problem: Problem, point: Point) -> bool:
+    """Whether no allowed move promises a gain that stands out from the noise and is worth having."""
+    norms = np.linalg.norm(point.gradients, axis=1)
+    binds = (point.values <= 4 * point.stderrs + 2e-3 * norms) & (np.arange(len(norms)) > 0)
+    unit = np.eye(len(point.x))
+    walls = [*unit[point.x <= problem.low + 2e-3], *-unit[point.x >= problem.high - 2e-3]]
+    normals = np.array([*point.gradients[binds], *-point.gradients[problem.is_equality], *walls])
+    residual, variance = point.gradients[0], point.gradient_stderrs[0] ** 2
+    if len(normals):
+        multipliers = optimize.nnls(normals.T, residual)[0]
+        residual = residual - multipliers @ normals
+        variance = variance + multipliers[: binds.sum()] ** 2 @ point.gradient_stderrs[binds] ** 2
+    gain = 0.05 * np.linalg.norm(np.maximum(np.abs(residual) - 4 * np.sqrt(variance), 0.0))
+    return bool(gain <= max(1e-3 * abs(point.values[0]), 0.25 * point.stderrs[0]))
