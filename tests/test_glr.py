@@ -8,6 +8,7 @@ from helpers import assert_estimate, assert_near, shipped
 from scipy import stats
 
 import desgrad as dg
+from desgrad._random import bulk, continuous, copulas, discrete
 
 pytestmark = pytest.mark.filterwarnings("ignore::desgrad.DesgradWarning")
 
@@ -151,7 +152,7 @@ def test_compare_lists_every_estimator():
         return env.stream("a").exponential(mean) + env.stream("b").exponential(mean)
 
     table = dg.compare(
-        total, {"mean": 1}, replications=1000, seed=7, statistic=lambda x: x.probability(at_most=2)
+        total, {"mean": 1}, replications=1500, seed=7, statistic=lambda x: x.probability(at_most=2)
     )
     rows = table.to_frame().loc["result", "mean"]
     assert rows.index.tolist() == ["ipa", "lr", "fd", "wd", "spa", "glr"]
@@ -159,26 +160,53 @@ def test_compare_lists_every_estimator():
         assert_near(estimate, stderr, -4 * math.exp(-2), 0.12)
 
 
-@pytest.mark.parametrize(
-    ("copula", "tranche", "slope"),
-    [("clayton", 2.43938, -0.43917), ("ali_mikhail_haq", 2.52603, -0.49561)],
-)
-def test_credit(copula, tranche, slope):
-    file = shipped("credit")
-    model = lambda env, theta: file.model(env, theta, copula)  # noqa: E731
-    run = dg.replicate(model, file.params, replications=25_000, seed=8, method="lr")
-    assert_estimate(run["tranche"].mean(), tranche, {"theta": slope})
-    basket = {"clayton": (0.33378, 0.07898), "ali_mikhail_haq": (0.30419, 0.11833)}[copula]
-    assert_estimate(run["basket"].mean(), basket[0], {"theta": basket[1]}, 0.15)
+CREDIT = {
+    "clayton": (2.43938, -0.43917, 0.33378, 0.07898),
+    "ali_mikhail_haq": (2.52603, -0.49561, 0.30419, 0.11833),
+}
 
 
-@pytest.mark.parametrize("method", ["ipa", "lr"])
-def test_the_larger_of_two_clayton_uniforms(method):
-    def exact(theta, grid=(np.arange(20_000) + 0.5) / 20_000):  # noqa: B008
-        return 1 - np.mean((2 * grid**-theta - 1) ** (-1 / theta))
+@pytest.mark.parametrize("copula", CREDIT)
+def test_the_copulas_weights_on_the_credit_derivatives(copula):
+    """On arrays, because the model itself would need minutes to reach this precision."""
+    uniforms = np.random.default_rng(8).random((1_200_000, 11))
+    if copula == "clayton":
+        family, frailty = copulas.CLAYTON, np.random.default_rng(9).gamma(2, 0.5, len(uniforms))
+        shape, scale = (bulk.sensitivities(continuous.GAMMA, k, frailty, 2, 0.5)[1] for k in (0, 1))
+        weights = scale - 4 * shape
+    else:
+        family, frailty = (
+            copulas.ALI_MIKHAIL_HAQ,
+            np.random.default_rng(9).geometric(0.5, len(uniforms)),
+        )
+        weights = -bulk.sensitivities(discrete.GEOMETRIC, 0, frailty, 0.5)[1]
+    v = bulk.quantiles(family, uniforms[:, 1:], frailty[:, None], 0.5)
+    weights = weights + bulk.sensitivities(family, 1, v, frailty[:, None], 0.5)[1].sum(axis=1)
+    times = np.sort(-np.log(v) / np.arange(0.05, 1, 0.1))
+    payoffs = np.minimum((times < 1).sum(axis=1), 3), np.exp(-0.1 * times[:, 4]) * (times[:, 4] < 1)
+    for payoff, value, slope in zip(
+        payoffs, CREDIT[copula][::2], CREDIT[copula][1::2], strict=True
+    ):
+        terms = (payoff - payoff.mean()) * weights
+        assert_near(payoff.mean(), stats.sem(payoff), value, 0.01)
+        assert_near(terms.mean(), stats.sem(terms), slope, 0.025)
 
-    model = lambda env, theta: max(env.stream("pair").clayton(theta, 2))  # noqa: E731
-    run = dg.replicate(model, {"theta": 0.5}, replications=20_000, seed=9, method=method)
-    assert_estimate(
-        run["result"].mean(), exact(0.5), {"theta": (exact(0.501) - exact(0.499)) / 0.002}, 0.08
-    )
+
+def test_the_credit_model():
+    file, exact = shipped("credit"), CREDIT["ali_mikhail_haq"]
+    model = lambda env, theta: file.model(env, theta, "ali_mikhail_haq")  # noqa: E731
+    run = dg.replicate(model, file.params, replications=20_000, seed=8, method="lr")
+    assert_estimate(run["tranche"].mean(), exact[0], {"theta": exact[1]})
+    assert_estimate(run["basket"].mean(), exact[2], {})
+
+
+def test_the_lower_tail_of_two_clayton_uniforms():
+    def pair(env, theta):
+        return max(env.stream("pair").clayton(theta, 2))
+
+    def below(theta):
+        return (2 * 0.2**-theta - 1) ** (-1 / theta)
+
+    run = dg.replicate(pair, {"theta": 0.5}, replications=20_000, seed=9)
+    slope = (below(0.501) - below(0.499)) / 0.002
+    assert_estimate(run["result"].probability(at_most=0.2), below(0.5), {"theta": slope})

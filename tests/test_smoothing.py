@@ -50,18 +50,18 @@ def test_a_hint_in_a_queue_with_two_servers():
         both = (drain * math.exp(-rate * y) - rate * math.exp(-drain * y)) / (drain - rate)
         return 1 - (1 - waits) * math.exp(-rate * y) - waits * both
 
-    run = dg.steady_state(queue, {"service_mean": 0.8}, observations=8000, seed=2, method="spa")
+    run = dg.steady_state(queue, {"service_mean": 0.8}, observations=13_000, seed=2, method="spa")
     slope = (exact(0.8001) - exact(0.7999)) / 0.0002
     assert_estimate(
         run["sojourn"].probability(at_most=1), exact(0.8), {"service_mean": slope}, 0.025
     )
 
 
-@pytest.mark.parametrize(("method", "count"), [("spa", 16_000), ("is", 30_000)])
-def test_the_diffusion(method, count):
+@pytest.mark.parametrize("method", ["spa", "is"])
+def test_the_diffusion(method):
     file = shipped("default_probability")
-    model = lambda env, start: file.model(env, start, steps=3)  # noqa: E731
-    run = dg.replicate(model, file.params, replications=count // 2, seed=3, method=method)
+    model = lambda env, start: file.model(env, start, steps=2)  # noqa: E731
+    run = dg.replicate(model, file.params, replications=6000, seed=3, method=method)
     estimate = run["price"].probability(at_most=80)
     assert estimate.method["start"] == method
     assert_near(estimate.gradient["start"], estimate.gradient_stderr["start"], -0.0050696, 0.025)

@@ -94,7 +94,8 @@ class Window:
         self.is_empty = self.low == self.high or not self.low - reach <= y <= self.high + reach
         self.widest = 0.0
         if not self.is_empty:
-            self.widest = min(support.widest_bandwidth(y), max(y - self.low, self.high - y))
+            to_far_end = max(y - self.low, self.high - y)
+            self.widest = min(support.widest_bandwidth(y), to_far_end, sample.widest_bandwidth)
         self.terms = terms
 
     def sums(self, bandwidth: float, degree: int, at: float | None = None) -> np.ndarray:

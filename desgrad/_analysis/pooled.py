@@ -59,7 +59,7 @@ def narrowed(statistic: Statistic, in_one_run: Linear, runs: int) -> Statistic:
     """With the kernel's bandwidth for all the runs, since averaging leaves its bias as it is."""
     if statistic.bandwidth is not None or np.isnan(in_one_run.bandwidths).all():
         return statistic
-    return replace(statistic, bandwidth=float(np.nanmin(in_one_run.bandwidths)) * runs**-0.2)
+    return replace(statistic, widest=float(np.nanmin(in_one_run.bandwidths)) * runs ** (-1 / 6))
 
 
 def _starts(evidence: Evidence, runs: int) -> np.ndarray:

@@ -29,6 +29,7 @@ class Sample:
     may_be_rounded: bool = False
     warmup: int = 0
     cycles: int = 0
+    widest_bandwidth: float = np.inf
 
     def __len__(self) -> int:
         return len(self.values)

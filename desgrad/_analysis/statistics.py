@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -22,17 +22,18 @@ class Statistic:
     kind: Literal["mean", "at_most", "above", "quantile", "cvar", "density"]
     at: float = np.nan  # the threshold or the level
     bandwidth: float | None = None
+    widest: float | None = None  # a cap on the bandwidth, when that is chosen automatically
 
     def __call__(self, sample: Sample) -> Linear:
+        if self.widest is not None:
+            sample = replace(sample, widest_bandwidth=self.widest)
         if self.kind in ("at_most", "above"):
             return probability(sample, self.at, self.kind == "above", self.bandwidth)
         if self.kind == "density":
             return density(sample, self.at, self.bandwidth)
         if self.kind == "mean":
             return mean(sample)
-        if self.kind == "quantile":
-            return quantile(sample, self.at, self.bandwidth)
-        return cvar(sample, self.at)
+        return (quantile if self.kind == "quantile" else cvar)(sample, self.at)
 
 
 MEAN = Statistic("mean")
@@ -84,12 +85,12 @@ def density(sample: Sample, y: float, bandwidth: float | None) -> Linear:
     return linear
 
 
-def quantile(sample: Sample, p: float, bandwidth: float | None = None) -> Linear:
+def quantile(sample: Sample, p: float) -> Linear:
     """The gradient is -(∂F/∂θ) / f at the quantile, which is E[dL/dθ | L = q] (Hong 2009)."""
-    return _quantile(sample, Support(sample), p, bandwidth)
+    return _quantile(sample, Support(sample), p)
 
 
-def _quantile(sample: Sample, support: Support, p: float, bandwidth: float | None = None) -> Linear:
+def _quantile(sample: Sample, support: Support, p: float) -> Linear:
     q = sample.quantile(p)
     below = average(sample, (sample.values <= q + 2 * support.tolerance).astype(float))
     linear = Linear.zeros(sample)
@@ -116,13 +117,11 @@ def _quantile(sample: Sample, support: Support, p: float, bandwidth: float | Non
         if sample.slopes is not None:
             linear.estimates[1:] = _atom_slopes(sample, support, q)
     elif sample.slopes is not None or sample.mass_slopes is not None:
-        _add_quantile_gradient(linear, sample, support, below, bandwidth)
+        _add_quantile_gradient(linear, sample, support, below)
     return linear
 
 
-def _add_quantile_gradient(
-    linear: Linear, sample: Sample, support: Support, below: Linear, bandwidth: float | None
-) -> None:
+def _add_quantile_gradient(linear: Linear, sample: Sample, support: Support, below: Linear) -> None:
     q = linear.value
     slopes = np.zeros((len(sample), sample.parameters)) if sample.slopes is None else sample.slopes
     window = Window(sample, support, q, np.column_stack([np.ones(len(sample)), slopes]))
@@ -144,7 +143,7 @@ def _add_quantile_gradient(
 
     # Smoothing the residual from a first guess gives numerator and denominator one bandwidth.
     window.terms[:, 1:] -= guess
-    smoothed = window.smooth(bandwidth)
+    smoothed = window.smooth()
     f = smoothed.estimates[0] if smoothed.estimates[0] > 0 else rough_density
     correction = (smoothed.estimates[1:] - below.estimates[1:]) / f
     linear.estimates[1:] = guess + correction

@@ -22,15 +22,8 @@ def usable_start(problem: Problem, seed: int, share: float) -> Point:
     random, start = np.random.default_rng(seed), problem.start
     low, high = np.maximum(problem.low, start - 1), np.minimum(problem.high, start + 1)
     nudged = start + 1e-3 * random.normal(size=len(start))
-    tried = [
-        start,
-        nudged,
-        (low + high) / 2,
-        *(
-            np.where(random.random(len(low)) < 0.5, *ends)
-            for ends in [(0.9 * low + 0.1 * high, 0.1 * low + 0.9 * high)] * 8
-        ),
-    ]
+    corners = (low + (high - low) * random.choice([0.1, 0.9], len(low)) for _ in range(8))
+    tried = [start, nudged, (low + high) / 2, *corners]
     errors = []
     for x in tried:
         try:
@@ -91,14 +84,11 @@ def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
 def _minimize(
     problem: Problem, row: Callable[[int], Callable], x: np.ndarray, options: Any
 ) -> np.ndarray:
-    constraints = [
-        {
-            "type": "eq" if problem.is_equality[index] else "ineq",
-            "fun": lambda x, at=row(index): at(x)[0],
-            "jac": lambda x, at=row(index): at(x)[1],
-        }
-        for index in range(1, len(problem.titles))
-    ]
+    def constraint(index: int) -> dict[str, Any]:
+        kind, at = "eq" if problem.is_equality[index] else "ineq", row(index)
+        return {"type": kind, "fun": lambda x: at(x)[0], "jac": lambda x: at(x)[1]}
+
+    constraints = [constraint(index) for index in range(1, len(problem.titles))]
     bounds = optimize.Bounds(problem.low, problem.high)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")

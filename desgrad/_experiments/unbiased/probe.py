@@ -47,7 +47,7 @@ class Change(NamedTuple):
 class Comparison(NamedTuple):
     site: Site
     occurrence: int
-    gap: Any  # the left side less the right
+    gap: Any  # above zero when it holds
     draws_before: int
     is_written: bool  # as an operator, rather than made inside max() or sorted()
 
@@ -60,7 +60,8 @@ def _comparing(compare: Callable[[float, float], bool]) -> Callable[[Any, Any], 
         if isinstance(probe, Probe) and is_users(frame.f_code) and abs(other.real) < np.inf:
             site = frame.f_code.co_filename, frame.f_lineno, frame.f_lasti
             written = dis.opname[frame.f_code.co_code[frame.f_lasti]] == "COMPARE_OP"
-            entry = Comparison(site, probe.visits[site], self - other, len(probe.log), written)
+            gap = self - other if compare(1, 0) else other - self
+            entry = Comparison(site, probe.visits[site], gap, len(probe.log), written)
             probe.comparisons.append(entry)
             probe.visits[site] += 1
         return compare(self.real, other.real)
