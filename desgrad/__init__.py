@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from desgrad._errors import DesgradError, DesgradWarning
 
 if _TYPE_CHECKING:
+    from desgrad import plot
     from desgrad._activities.network import ActivityNetwork
     from desgrad._analysis.combine import combine
     from desgrad._analysis.estimate import Curve, Estimate
@@ -55,6 +56,7 @@ __all__ = [
     "minimize",
     "normal_cdf",
     "normal_quantile",
+    "plot",
     "replicate",
     "sin",
     "sqrt",
@@ -87,6 +89,8 @@ _HOMES = {
 if not _TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "plot":
+            return _import_module("desgrad.plot")
         for module, names in _HOMES.items():
             if name in names.split():
                 globals()[name] = getattr(_import_module(f"desgrad.{module}"), name)

@@ -3,9 +3,11 @@
 import re
 import runpy
 
+import matplotlib
 import pytest
 from helpers import ROOT
 
+matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -14,7 +16,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_snippets_run_and_print_what_the_page_shows(page, capsys):
+def test_snippets_run_and_print_what_the_page_shows(page, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     printed = capsys.readouterr().out
     assert "Warning" not in printed
@@ -24,11 +27,15 @@ def test_snippets_run_and_print_what_the_page_shows(page, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / path).exists()
+        if not anchor:
+            continue
         headings = re.findall(r"^#+ (.+)", (page.parent / path).read_text("utf-8"), re.MULTILINE)
         slugs = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
-        assert not anchor or anchor in slugs
+        assert anchor in slugs
 
 
+@pytest.mark.course
 @pytest.mark.parametrize("lesson", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_lessons_run(lesson, capsys):
     runpy.run_path(str(lesson))

@@ -313,7 +313,10 @@ def spinning(env):
         ),
         ("steady_state(queue, LIGHT | {'marks': True}, observations=100)", "functools.partial"),
         ("steady_state(queue, LIGHT, observations=100, method='IPA')", "Did you mean 'ipa'"),
-        ("steady_state(queue, LIGHT, observations=100, method='glr')", "not in this release"),
+        (
+            "steady_state(queue, LIGHT, observations=100, method='glr')",
+            "a steady-state run has none",
+        ),
         ("steady_state(queue, LIGHT, observations=100)['sojurn']", "Did you mean 'sojourn'"),
         ("steady_state(queue, LIGHT)", "when to stop"),
         ("steady_state(queue, LIGHT, observations=100, warmup=100)", "would delete all"),

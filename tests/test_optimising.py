@@ -57,7 +57,7 @@ def test_it_says_when_it_fails():
             search(cost, 1.5, (1.2, 1.8), constraints=[LATE], solver="scipy").status == "infeasible"
         )
     assert search(cost, max_runs=2).status == "not converged"
-    with pytest.raises(dg.DesgradError, match="no estimates at the start.*no steady state"):
+    with pytest.raises(dg.DesgradError, match=r"no estimates at the start.*no steady state"):
         search(cost, 0.5, (0.1, 0.9))
     with pytest.raises(dg.DesgradError, match="Did you mean 'sojourn'"):
         search("sojurn")

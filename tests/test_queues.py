@@ -140,7 +140,7 @@ def test_overload_names_the_station():
         {"to": "a", "rate": 0.6},
     )
     with pytest.raises(dg.DesgradError, match="'b' at 120%"):
-        dg.steady_state(net, observations=10**9)
+        dg.steady_state(net, observations=10**7)
     assert dg.replicate(net, replications=3, until=500, seed=7)["number"].mean().value > 10
     circle = dg.QueueNetwork({"a": {**desk, "next": "a"}}, {"rate": 0.1})
     with pytest.raises(dg.DesgradError, match="never leave"):

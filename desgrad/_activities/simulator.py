@@ -58,7 +58,9 @@ class Simulator:
                 np.array([column[each.name] for each in own]),
                 stream_keys(seed, [each.name for each in own]),
                 np.array([durations.numbers(each, params) for each in own]).T,
-                np.array([[number.get(n, -1) for n in durations.names(each)] for each in own]).T,
+                np.array(
+                    [[number.get(n or "", -1) for n in durations.names(each)] for each in own]
+                ).T,
             )
             for own in members.values()
         ]

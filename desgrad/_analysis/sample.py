@@ -30,6 +30,7 @@ class Sample:
     warmup: int = 0
     cycles: int = 0
     widest_bandwidth: float = np.inf
+    deleted: tuple[np.ndarray, np.ndarray | None] | None = None  # the warm-up, to be plotted
 
     def __len__(self) -> int:
         return len(self.values)
@@ -42,7 +43,8 @@ class Sample:
             if (array := getattr(self, name)) is not None
         }
         edges = np.maximum(self.edges - cut, 0)
-        return replace(self, **arrays, edges=edges, warmup=self.warmup + cut)
+        deleted = self.values[:cut], None if self.weights is None else self.weights[:cut]
+        return replace(self, **arrays, edges=edges, warmup=self.warmup + cut, deleted=deleted)
 
     def in_units(self, count: int) -> Sample:
         """The same observations in `count` units of equal weight."""

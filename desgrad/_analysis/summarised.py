@@ -24,6 +24,7 @@ class SummarisedEvidence(Evidence):
     values: Callable[[], np.ndarray] = lambda: np.empty(0)
     sparse_slopes: Any = None  # a SciPy array in place of the sample's, read some columns at a time
     unseen: float = 0.0  # the standard error of a gradient whose every derivative was zero
+    rounding: float = 0.0  # the relative error that the way of computing leaves in a gradient
 
     @property
     def observations(self) -> np.ndarray:
@@ -38,6 +39,7 @@ class SummarisedEvidence(Evidence):
             linear = super().linear(statistic)
         else:
             linear = Evidence.linear(self, cast(Statistic, partial(self._in_columns, statistic)))
+        linear.bias[1:] += self.rounding * np.abs(np.nan_to_num(linear.estimates[1:]))
         if self.unseen:
             linear.bias[1:][~linear.errors[:, 1:].any(axis=0) & (linear.estimates[1:] == 0)] = (
                 self.unseen

@@ -9,7 +9,7 @@ from typing import Any
 
 from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.rounding import aligned
-from desgrad._cli import datafile, modelfile, search
+from desgrad._cli import datafile, modelfile, page, search
 from desgrad._cli import demo as study
 from desgrad._cli.report import by_part, emit, estimates_frame, requested
 from desgrad._errors import InputError, fraction, unknown_name
@@ -106,6 +106,9 @@ def run(options: Namespace) -> int:
     )
     facts = {"params": result.params, "seed": result.seed, "status": result.status}
     _report(options, heading, estimates, others, **facts, engine=result.engine)
+    if options.report:
+        facts["engine"], parts = result.engine, others and others.rpartition("\n")[0]
+        page.write(options.report, options.model, facts, estimates, result, file.model, parts)
     return 130 if result.status == "partial" else 0
 
 
@@ -114,7 +117,10 @@ def analyze(options: Namespace) -> int:
     output, notes = datafile.load(options)
     for note in notes:
         print(f"desgrad: {note}", file=sys.stderr)
-    _report(options, None, [(output.name, *each) for each in requested(output, options)])
+    estimates = [(output.name, *each) for each in requested(output, options)]
+    _report(options, None, estimates)
+    if options.report:
+        page.write(options.report, options.file, {}, estimates, {output.name: output})
     return 0
 
 
@@ -188,6 +194,8 @@ def _check_statistics(options: Namespace) -> None:
         for level in getattr(options, name):
             fraction(f"--{name}", level)
     fraction("--confidence", options.confidence)
+    if options.report:
+        page.require_writable(options.report, getattr(options, "model", None) or options.file)
 
 
 def _model_prints_aside(options: Namespace) -> contextlib.AbstractContextManager[Any]:

@@ -171,6 +171,7 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             flag, type=float, action="append", default=[], metavar=metavar, help=f"add {meaning}"
         )
+    parser.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
     parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default 0.95")
     parser.add_argument(
         "--warmup", type=_count, metavar="N", help="observations to delete; automatic if left out"

@@ -126,7 +126,7 @@ def _check_network(study: Study, structure: Structure) -> Check:
     for name in chosen._shown:
         valid, ipa = (quiet_estimate(run[name]) for run in (chosen, pathwise))
         biases = ipa.gradient - valid.gradient
-        stderrs = np.hypot(ipa.gradient_stderr, valid.gradient_stderr)
+        stderrs = (ipa.gradient_stderr**2 + valid.gradient_stderr**2) ** 0.5
         for j, parameter in enumerate(study.model.names):
             method = valid.method[parameter]
             bias = (math.nan, math.nan) if method == "ipa" else (biases.iloc[j], stderrs.iloc[j])

@@ -25,7 +25,7 @@ class LazyOutputs(Mapping[str, Output]):
     def __getitem__(self, name: str) -> Output:
         if name not in self._names:
             raise unknown_name("output", name, self._names)
-        self._kept[name] = self._kept.pop(name, None) or self._make(name)
+        self._kept[name] = self._kept.pop(name) if name in self._kept else self._make(name)
         if len(self._kept) > self._KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[name]

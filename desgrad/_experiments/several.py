@@ -129,7 +129,7 @@ def _wanted(keep: Keep) -> Wanted:
         if thresholds:
             wanted[name, "distribution"] = [
                 Statistic(kind, y) for y in thresholds for kind in ("at_most", "above")
-            ]  # type: ignore[arg-type]
+            ]
     return wanted
 
 

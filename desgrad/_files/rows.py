@@ -65,14 +65,16 @@ class Layout:
         self, path: str | os.PathLike[str], sheet: str | None = None, one_of: Sequence[str] = ()
     ) -> list[Row]:
         """A file's rows. Columns under other headings, such as notes, are passed over."""
-        table = Table(path, expected=self.names, sheet=sheet)
+        table = Table(os.fspath(path), expected=self.names, sheet=sheet)
         columns = self._columns(table.names, str(table.path))
         if one_of and not columns.keys() & set(one_of):
             raise InputError(
                 f"{table.path} has no column {one_of[0]!r}, only {', '.join(table.names)}. Give "
                 "the right one that heading."
             )
-        cells = {heading: table.cells(column) for heading, column in columns.items()}
+        cells: dict[str, Any] = {
+            heading: table.cells(column) for heading, column in columns.items()
+        }
         numeric = [heading for heading in columns if heading in self.numbers]
         parsed = table.numbers([columns[heading] for heading in numeric], allow_empty=True)
         cells.update(zip(numeric, parsed, strict=True))

@@ -5,7 +5,6 @@ A dual keeps only the partials that it has, so a sparse Jacobian costs little an
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -81,6 +80,7 @@ def _method(ufunc: Any, reflected: bool = False) -> Callable[..., Any]:
     return method
 
 
+_ufunc: Any
 for _name, _ufunc in {
     "add": np.add,
     "sub": np.subtract,
@@ -107,7 +107,7 @@ def _apply(ufunc: Any, operands: list[Dual]) -> Any:
     if ufunc in (np.maximum, np.minimum, np.absolute):
         if any(isinstance(key, int) for key in keys):
             raise NotSmooth(f"np.{ufunc.__name__} makes a kink in an input; move it to phi")
-        y = operator.neg(x) if ufunc is np.absolute else y
+        y = _apply(np.negative, [x]) if ufunc is np.absolute else y
         return _where((plain(x) > plain(y)) != (ufunc is np.minimum), x, y)
     if ufunc in _RULES:
         result = ufunc(x.value)

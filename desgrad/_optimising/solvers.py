@@ -78,7 +78,15 @@ def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
     with contextlib.suppress(StopIteration):
         _minimize(problem, row, first.x, {"maxiter": _ITERATIONS + len(first.x), "ftol": accuracy})
     usable = [point for point in points.values() if point is not None]
-    return min(usable, key=lambda p: (np.sum(_violations(problem, p) / slack), p.values[0]))
+    usual = np.median([np.linalg.norm(point.gradients[0]) for point in usable])
+
+    def merit(point: Point) -> float:
+        """The objective, and twice what it would cost to walk back to the constraints."""
+        steepness = np.linalg.norm(point.gradients, axis=1) + 1e-12
+        distance = np.sum(_violations(problem, point) / steepness)
+        return float(point.values[0] + 2 * max(steepness[0], usual) * distance)
+
+    return min(usable, key=merit)
 
 
 def _minimize(

@@ -31,7 +31,7 @@ class QueueEngine:
         self, layout: Layout, names: Sequence[str], measures: Mapping[str, tuple[str, Scope]]
     ) -> None:
         self._layout, self._names, self._measures = layout, names, measures
-        self.outputs = list(measures)
+        self.outputs: Sequence[str] = list(measures)
 
     def chunks(
         self, plan: Plan, lanes: Sequence[int], values: np.ndarray, outputs: Collection[str]
@@ -70,12 +70,12 @@ def _assemble(
         given = [quantity for source in sources for quantity in source.timing.quantities]
         names, pooled = supply.parameters_among(given), layout.pooled_arrivals
         timing.append(added(supply.pooled_gaps(lambda p: pooled(p)[0], names, params, lanes)))
-        picks = ("arrivals.source", range(len(sources)), lambda p: pooled(p)[1])
+        picks: Any = ("arrivals.source", range(len(sources)), lambda p: pooled(p)[1])
         pooling = added(supply.choices(*picks, given, params, lanes))
     for source in () if layout.pools_arrivals else sources:
         assert isinstance(source.timing, Law)
         timing.append(added(supply.times(source.timing, params, lanes)))
-    routes = [each.route for each in (*visits, *sources)]
+    routes = [visit.route for visit in visits] + [source.route for source in sources]
     routing = np.full(len(routes), NOWHERE)
     for place, route in enumerate(routes):
         if route.is_random:

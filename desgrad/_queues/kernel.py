@@ -186,7 +186,7 @@ def _advance(
         if measure == NUMBER and overall:
             step(-1.0)
 
-    def work(station: int, change: int) -> None:
+    def work(station: int | np.int64, change: int) -> None:
         busy[station] += change
         if measure == UTILISATION and (watched == station or overall) and servers[station] < np.inf:
             step(change)

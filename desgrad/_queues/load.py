@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from desgrad._queues.parts import EXIT, Law, Layout, Params, Route, Schedule, St
 
 def refuse_overload(layout: Layout, params: Params) -> None:
     """The flows are lower bounds: nothing is counted beyond a loss or a choice of queue."""
-    work: Counter[str] = Counter()
+    work: dict[str, float] = defaultdict(float)
     for kind in layout.kinds:
         flows, to_groups = _flows(layout, kind, params)
         for name, flow in flows.items():
@@ -45,13 +45,15 @@ def _servers(station: Station, params: Params) -> float:
     return servers.mean(params) if isinstance(servers, Schedule) else servers
 
 
-def _flows(layout: Layout, kind: str, params: Params) -> tuple[dict[str, float], Counter]:
+def _flows(
+    layout: Layout, kind: str, params: Params
+) -> tuple[dict[str, float], dict[tuple[str, ...], float]]:
     names = [name for name, station in layout.stations.items() if kind in station.visits]
     if layout.kinds[kind].home:
-        return {}, Counter()
+        return {}, {}
     number = {name: at for at, name in enumerate(names)}
     onward, entering = np.zeros((len(names), len(names))), np.zeros(len(names))
-    chosen: Counter[tuple[str, ...]] = Counter()
+    chosen: dict[tuple[str, ...], float] = defaultdict(float)
 
     def spread(route: Route, rate: float, into: np.ndarray) -> None:
         for target, share in zip(route.targets, route.probabilities(params), strict=False):

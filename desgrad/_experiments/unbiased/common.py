@@ -108,7 +108,9 @@ class Nominal:
 def haunted(evidence: Evidence, phantoms: Sequence[Phantoms]) -> Evidence:
     values = evidence.sample.values
     sample = with_phantoms(evidence.sample, phantoms)
-    return recast(replace(evidence, sample=sample), SummarisedEvidence, values=lambda: values)
+    return recast(
+        replace(evidence, sample=sample), SummarisedEvidence, values=lambda: values, rounding=1e-7
+    )
 
 
 def recast(evidence: Evidence, kind: type[Kind], **more: Any) -> Kind:

@@ -29,17 +29,17 @@ _NOT_LINEAR = "the observation is not a constant plus a multiple of the draw"
 class Lines:
     """By observation: a, b and their slopes, and the draw's arguments with theirs."""
 
+    family: str
     a: np.ndarray
     b: np.ndarray
     a_slopes: np.ndarray
     b_slopes: np.ndarray
     arguments: np.ndarray
     argument_slopes: np.ndarray  # by observation, argument and parameter
-    family: str
 
     def after(self, cut: int) -> Lines:
-        *arrays, family = vars(self).values()
-        return Lines(*(array[cut:] for array in arrays), family)  # type: ignore[call-arg]
+        family, *arrays = vars(self).values()
+        return Lines(family, *(array[cut:] for array in arrays))
 
     def at(self, family: Distribution, y: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each observation's P(L <= y), its slopes, and its density."""
@@ -78,8 +78,8 @@ def lines_of(nominal: Nominal, output: str) -> tuple[Lines, Distribution, str]:
     blocks = nominal.in_blocks(work)
     if {block.family for block in blocks} != {draws[0].family.name}:
         raise Unsuitable("the final draws are not all of one family")
-    arrays = zip(*(list(vars(block).values())[:-1] for block in blocks), strict=True)
-    lines = Lines(*map(np.concatenate, arrays), blocks[0].family)  # type: ignore[call-arg]
+    arrays = zip(*(list(vars(block).values())[1:] for block in blocks), strict=True)
+    lines = Lines(blocks[0].family, *map(np.concatenate, arrays))
     if len(lines.a) != len(nominal.tags[output].steps.values):
         raise Unsuitable("only some of its observations name a final draw")
     return lines.after(nominal.tags[output].base.warmup), draws[0].family, draws[0].key[0]
@@ -156,7 +156,7 @@ def _by_replay(output: str, key: Key | None, model: Model, plan: Plan) -> Lines:
     ]
     b_slopes = (held[1] - held[0]) / (x_high - x_low)[:, None]
     a, a_slopes = own.values - b * x, held[0] - x_low[:, None] * b_slopes
-    return Lines(a, b, a_slopes, b_slopes, arguments, argument_slopes, family.name)
+    return Lines(family.name, a, b, a_slopes, b_slopes, arguments, argument_slopes)
 
 
 def _sign(nominal: Nominal, output: str, hinted: dict[int, list[Draw]]) -> float:
@@ -204,7 +204,7 @@ def _by_addition(output: str, sign: float, model: Model, plan: Plan) -> Lines:
     a_slopes = slopes - sign * _draw_slopes(family, x, arguments, argument_slopes)
     b = np.full(len(x), sign)
     return Lines(
-        record.values - b * x, b, a_slopes, 0 * a_slopes, arguments, argument_slopes, family.name
+        family.name, record.values - b * x, b, a_slopes, 0 * a_slopes, arguments, argument_slopes
     )
 
 

@@ -87,7 +87,5 @@ def section(
         raise Unsuitable("the number of observations depends on the draw")
     slopes = record.slopes.get(PATHWISE, np.zeros((len(wanted), len(model.names) + 1)))
     x, used, densities, branches, more = zip(*probe.found.values(), strict=True)
-    arrays = map(np.array, (x, used, densities))
-    return Section(record.values, slopes[:, :-1], slopes[:, -1], *arrays, list(branches)), list(
-        more
-    )
+    drawn = np.array(x), np.array(used), np.array(densities)
+    return Section(record.values, slopes[:, :-1], slopes[:, -1], *drawn, list(branches)), list(more)

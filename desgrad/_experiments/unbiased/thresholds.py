@@ -95,7 +95,7 @@ def jumps_in(model: Model, plan: Plan) -> Jumps:
         for k, found in probe.found.items():
             draw, rise = lines[k]
             size = abs(picked[k].gap) + abs(rise * turns[k])
-            if found is None or abs(found[0]) > 1e-6 * size:
+            if found is None or not 0 < side * found[0] <= 1e-6 * size:
                 jumps.unresolved.add(picked[k].site)
             else:
                 weights[k] = side * picked[k].among * densities[k] / abs(rise) * found[1]

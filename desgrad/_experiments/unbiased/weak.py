@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def outputs(study: Study) -> Mapping[str, Output]:
 def _replayed(model: Model, plan: Plan) -> _Block:
     block, count = _Block(), len(model.names)
 
-    def pick(probe: Probe) -> dict[int, tuple[float, Change, Change]]:
+    def pick(probe: Probe) -> dict[int, tuple[Any, ...]]:
         spare = spare_uniforms(plan, probe.replication)
         fed = [
             (draw, position)
@@ -67,7 +68,7 @@ def _replayed(model: Model, plan: Plan) -> _Block:
         sides, uniform = [], spare()
         for row, (draw, position) in zip(slopes, fed, strict=True):
             triple = draw.family.triples.get(list(draw.family.arguments)[position])
-            for j in np.flatnonzero(row) if triple is None else ():
+            for j in np.flatnonzero(row).tolist() if triple is None else ():
                 why = f"{draw.family.label(position)} has no weak derivative here"
                 block.without_triple[model.names[j]] = why
             constant, *pair = triple(uniform, draw.x, *draw.values) if triple else (0.0, 0.0, 0.0)

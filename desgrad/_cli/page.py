@@ -1,0 +1,126 @@
+"""`--report`: one HTML page that needs nothing else, for a reader with no Python."""
+
+from __future__ import annotations
+
+import base64
+import html
+import importlib.metadata
+import io
+import os
+import platform
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from desgrad import __version__, plot
+from desgrad._activities.network import ActivityNetwork
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.output import Output
+from desgrad._errors import InputError
+from desgrad._funds.network import FundsNetwork
+from desgrad.plot._style import is_available
+
+_MOST_PLOTTED = 12  # outputs
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem }
+table { border-collapse: collapse; margin: .4rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
+th:first-child, td:first-child, .facts td { text-align: left }
+section { margin: 1.5rem 0 } section div, footer { color: #555; font-size: .9rem }
+.warnings { background: #fff4dd; border-left: 4px solid #c77700; padding: .5rem 1rem }
+img { max-width: 100%; vertical-align: top } img.half { width: 30rem } pre { overflow-x: auto }
+"""
+_HOW_TO_READ = (
+    "Each table starts with the estimated value. A row “d/d x” says how much that value changes "
+    "for each unit by which x rises. The intervals allow for the randomness of the run, but not "
+    "for errors in the model or its inputs."
+)
+
+
+def require_writable(path: str, source: str) -> None:
+    """Before the run rather than after it."""
+    target = Path(path)
+    if target.suffix.lower() not in (".html", ".htm") or target.resolve() == Path(source).resolve():
+        raise InputError(f"--report takes the name of an .html file to write, but got {path!r}.")
+    if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}. Check that its folder exists and is yours.")
+
+
+def write(
+    path: str,
+    source: str,
+    facts: Mapping[str, Any],
+    estimates: Sequence[tuple[str, str, Any, Estimate]],
+    outputs: Mapping[str, Output],
+    model: Any = None,
+    by_part: str | None = None,
+) -> None:
+    name = html.escape(Path(source).name)
+    settings = {key: value for key, value in facts.items() if key != "params"}
+    rows = [*settings.items(), *list(facts.get("params", {}).items())[:30]]
+    cells = "".join(
+        f"<tr><td>{html.escape(k)}</td><td>{html.escape(str(v))}</td></tr>" for k, v in rows
+    )
+    body = [f"<h1>{name}</h1><p>{_HOW_TO_READ}</p>"]
+    if doubts := [f"{each._title}: {text}" for *_, each in estimates for text in each.warnings]:
+        items = "".join(f"<li>{html.escape(text)}</li>" for text in doubts)
+        body.append(f'<div class="warnings"><b>Warnings</b><ul>{items}</ul></div>')
+    for number, output in enumerate(dict.fromkeys(each[0] for each in estimates)):
+        own = [each[-1] for each in estimates if each[0] == output]
+        body.append(f"<h2>{html.escape(output)}</h2>")
+        body += [f"<section>{each._repr_html_()}</section>" for each in own]
+        if is_available() and number < _MOST_PLOTTED:
+            body += _pictures(own, outputs, output, model if number == 0 else None)
+    if by_part:
+        body.append(f"<h2>Means by part</h2><pre>{html.escape(by_part)}</pre>")
+    if rows:
+        body.append(f'<h2>Settings</h2><table class="facts">{cells}</table>')
+    versions = [f"desgrad {__version__}", f"Python {platform.python_version()}"]
+    versions += [
+        f"{each} {importlib.metadata.version(each)}" for each in ("simpy", "numpy", "scipy")
+    ]
+    missing = "" if is_available() else " Install matplotlib to add plots to this page."
+    body.append(f"<footer><p>Made with {', '.join(versions)}.{missing}</p></footer>")
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    head += f"<title>{name}</title><style>{_STYLE}</style>"
+    page = (
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{"".join(body)}</body></html>\n'
+    )
+    Path(path).write_text(page, encoding="utf-8")
+
+
+def _pictures(
+    estimates: Sequence[Estimate], outputs: Mapping[str, Output], name: str, model: Any
+) -> Iterator[str]:
+    for each in estimates:
+        yield _picture(partial(plot.tornado, each), (6.4, 1.6 + 0.28 * min(len(each.gradient), 15)))
+    yield _picture(partial(plot.warmup, outputs[name]), (6.4, 3.6))
+    yield _picture(partial(plot.batches, outputs[name]), (6.4, 3.6))
+    if (
+        isinstance(model, ActivityNetwork)
+        and len(model._ordered) <= 1000
+        and len(outputs) > len(model._ordered)
+    ):
+        yield _picture(partial(plot.activities, model, outputs), (12, 4.8))  # type: ignore[arg-type]
+    if isinstance(model, FundsNetwork):
+        yield _picture(partial(plot.funds, model, estimates[0]), (6.4, 6.8))
+
+
+def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
+    """Nothing, if this result has no such plot."""
+    from matplotlib.figure import Figure
+
+    figure, image = Figure(size, layout="constrained"), io.BytesIO()
+    try:
+        ax = draw(ax=figure.subplots())
+    except InputError:
+        return ""
+    with warnings.catch_warnings():  # a name in a script that the font lacks is whole in the tables
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    data, title = base64.b64encode(image.getvalue()).decode(), html.escape(ax.get_title("left"))
+    return f'<img class="{"half" if size[0] < 8 else "whole"}" alt="{title}" src="data:image/png;base64,{data}">'

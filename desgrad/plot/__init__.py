@@ -1,0 +1,21 @@
+"""Pictures of results. Each function takes an optional matplotlib Axes as `ax`, and returns it.
+
+They need the `plot` extra, and stay readable when printed in grey.
+"""
+
+from desgrad.plot._estimates import batches, search, thresholds, tornado, warmup
+from desgrad.plot._experiments import convergence, paths, variance
+from desgrad.plot._networks import activities, funds
+
+__all__ = [
+    "activities",
+    "batches",
+    "convergence",
+    "funds",
+    "paths",
+    "search",
+    "thresholds",
+    "tornado",
+    "variance",
+    "warmup",
+]

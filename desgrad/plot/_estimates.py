@@ -1,0 +1,172 @@
+"""Pictures of estimates, outputs and searches that have already been made."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from desgrad._analysis.estimate import Curve, Estimate
+from desgrad._analysis.output import Output
+from desgrad._analysis.sample import Sample, even_edges
+from desgrad._errors import InputError, unknown_name
+from desgrad._experiments.diagnosis import quiet_estimate
+from desgrad._optimising.optimum import Optimum
+from desgrad.plot._style import DARK, LIGHT, LINES, PALE, Axes, legend_below, literal, prepared
+
+
+def tornado(
+    estimate: Estimate, *, elasticities: bool = False, top: int = 15, ax: Axes = None
+) -> Axes:
+    """The largest gradients, or elasticities, with their intervals."""
+    table = estimate.elasticities() if elasticities else estimate.ranked()
+    column = table.columns[0]
+    table = table.dropna().sort_values(column, key=abs, kind="stable").tail(top)
+    if table.empty:
+        raise InputError(f"The {estimate._title} has no gradient to plot.")
+    unit = (
+        "% change for 1% in the parameter" if elasticities else "change per unit of the parameter"
+    )
+    label = f"{column}: {unit}, with {100 * estimate.confidence:g}% interval"
+    ax = prepared(ax, estimate._title, label, "parameter", (6.4, 1.6 + 0.28 * len(table)))
+    rows, values = np.arange(len(table)), table[column].to_numpy()
+    ax.barh(rows, values, 0.65, color=np.where(values > 0, "#7fa6cc", LIGHT))
+    reach = np.array([values - table["low"], table["high"] - values]).clip(0)
+    ax.errorbar(
+        values,
+        rows,
+        xerr=np.where(np.isfinite(reach), reach, np.nan),
+        fmt="none",
+        color="black",
+        capsize=3,
+    )
+    ax.set_yticks(rows, [literal(name, 30) for name in table.index])
+    ax.axvline(0, color="black", linewidth=0.8)
+    return ax
+
+
+def warmup(output: Output, *, ax: Axes = None) -> Axes:
+    """The start of a long run in local averages, and where the warm-up was cut."""
+    sample, cut = output._evidence_for("values").sample, output.warmup
+    if sample.independent or len(sample) != len(output.values):
+        raise InputError(f"{output.name!r} is not from one long run, so it has no warm-up to plot.")
+    shown = max(4 * cut, len(sample) // 5, 100)
+    before = sample.deleted or (np.zeros(0), np.zeros(0))
+    values = np.append(before[0], sample.values[:shown])
+    weights = None if sample.weights is None else np.append(before[1], sample.weights[:shown])  # type: ignore[arg-type]
+    ax = prepared(
+        ax, f"warm-up of {output.name}: {cut:,} observations deleted", "observation", output.name
+    )
+    edges = even_edges(len(values), min(len(values), 100))
+    ax.stairs(
+        _means(Sample(values, edges, weights=weights)),
+        edges,
+        baseline=None,
+        color=DARK,
+        label="local average",
+    )
+    ax.axvspan(0, cut, facecolor=PALE, edgecolor="grey", hatch="//", linewidth=0, label="deleted")
+    mean = output._plain_mean(0.95).value
+    ax.axhline(mean, color="black", linestyle="--", linewidth=1, label="mean of the rest")
+    ax.locator_params(axis="x", nbins=6)
+    legend_below(ax)
+    return ax
+
+
+def batches(output: Output, *, ax: Axes = None) -> Axes:
+    """The batch means. They should scatter freely about the line, with no trend and no long runs."""
+    estimate, evidence = quiet_estimate(output), output._for_mean
+    if evidence.sample.independent:
+        raise InputError(
+            f"{output.name!r} comes from independent replications, and has no batches."
+        )
+    sample = Sample(output.values, np.zeros(1, int), weights=evidence.sample.weights)
+    if len(evidence.sample) != len(sample):
+        raise InputError("Batches can be plotted for one long run only. Leave out runs=.")
+    means = _means(sample.in_units(min(estimate.batches or 30, len(sample))))
+    centred = np.nan_to_num(means - np.nanmean(means))
+    lag = centred[1:] @ centred[:-1] / (centred @ centred or 1.0)
+    title = f"{len(means)} batch means of {output.name}; correlation of neighbours {lag:.2f}"
+    ax = prepared(ax, title, "batch", output.name)
+    ax.plot(
+        np.arange(1, len(means) + 1),
+        means,
+        **LINES[0],
+        markersize=4,
+        linewidth=0.7,
+        label="batch mean",
+    )
+    ax.axhline(estimate.value, color="black", linestyle="--", linewidth=1, label="mean")
+    if np.isfinite(estimate.ci).all():
+        ax.axhspan(*estimate.ci, color=PALE, zorder=0, label="95% interval of the mean")
+    legend_below(ax)
+    return ax
+
+
+def _means(sample: Sample) -> np.ndarray:
+    totals, weights = (
+        sample.sums(sample.weighted(x)) for x in (sample.values, np.ones(len(sample)))
+    )
+    return totals / np.where(weights > 0, weights, np.nan)
+
+
+def thresholds(curve: Curve, parameter: str | None = None, *, ax: Axes = None) -> Axes:
+    """A probability, density or quantile over its points, or its gradient in `parameter`."""
+    if not isinstance(curve, Curve):
+        raise InputError("Give a curve, such as output.probability(at_most=[1, 2, 3]).")
+    if parameter is not None and parameter not in curve[0].gradient:
+        raise unknown_name("parameter", parameter, list(curve[0].gradient.index))
+    points = curve.value.index.to_numpy()
+    at, named = f"{points[0]:g}", curve[0]._title
+    title = "y" + named[len(at) :] if named.startswith(at) else "y".join(named.rsplit(at, 1))
+    row = "value" if parameter is None else f"d/d {parameter}"
+    middle, low, high = np.array(
+        [each.to_frame().loc[row, ["estimate", "low", "high"]] for each in curve], float
+    ).T
+    ax = prepared(
+        ax,
+        title if parameter is None else f"sensitivity of {title}",
+        "y",
+        title if parameter is None else row,
+    )
+    ax.fill_between(
+        points,
+        low,
+        high,
+        color=PALE,
+        label=f"{100 * curve[0].confidence:g}% interval at each point",
+    )
+    ax.plot(points, middle, color=DARK, label="estimate")
+    legend_below(ax)
+    return ax
+
+
+def search(optimum: Optimum, *parameters: str, ax: Axes = None) -> Axes:
+    """The objective from run to run, or with two parameters named, the path in their plane."""
+    for name in (each for each in parameters if each not in optimum.params):
+        raise unknown_name("parameter", name, optimum.params)
+    if len(parameters) not in (0, 2):
+        raise InputError("Name two parameters for a path, or none for the objective.")
+    table = optimum.history.dropna(subset="objective").reset_index()
+    x, y = parameters or ("run", "objective")
+    ax = prepared(ax, f"the search: {optimum.status} after {len(optimum.history)} runs", x, y)
+    ax.plot(table[x], table[y], **LINES[0], markersize=3, linewidth=0.7, label="runs")
+    ax.plot(
+        table[x].iloc[0],
+        table[y].iloc[0],
+        "s",
+        color="white",
+        markeredgecolor="black",
+        label="start",
+    )
+    ax.plot(
+        table[x].iloc[-1],
+        table[y].iloc[-1],
+        "*",
+        color=LIGHT,
+        markeredgecolor="black",
+        markersize=14,
+        label="result",
+    )
+    if not parameters:
+        ax.locator_params(axis="x", integer=True)
+    legend_below(ax)
+    return ax
