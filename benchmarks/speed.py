@@ -1,20 +1,30 @@
 """What gradients, the check and the analyzer cost, as ratios of CPU time measured in one run.
 
-Run with `python -m benchmarks.speed`.
+Run with `python -m benchmarks.speed`, or name some of its parts after that.
 """
 
+import gc
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import simpy
 
 import desgrad as dg
+from benchmarks import baselines
+from benchmarks.baselines import plain_simpy
 from benchmarks.queues import single_server
 
 ROUNDS = 5
+MODELS = Path(__file__).parent.parent / "models"
+QUEUE = {"arrival_mean": 10, "service_mean": 8}
 
 
 def line(env, arrival_mean, gamma=False, **service_means):
@@ -37,20 +47,19 @@ def line(env, arrival_mean, gamma=False, **service_means):
         env.process(customer())
 
 
-def plain_simpy(model, params, observations):
-    """The same function on SimPy's own environment and NumPy's generator, with no gradients."""
-    env, seen = simpy.Environment(), []
-    done, generator = env.event(), np.random.default_rng(1)
+def short_day(env, arrival_mean, service_mean):
+    desk, arrivals, services = simpy.Resource(env), env.stream("arrivals"), env.stream("services")
 
-    def observe(name, value):
-        seen.append(value)
-        if len(seen) == observations:
-            done.succeed()
+    def customer():
+        arrived = env.now
+        with desk.request() as turn:
+            yield turn
+            yield env.timeout(services.exponential(service_mean))
+        env.observe("sojourn", env.now - arrived)
 
-    env.stream, env.observe = lambda name: generator, observe
-    env.process(model(env, **params))
-    env.run(done)
-    return np.mean(seen)
+    for _ in range(10):
+        yield env.timeout(arrivals.exponential(arrival_mean))
+        env.process(customer())
 
 
 def ours(model, params, observations, **options):
@@ -58,36 +67,137 @@ def ours(model, params, observations, **options):
     return run["sojourn"].mean()
 
 
-def ratios(baseline, *others):
-    """Each time over the baseline's, from the fastest of several interleaved rounds."""
-    rounds = []
-    for _ in range(ROUNDS + 1):  # the first loads and compiles
+def ratios(baseline, *others, clock=time.process_time, rounds=ROUNDS):
+    """Each time over the baseline's: the median of several interleaved rounds."""
+    table = []
+    for _ in range(rounds + 1):  # the first loads and compiles
         seconds = []
         for work in (baseline, *others):
-            start = time.process_time()
+            gc.collect()
+            start = clock()
             work()
-            seconds.append(time.process_time() - start)
-        rounds.append(seconds)
-    fastest = np.min(rounds[1:], axis=0)
-    return fastest[1:] / fastest[0]
+            seconds.append(clock() - start)
+        table.append(np.array(seconds[1:]) / seconds[0])
+    return np.median(table[1:], axis=0)
 
 
 def simulation():
-    print("| model | IPA, `check=False` | default, with the check |\n| --- | --- | --- |")
-    queue = {"arrival_mean": 10, "service_mean": 8}
-    many = {"arrival_mean": 10} | {f"station {i}": 5 for i in range(99)}
-    for name, model, params, count in [
-        ("M/M/1, 2 parameters, 100,000 customers", line, queue, 100_000),
-        ("M/Gamma/1, the same", partial(line, gamma=True), queue | {"service_mean": 4}, 100_000),
-        ("line of 99 stations, 100 parameters, 2,000 customers", line, many, 2000),
+    print(
+        "| on SimPy | target | IPA, `check=False` | default, with the check |\n"
+        + "| --- " * 4
+        + "|"
+    )
+
+    def stations(count):
+        return {"arrival_mean": 10} | {f"station {i}": 5 for i in range(count - 1)}
+
+    for name, target, model, params, count in [
+        ("M/M/1, 2 parameters, 100,000 customers", 1.5, line, QUEUE, 100_000),
+        (
+            "M/Gamma/1, the same",
+            None,
+            partial(line, gamma=True),
+            QUEUE | {"service_mean": 4},
+            100_000,
+        ),
+        ("line with 100 parameters, 2,000 customers", 1.5, line, stations(100), 2000),
+        ("line with 1,000 parameters, 200 customers", 3, line, stations(1000), 200),
     ]:
         size = model, params, count
-        bare, checked = ratios(
-            partial(plain_simpy, *size),
-            partial(ours, *size, method="ipa", check=False),
-            partial(ours, *size),
+        checked = [partial(ours, *size)] * (len(params) <= 100)
+        found = ratios(
+            partial(plain_simpy, *size), partial(ours, *size, method="ipa", check=False), *checked
         )
-        print(f"| {name} | {bare:.2f}× | {checked:.2f}× |", flush=True)
+        cells = [f"{target}×" if target else "", *(f"{each:.2f}×" for each in found), ""]
+        print(f"| {name} | {' | '.join(cells[:3])} |", flush=True)
+    bare, checked = ratios(
+        partial(plain_simpy, short_day, QUEUE, replications=20_000),
+        partial(days, 20_000, method="ipa", check=False),
+        partial(days, 20_000),
+    )
+    print(f"| 20,000 replications of ten customers | 2× | {bare:.2f}× | {checked:.2f}× |")
+
+
+def days(count, **options):
+    return dg.replicate(short_day, QUEUE, replications=count, seed=1, **options)["sojourn"].mean()
+
+
+def compiled():
+    print(
+        "\n| with gradients and analysis | baseline | target | faster by |\n" + "| --- " * 4 + "|"
+    )
+
+    def row(name, baseline, target, slow, fast, scale=1, **options):
+        (ratio,) = ratios(slow, fast, **options)
+        print(f"| {name} | {baseline} | {target}× | {scale / ratio:.3g}× |", flush=True)
+
+    mm1 = partial(ours, dg.QueueNetwork.read(MODELS / "mm1.toml"), None, 2_000_000)
+    row("models/mm1.toml", "plain SimPy", 100, partial(plain_simpy, line, QUEUE, 100_000), mm1, 20)
+    if cimba := baselines.mm1_in_cimba():
+        row("models/mm1.toml", "cimba, no gradients", 1, partial(cimba, 2_000_000), mm1)
+    stations = {
+        f"s{k}": {
+            "service": {"distribution": "exponential", "mean": f"mean{k}"},
+            "next": {f"s{to}": p for to, p in enumerate(routes) if p} or "exit",
+        }
+        for k, routes in enumerate(baselines.JACKSON_ROUTES)
+    }
+    params = {"rate": 1} | {f"mean{k}": mean for k, mean in enumerate(baselines.JACKSON_MEANS)}
+    jackson = dg.QueueNetwork(stations, {"to": "s0", "rate": "rate"}, parameters=params)
+    in_ciw = partial(baselines.jackson_in_ciw, 10_000)
+    row(
+        "five-station Jackson network",
+        "Ciw, no gradients",
+        40,
+        in_ciw,
+        partial(ours, jackson, None, 500_000),
+        50,
+    )
+    firms = dg.FundsNetwork.read(MODELS / "funds25.csv")
+    in_numpy = partial(baselines.funds_in_numpy, firms, 5000)
+    survival = lambda: dg.replicate(firms, replications=20_000, seed=1).to_frame()  # noqa: E731
+    row("25 firms, 86 gradients of 26 outputs", "vectorised NumPy", 4, in_numpy, survival, 4)
+    one, two = (partial(days, 60_000, jobs=jobs) for jobs in (1, 2))
+    row(
+        "60,000 replications, `jobs=2`",
+        "`jobs=1`, by the wall clock",
+        1.7,
+        one,
+        two,
+        clock=time.perf_counter,
+        rounds=3,
+    )
+
+
+def starting():
+    def seconds(code, **environment):
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-c", code],
+            env=os.environ | environment,
+            capture_output=True,
+            check=True,
+        )
+        return time.perf_counter() - start
+
+    usage, libraries = (
+        "from desgrad._cli.main import main; main(['--help'])",
+        "import pandas, scipy.stats",
+    )
+    (ratio,) = ratios(partial(seconds, libraries), partial(seconds, usage), clock=time.perf_counter)
+    print(f"\n`desgrad --help` takes {ratio:.0%} of the time of `{libraries}`.")
+    print("\n| first run of | seconds of compiling, once |\n| --- | --- |")
+    for name, size in (
+        ("mm1.toml", "--observations"),
+        ("house.csv", "--replications"),
+        ("funds25.csv", "--replications"),
+    ):
+        code = (
+            f"from desgrad._cli.main import main; main({['run', str(MODELS / name), size, '1000']})"
+        )
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (seconds(code, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        print(f"| models/{name} | {cold - warm:.0f} |", flush=True)
 
 
 def check():
@@ -125,6 +235,6 @@ def analyzer():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dg.DesgradWarning)
-    simulation()
-    check()
-    analyzer()
+    parts = {each.__name__: each for each in (simulation, compiled, starting, check, analyzer)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -32,7 +32,7 @@ def test_estimates(queue):
     given = plt.subplots()[1]
     assert dg.plot.tornado(output.mean(), ax=given) is given
     assert [bar.get_width() for bar in given.patches] == output.mean().gradient.tolist()
-    assert "500 observations deleted" in dg.plot.warmup(output).get_title("left")
+    assert f"{output.warmup} observations deleted" in dg.plot.warmup(output).get_title("left")
     means = dg.plot.batches(output).lines[0].get_ydata()
     assert means.mean() == pytest.approx(output.mean().value, rel=1e-3)
     curve = output.probability(at_most=[2, 20, 50])

@@ -70,8 +70,12 @@ def _assemble(
         given = [quantity for source in sources for quantity in source.timing.quantities]
         names, pooled = supply.parameters_among(given), layout.pooled_arrivals
         timing.append(added(supply.pooled_gaps(lambda p: pooled(p)[0], names, params, lanes)))
-        picks: Any = ("arrivals.source", range(len(sources)), lambda p: pooled(p)[1])
-        pooling = added(supply.choices(*picks, given, params, lanes))
+        outcomes = range(len(sources))
+        pooling = added(
+            supply.choices(
+                "arrivals.source", outcomes, lambda p: pooled(p)[1], given, params, lanes
+            )
+        )
     for source in () if layout.pools_arrivals else sources:
         assert isinstance(source.timing, Law)
         timing.append(added(supply.times(source.timing, params, lanes)))
@@ -79,8 +83,12 @@ def _assemble(
     routing = np.full(len(routes), NOWHERE)
     for place, route in enumerate(routes):
         if route.is_random:
-            picks = (route.key, [number[name] for name in route.targets], route.probabilities)
-            routing[place] = added(supply.choices(*picks, route.quantities, params, lanes))
+            targets = [number[name] for name in route.targets]
+            routing[place] = added(
+                supply.choices(
+                    route.key, targets, route.probabilities, route.quantities, params, lanes
+                )
+            )
     servers = np.array([station.most_servers for station in stations], float)
     network = kernel.Network(
         servers,

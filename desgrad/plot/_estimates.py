@@ -63,7 +63,9 @@ def warmup(output: Output, *, ax: Axes = None) -> Axes:
         color=DARK,
         label="local average",
     )
-    ax.axvspan(0, cut, facecolor=PALE, edgecolor="grey", hatch="//", linewidth=0, label="deleted")
+    ax.axvspan(
+        0, cut, facecolor=PALE, edgecolor="grey", hatch="//", linewidth=0, zorder=0, label="deleted"
+    )
     mean = output._plain_mean(0.95).value
     ax.axhline(mean, color="black", linestyle="--", linewidth=1, label="mean of the rest")
     ax.locator_params(axis="x", nbins=6)
@@ -95,6 +97,7 @@ def batches(output: Output, *, ax: Axes = None) -> Axes:
         label="batch mean",
     )
     ax.axhline(estimate.value, color="black", linestyle="--", linewidth=1, label="mean")
+    ax.locator_params(axis="x", integer=True)
     if np.isfinite(estimate.ci).all():
         ax.axhspan(*estimate.ci, color=PALE, zorder=0, label="95% interval of the mean")
     legend_below(ax)

@@ -49,34 +49,25 @@ def activities(network: ActivityNetwork, run: Run, *, ax: Axes = None) -> Axes:
             zorder=3,
         )
     else:
-        boxes = {}
+        margins = {}
         for name, share in index.items():
             box = {"boxstyle": "round", "facecolor": shades.to_rgba(share), "edgecolor": "0.3"}
             label = "\n".join([*textwrap.wrap(literal(name, 22), 10), f"{share:.0%}"])
-            text = ax.text(
+            ax.text(
                 *places[name],
                 label,
                 ha="center",
                 va="center",
                 fontsize=8,
                 bbox=box,
-                color="white" if share > 0.55 else "black",
+                color="white" if share > 0.65 else "black",
                 zorder=3,
             )
-            boxes[name] = text.get_bbox_patch()
+            margins[name] = 8 + 2.1 * max(map(len, label.split("\n")))  # points to its edge
         for a, b in links:
-            bend = (
-                0.0 if places[b][0] - places[a][0] == 1 or not _is_in_the_way(places, a, b) else 0.3
-            )
+            bend = 0.5 / (places[b][0] - places[a][0]) if _is_in_the_way(places, a, b) else 0.0
             _arrow(
-                ax,
-                places[a],
-                places[b],
-                bend,
-                color="0.35",
-                linewidth=0.8,
-                patchA=boxes[a],
-                patchB=boxes[b],
+                ax, places[a], places[b], bend, 2, color="0.35", linewidth=0.8, shrinkB=margins[b]
             )
     ax.set(xlim=(-0.6, depth - 0.4), ylim=(-0.55, 0.55))
     ax.set_axis_off()
@@ -144,7 +135,7 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
             if OUTSIDE in (payer, payee)
             else 0.2 * np.sign(start[0] * end[1] - start[1] * end[0])
         )
-        style = {"color": "0.88", "linewidth": 0.5, "zorder": 1}
+        style: dict[str, Any] = {"color": "0.88", "linewidth": 0.5, "zorder": 1}
         if name in shown:
             style = {**styles[shown[name] > 0], "linewidth": 0.5 + 3 * abs(shown[name]) / largest}
         _arrow(

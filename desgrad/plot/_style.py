@@ -45,7 +45,7 @@ def legend_below(ax: Axes, **options: Any) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
-        ncols=3,
+        ncols=4,
         frameon=False,
         fontsize=9,
         **options,

@@ -1,0 +1,104 @@
+"""The same models without desgrad, written as a careful user of each tool would."""
+
+import numpy as np
+import simpy
+
+JACKSON_MEANS = [0.5, 1.0, 1.2, 0.9, 0.6]
+JACKSON_ROUTES = [
+    [0.0, 0.5, 0.5, 0.0, 0.0],
+    [0.0, 0.0, 0.0, 0.7, 0.3],
+    [0.0, 0.0, 0.0, 0.5, 0.5],
+    [0.1, 0.0, 0.0, 0.0, 0.6],
+    [0.0, 0.0, 0.0, 0.0, 0.0],
+]
+
+
+def plain_simpy(model, params, observations=None, replications=1):
+    """The same function on SimPy's own environment and NumPy's generator, with no gradients."""
+    generator, seen = np.random.default_rng(1), []
+
+    def observe(name, value):
+        seen.append(value)
+        if len(seen) == observations:
+            done.succeed()
+
+    for _ in range(replications):
+        env = simpy.Environment()
+        done = env.event() if observations else None
+        env.stream, env.observe = lambda name: generator, observe
+        env.process(model(env, **params))
+        env.run(done)
+    return np.mean(seen)
+
+
+def jackson_in_ciw(customers):
+    import ciw
+
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(1), *[None] * 4],
+        service_distributions=[ciw.dists.Exponential(1 / mean) for mean in JACKSON_MEANS],
+        routing=JACKSON_ROUTES,
+        number_of_servers=[1] * 5,
+    )
+    ciw.Simulation(network).simulate_until_max_customers(customers)
+
+
+def mm1_in_cimba():
+    """A function of the number of customers, or None if cimba is not installed."""
+    try:
+        import cimba as cb
+        from cimba import inputs
+    except ImportError:
+        return None
+
+    class Queue(cb.Model):
+        gap: cb.Input[float] = inputs.dist.exponential(mean=10)
+        work: cb.Input[float] = inputs.dist.exponential(mean=8)
+        line: cb.Container
+        length: cb.Output[float]
+
+        @cb.process
+        def source(self):
+            while True:
+                cb.hold(self.gap.next())
+                self.line.put(1)
+
+        @cb.process
+        def desk(self):
+            while True:
+                self.line.get(1)
+                cb.hold(self.work.next())
+
+        @cb.on_end
+        def report(self):
+            self.length = self.line.mean_level()
+
+    model = Queue()
+
+    def run(customers):
+        window = cb.Window(warmup=0, duration=10 * customers)
+        return cb.Experiment(model, replications=1, window=window, seed=1).run()
+
+    return run
+
+
+def funds_in_numpy(network, paths, block=1000):
+    """Every firm's survival with its score gradient in every flow, on blocks that fit the cache."""
+    number = {firm: at for at, firm in enumerate([*network.firms, "outside"])}
+    payer, payee = np.array([[number[f] for f in n.split("->")] for n in network.parameters]).T
+    means = np.array(list(network.parameters.values()))
+    sigma = np.sqrt(np.log1p(1 / means))
+    mu, sigma_slope = np.log(means) - sigma**2 / 2, -1 / (2 * sigma * means * (means + 1))
+    linear, square = (1 / means - sigma * sigma_slope) / sigma, sigma_slope / sigma
+    incidence = np.eye(len(number))[payee] - np.eye(len(number))[payer]
+    generator, gradient = np.random.default_rng(1), 0.0
+    for _ in range(paths // block):
+        assets, scores = np.full((block, len(number)), 25.0), np.zeros((block, len(means)))
+        assets[:, -1], alive = np.inf, np.ones(assets.shape, bool)
+        for _ in range(99):
+            z, live = generator.standard_normal(scores.shape), alive[:, payer] & alive[:, payee]
+            assets += (np.exp(mu + sigma * z) * live) @ incidence
+            scores += (z * (linear + square * z) - square) * live
+            alive &= assets >= 0
+        gradient += (alive - alive.mean(axis=0)).T @ scores / paths
+    return gradient
