@@ -43,46 +43,7 @@ def jackson_in_ciw(customers):
     ciw.Simulation(network).simulate_until_max_customers(customers)
 
 
-def mm1_in_cimba():
-    """A function of the number of customers, or None if cimba is not installed."""
-    try:
-        import cimba as cb
-        from cimba import inputs
-    except ImportError:
-        return None
-
-    class Queue(cb.Model):
-        gap: cb.Input[float] = inputs.dist.exponential(mean=10)
-        work: cb.Input[float] = inputs.dist.exponential(mean=8)
-        line: cb.Container
-        length: cb.Output[float]
-
-        @cb.process
-        def source(self):
-            while True:
-                cb.hold(self.gap.next())
-                self.line.put(1)
-
-        @cb.process
-        def desk(self):
-            while True:
-                self.line.get(1)
-                cb.hold(self.work.next())
-
-        @cb.on_end
-        def report(self):
-            self.length = self.line.mean_level()
-
-    model = Queue()
-
-    def run(customers):
-        window = cb.Window(warmup=0, duration=10 * customers)
-        return cb.Experiment(model, replications=1, window=window, seed=1).run()
-
-    return run
-
-
-def funds_in_numpy(network, paths, block=1000):
+def funds_in_numpy(network, paths, block=250):
     """Every firm's survival with its score gradient in every flow, on blocks that fit the cache."""
     number = {firm: at for at, firm in enumerate([*network.firms, "outside"])}
     payer, payee = np.array([[number[f] for f in n.split("->")] for n in network.parameters]).T

@@ -4,6 +4,7 @@ Run with `python -m benchmarks.speed`, or name some of its parts after that.
 """
 
 import gc
+import importlib.util
 import os
 import subprocess
 import sys
@@ -133,7 +134,9 @@ def compiled():
 
     mm1 = partial(ours, dg.QueueNetwork.read(MODELS / "mm1.toml"), None, 2_000_000)
     row("models/mm1.toml", "plain SimPy", 100, partial(plain_simpy, line, QUEUE, 100_000), mm1, 20)
-    if cimba := baselines.mm1_in_cimba():
+    if importlib.util.find_spec("cimba"):
+        from benchmarks.in_cimba import run as cimba
+
         row("models/mm1.toml", "cimba, no gradients", 1, partial(cimba, 2_000_000), mm1)
     stations = {
         f"s{k}": {
@@ -155,8 +158,8 @@ def compiled():
     )
     firms = dg.FundsNetwork.read(MODELS / "funds25.csv")
     in_numpy = partial(baselines.funds_in_numpy, firms, 5000)
-    survival = lambda: dg.replicate(firms, replications=20_000, seed=1).to_frame()  # noqa: E731
-    row("25 firms, 86 gradients of 26 outputs", "vectorised NumPy", 4, in_numpy, survival, 4)
+    survival = lambda: dg.replicate(firms, replications=40_000, seed=1).to_frame()  # noqa: E731
+    row("25 firms, 86 gradients of 26 outputs", "vectorised NumPy", 4, in_numpy, survival, 8)
     one, two = (partial(days, 60_000, jobs=jobs) for jobs in (1, 2))
     row(
         "60,000 replications, `jobs=2`",

@@ -35,6 +35,7 @@ class BulkEngine(ABC):
         self._column = {name: column for column, name in enumerate(names)}
         wanted = study.plan.replications
         count = min(len(wanted), UNITS, max(64, CELLS_KEPT // (4 * len(self.parameters) + 1)))
+        count = min(count, max(256, len(wanted) // 128))  # small units would waste the arrays
         self.edges = even_edges(len(wanted), count)
         self.units = [wanted[a:b] for a, b in zip(self.edges, self.edges[1:], strict=False)]
 

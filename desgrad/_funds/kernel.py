@@ -10,9 +10,9 @@ from desgrad._compiling import compiled
 from desgrad._random import bulk
 from desgrad._random.continuous import LOGNORMAL_MOMENTS, _mu_and_sigma
 from desgrad._random.fast_normals import normal_quantiles
-from desgrad._random.philox import four_uniforms
+from desgrad._random.philox import four_uniforms, position
 
-_CELLS_IN_CACHE = 4096  # paths × edges simulated together
+_LANES = 128  # paths that are simulated together
 
 
 @dataclass(frozen=True)
@@ -28,29 +28,26 @@ class Paths:
 
     def simulate(self, paths: range) -> tuple[np.ndarray, np.ndarray]:
         """By path: the share of firms that survive and then which do, and the score of each edge's mean."""
-        alive = np.ones((len(paths), len(self.assets) + 1), np.bool_)
-        scores = np.zeros((len(paths), len(self.ends)))
-        step = max(1, _CELLS_IN_CACHE // len(self.ends))
-        for start in range(0, len(paths), step):
-            self._advance(paths[start], alive[start : start + step], scores[start : start + step])
+        blocks = [self._block(paths[at : at + _LANES]) for at in range(0, len(paths), _LANES)]
+        alive, scores = (np.concatenate([block[k].T for block in blocks]) for k in (0, 1))
         return np.column_stack([alive[:, :-1].mean(axis=1), alive[:, :-1]]), scores
 
     def values(self, output: int, paths: range) -> np.ndarray:
         return self.simulate(paths)[0][:, output].copy()
 
-    def _advance(self, first: int, alive: np.ndarray, scores: np.ndarray) -> None:
-        count, edges = scores.shape
-        assets = np.tile(np.append(self.assets, np.inf), (count, 1))
-        live = np.tile(np.arange(edges, dtype=np.uint32), (count, 1))
-        lengths, uniforms = np.full(count, edges), np.empty(4 * count * edges)
+    def _block(self, paths: range) -> tuple[np.ndarray, np.ndarray]:
+        """The path is the last axis of every array, so that each loop runs on vectors."""
+        assets = np.repeat(np.append(self.assets, np.inf)[:, None], len(paths), axis=1)
+        alive, scores = np.ones(assets.shape), np.zeros((len(self.ends), len(paths)))
+        amounts, normals = np.empty((2, len(self.ends), 4, len(paths)))
         for period in range(0, self.periods, 4):  # the generator gives four draws at a time
-            used = _draw(self.keys, self.ends, first, period, alive, live, lengths, uniforms)
-            normals = normal_quantiles(uniforms[:used])
-            amounts = _logarithms(self.logs, live, lengths, normals, uniforms)
+            _draw(self.keys, paths.start, period, amounts)
+            normal_quantiles(amounts.ravel(), normals.ravel())
+            _logarithms(self.logs, normals, amounts)
             np.exp(amounts, out=amounts)
-            periods = min(4, self.periods - period)
-            state = (assets, alive, scores)
-            _transfer(self.ends, self.score_terms, live, lengths, normals, amounts, periods, state)
+            steps = min(4, self.periods - period)
+            _transfer(self.ends, self.score_terms, normals, amounts, steps, assets, alive, scores)
+        return alive, scores
 
 
 def flow_laws(
@@ -71,72 +68,54 @@ def flow_laws(
 
 
 @compiled()
-def _draw(
-    keys: np.ndarray,
-    ends: np.ndarray,
-    first: int,
-    period: int,
-    alive: np.ndarray,
-    live: np.ndarray,
-    lengths: np.ndarray,
-    uniforms: np.ndarray,
-) -> int:
-    """Drop the edges of failed firms from each path's list, and draw for the rest."""
-    used = 0
-    for path in range(len(live)):
-        kept = 0
-        for position in range(lengths[path]):
-            edge = live[path, position]
-            live[path, kept] = edge
-            kept += alive[path, ends[edge, 0]] & alive[path, ends[edge, 1]]
-        lengths[path] = kept
-        for position in range(kept):
-            edge = live[path, position]
-            drawn = four_uniforms(keys[edge, 0], keys[edge, 1], first + path, period)
-            for step in range(4):
-                uniforms[np.uint64(used + step)] = drawn[step]
-            used += 4
-    return used
+def _draw(keys: np.ndarray, first: int, period: int, out: np.ndarray) -> None:
+    counter, block = position(period)
+    for edge in range(len(keys)):
+        key0, key1 = keys[edge]
+        a, b, c, d = out[edge, 0], out[edge, 1], out[edge, 2], out[edge, 3]
+        for path in range(len(a)):
+            a[path], b[path], c[path], d[path] = four_uniforms(
+                key0, key1, first + path, counter, block
+            )
 
 
 @compiled()
-def _logarithms(
-    logs: np.ndarray, live: np.ndarray, lengths: np.ndarray, normals: np.ndarray, out: np.ndarray
-) -> np.ndarray:
-    used = 0
-    for path in range(len(live)):
-        for position in range(lengths[path]):
-            centre, spread = logs[live[path, position], 0], logs[live[path, position], 1]
-            for step in range(4):
-                at = np.uint64(used + step)  # unsigned, so that no check for wrapping is made
-                out[at] = centre + spread * normals[at]
-            used += 4
-    return out[:used]
+def _logarithms(logs: np.ndarray, normals: np.ndarray, out: np.ndarray) -> None:
+    for edge in range(len(logs)):
+        centre, spread = logs[edge]
+        own, result = normals[edge].ravel(), out[edge].ravel()
+        for at in range(len(own)):
+            result[at] = centre + spread * own[at]
 
 
 @compiled()
 def _transfer(
     ends: np.ndarray,
     score_terms: np.ndarray,
-    live: np.ndarray,
-    lengths: np.ndarray,
     normals: np.ndarray,
     amounts: np.ndarray,
-    periods: int,
-    state: tuple[np.ndarray, np.ndarray, np.ndarray],
+    steps: int,
+    assets: np.ndarray,
+    alive: np.ndarray,
+    scores: np.ndarray,
 ) -> None:
-    used = 0
-    for path in range(len(live)):
-        assets, alive, scores = state[0][path], state[1][path], state[2][path]
-        for step in range(periods):
-            for position in range(lengths[path]):
-                edge, at = live[path, position], np.uint64(used + 4 * position + step)
-                payer, payee = ends[edge, 0], ends[edge, 1]
-                if alive[payer] & alive[payee]:
-                    assets[payer] -= amounts[at]
-                    assets[payee] += amounts[at]
-                    z = normals[at]
-                    scores[edge] += score_terms[edge, 0] * z + score_terms[edge, 1] * (z * z - 1)
-            for firm in range(len(assets)):
-                alive[firm] &= assets[firm] >= 0
-        used += 4 * lengths[path]
+    count = assets.shape[1]
+    for step in range(steps):
+        for edge in range(len(ends)):
+            payer, payee, a, b = (
+                ends[edge, 0],
+                ends[edge, 1],
+                score_terms[edge, 0],
+                score_terms[edge, 1],
+            )
+            for path in range(count):
+                live, z = alive[payer, path] * alive[payee, path], normals[edge, step, path]
+                amounts[edge, step, path] *= live
+                scores[edge, path] += live * (a * z + b * (z * z - 1))
+            for path in range(count):
+                assets[payer, path] -= amounts[edge, step, path]
+            for path in range(count):
+                assets[payee, path] += amounts[edge, step, path]
+        for firm in range(len(assets)):
+            for path in range(count):
+                alive[firm, path] *= assets[firm, path] >= 0
