@@ -134,9 +134,7 @@ def compiled():
 
     mm1 = partial(ours, dg.QueueNetwork.read(MODELS / "mm1.toml"), None, 2_000_000)
     row("models/mm1.toml", "plain SimPy", 100, partial(plain_simpy, line, QUEUE, 100_000), mm1, 20)
-    if importlib.util.find_spec("cimba"):
-        from benchmarks.in_cimba import run as cimba
-
+    if cimba := getattr(sys.modules.get("benchmarks.in_cimba"), "run", None):
         row("models/mm1.toml", "cimba, no gradients", 1, partial(cimba, 2_000_000), mm1)
     stations = {
         f"s{k}": {
@@ -238,6 +236,8 @@ def analyzer():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dg.DesgradWarning)
+    if importlib.util.find_spec("cimba"):  # it compiles only if nothing has used Numba before it
+        importlib.import_module("benchmarks.in_cimba").run(100)
     parts = {each.__name__: each for each in (simulation, compiled, starting, check, analyzer)}
     for name in sys.argv[1:] or parts:
         parts[name]()

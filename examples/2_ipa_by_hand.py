@@ -8,6 +8,7 @@
 # %%
 import math
 
+import matplotlib.pyplot as plt
 import simpy
 
 import desgrad as dg
@@ -44,6 +45,19 @@ for arrival, work in zip(ARRIVALS, WORK, strict=True):
 env.run()
 print(env.trace().query("event == 'Timeout'").to_string(index=False))
 assert all(map(math.isclose, from_events, by_hand))
+
+# %% [markdown]
+# The same happens on a random path with a finite change. The perturbation grows through each busy
+# period, and vanishes when the server falls idle.
+
+# %%
+queue = dg.QueueNetwork(
+    {"desk": {"service": {"distribution": "exponential", "mean": "service_mean"}}},
+    {"rate": 0.1},
+    parameters={"service_mean": 8},
+)
+dg.plot.paths(queue, None, "wait", "service_mean", step=1, until=400, seed=2)
+plt.show()
 
 # %% [markdown]
 # ## Exercises
