@@ -5,7 +5,9 @@ import runpy
 
 import matplotlib
 import pytest
-from helpers import ROOT
+from helpers import ROOT, assert_estimate
+
+import desgrad as dg
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,7 +26,17 @@ def test_snippets_run_and_print_what_the_page_shows(page, capsys, monkeypatch):
     assert all(shown in printed for shown in blocks(page, "text"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_network_file_in_the_manual_runs(tmp_path):
+    (tmp_path / "shown.toml").write_text(blocks(ROOT / "docs" / "queues.md", "toml")[0])
+    run = dg.steady_state(
+        dg.QueueNetwork.read(tmp_path / "shown.toml"), observations=50_000, seed=1
+    )
+    assert_estimate(run["throughput[check]"].mean(), 1.25, {})
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *ROOT.glob("[em]*/README.md")], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / path).exists()
