@@ -87,6 +87,7 @@ def test_a_european_file_with_assets_by_firm(tmp_path):
     ("text", "message"),
     [
         ("from,to,mean\na,b,1\na,b,2", r"flows.csv, row 3: the flow 'a->b' is given twice"),
+        ("from,to,mean\nAcme,b,1\nb,ACME,2", "row 3: 'ACME' looks like 'Acme'"),
         ("from,to,mean\na,a,1", "row 2: 'a' pays itself"),
         ("from,to,mean\na,b,-1", "row 2: .* above zero"),
         ("from,to,mean\na,b,1\nb,,1", "row 3: 'to' is empty"),

@@ -85,14 +85,15 @@ class ActivityNetwork(DescribedModel):
         cv: float | None = None,
         differentiate: Differentiate = "means",
         sheet: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
     ) -> ActivityNetwork:
         """Read a CSV or .xlsx plan, or a PSPLIB .sm or Patterson .rcp file without its resources."""
-        is_benchmark = Path(path).suffix.lower() in benchmark_files.FORMATS
-        rows = (
-            benchmark_files.read_rows(Path(path))
-            if is_benchmark
-            else LAYOUT.read(path, sheet, ("predecessors", "from"))
-        )
+        if Path(path).suffix.lower() in benchmark_files.FORMATS:
+            rows = benchmark_files.read_rows(Path(path))
+        else:
+            links = ("predecessors", "from")
+            rows = LAYOUT.read(path, links, sheet=sheet, encoding=encoding, decimal=decimal)
         network = cls.__new__(cls)
         network._build(rows, distribution, cv, differentiate)
         return network

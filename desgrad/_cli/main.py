@@ -99,9 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     analyze.add_argument("--durations", metavar="COLUMN", help="how long each value was held")
     analyze.add_argument("--independent", action="store_true", help="each row is a replication")
-    analyze.add_argument("--sheet", help="the sheet of a workbook")
-    analyze.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    analyze.add_argument("--encoding", help="such as cp1250, if names come out garbled")
+    _add_saved_as(analyze)
     _add_statistics(analyze)
 
     _add_experiment(command("check", "test whether a model's pathwise gradients are right"))
@@ -152,12 +150,18 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--until", type=float, metavar="TIME", help="stop each run at this time")
     parser.add_argument("--seed", type=int, help="chosen at random and printed if left out")
     tables = parser.add_argument_group("activity and flow-of-funds networks")
-    tables.add_argument("--sheet", help="the sheet of a workbook")
+    _add_saved_as(tables)
     tables.add_argument("--distribution", metavar="NAME", help="for durations that name none")
     tables.add_argument("--cv", type=float, help="sd / mean, for durations with only a mean")
     tables.add_argument("--differentiate", choices=["means", "estimates"], help="default means")
     tables.add_argument("--initial-assets", metavar="AMOUNT|FILE", help="default 25")
     tables.add_argument("--periods", type=_count, metavar="N", help="default 99")
+
+
+def _add_saved_as(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--sheet", help="the sheet of a workbook")
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    parser.add_argument("--encoding", help="such as cp1250, if names come out garbled")
 
 
 def _add_statistics(parser: argparse.ArgumentParser) -> None:

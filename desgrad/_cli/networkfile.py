@@ -15,10 +15,11 @@ from desgrad._files.table import Table
 from desgrad._funds.network import EDGES, FundsNetwork
 from desgrad._queues.network import QueueNetwork
 
+_SAVED_AS = ("sheet", "encoding", "decimal")
 _FLAGS: dict[Any, tuple[str, ...]] = {
     QueueNetwork: (),
-    ActivityNetwork: ("distribution", "cv", "differentiate", "sheet"),
-    FundsNetwork: ("initial_assets", "periods", "sheet"),
+    ActivityNetwork: ("distribution", "cv", "differentiate", *_SAVED_AS),
+    FundsNetwork: ("initial_assets", "periods", *_SAVED_AS),
 }
 
 
@@ -50,7 +51,7 @@ def _family(path: Path, options: Namespace) -> Any:
     if path.suffix.lower() in FORMATS:
         return ActivityNetwork
     expected = [*LAYOUT.names, *EDGES.names]
-    names = Table(path, expected=expected, sheet=options.sheet).names
+    names = Table(path, expected=expected, sheet=options.sheet, encoding=options.encoding).names
     as_plan, as_flows = ({layout.heading(name) for name in names} for layout in (LAYOUT, EDGES))
     for_plans = flags_given(options).keys() & {"distribution", "cv", "differentiate"}
     if {"from", "to", "mean"} <= as_flows and not (

@@ -62,10 +62,10 @@ class Layout:
         return {_key(name): heading for heading in named for name in (heading, *named[heading])}
 
     def read(
-        self, path: str | os.PathLike[str], sheet: str | None = None, one_of: Sequence[str] = ()
+        self, path: str | os.PathLike[str], one_of: Sequence[str] = (), **saved_as: str | None
     ) -> list[Row]:
         """A file's rows. Columns under other headings, such as notes, are passed over."""
-        table = Table(os.fspath(path), expected=self.names, sheet=sheet)
+        table = Table(os.fspath(path), expected=self.names, **saved_as)
         columns = self._columns(table.names, str(table.path))
         if one_of and not columns.keys() & set(one_of):
             raise InputError(

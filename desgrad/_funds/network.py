@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
@@ -65,10 +66,13 @@ class FundsNetwork(DescribedModel):
         initial_assets: Assets = 25,
         periods: int = 99,
         sheet: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
     ) -> FundsNetwork:
         """Read a CSV or .xlsx table with the columns from, to, mean and optionally sd."""
         network = cls.__new__(cls)
-        network._build(EDGES.read(path, sheet), initial_assets, periods)
+        rows = EDGES.read(path, sheet=sheet, encoding=encoding, decimal=decimal)
+        network._build(rows, initial_assets, periods)
         return network
 
     def _build(self, rows: Sequence[Row], initial_assets: Assets, periods: int) -> None:
@@ -78,14 +82,18 @@ class FundsNetwork(DescribedModel):
         refuse_above(_MOST_PERIODS, self._periods, "periods")
         self.parameters = {}
         self._edges: dict[str, tuple[str, str, float | None]] = {}
+        spellings = {OUTSIDE: OUTSIDE}
         for row in rows:
-            self._add_edge(row)
+            for firm in self._add_edge(row):
+                plain = unicodedata.normalize("NFKC", firm).casefold().rstrip(".")
+                if (first := spellings.setdefault(plain, firm)) != firm:
+                    raise row.error(f"{firm!r} looks like {first!r}. Spell one firm one way.")
         named = {firm for edge in self._edges.values() for firm in edge[:2]} - {OUTSIDE}
         self.firms = sorted(named, key=lambda n: (0, int(n), n) if n.isdecimal() else (1, 0, n))
         self._assets = _assets_by_firm(initial_assets, self.firms)
         self._outputs = ["survival", *(f"survival[{firm}]" for firm in self.firms)]
 
-    def _add_edge(self, row: Row) -> None:
+    def _add_edge(self, row: Row) -> tuple[str, str]:
         payer, payee = (
             OUTSIDE if row.need(end).lower() == OUTSIDE else row.need(end) for end in ("from", "to")
         )
@@ -101,6 +109,7 @@ class FundsNetwork(DescribedModel):
                 "nothing, and swap from and to for a negative one."
             )
         self._edges[name], self.parameters[name] = (payer, payee, deviation), row.number("mean")
+        return payer, payee
 
     def __repr__(self) -> str:
         counts = f"{len(self.firms)} firms and {len(self._edges)} flows"

@@ -59,7 +59,7 @@ class QueueNetwork(DescribedModel):
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> QueueNetwork:
         """Read a TOML file."""
-        text = read_text(Path(path))
+        text = read_text(Path(path)).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a page
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:

@@ -6,8 +6,8 @@ import math
 from typing import Any, NamedTuple
 
 from desgrad._errors import InputError, finite_number
-from desgrad._random import continuous
 from desgrad._random.distribution import Distribution
+from desgrad._random.hooked import HookedStream
 from desgrad._random.stream import Stream
 from desgrad._simulation.environment import Environment
 from desgrad._tags.tape import Node
@@ -52,21 +52,12 @@ class TruncatedSampler:
         self._env.observe(name, value)
 
 
-class _TruncatedStream(Stream):
+class _TruncatedStream(HookedStream):
     """A draw keeps the derivative that it would have unrestricted, and adds nothing to the score."""
 
     def __init__(self, sampler: TruncatedSampler, source: Stream, low: float, high: float) -> None:
         super().__init__(source.name, source._uniform, source._tape, True)
         self._sampler, self._low, self._high = sampler, low, high
-
-    def random(self, size: Any = None) -> Any:
-        return self._draw(continuous.UNIFORM, size, 0.0, 1.0)
-
-    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
-        return self._draw(continuous.EXPONENTIAL, size, scale)
-
-    def _draw_pair(self, family: Distribution, size: Any, first: Any, second: Any) -> Any:
-        return self._draw(family, size, first, second)
 
     def _draw(self, family: Distribution, size: Any, *arguments: Any) -> Any:
         if family.discrete:

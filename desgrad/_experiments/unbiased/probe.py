@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from desgrad._checking.watch import is_users
-from desgrad._random import continuous
 from desgrad._random.distribution import Distribution
+from desgrad._random.hooked import HookedStream
 from desgrad._random.stream import Stream
 from desgrad._random.uniforms import uniforms
 from desgrad._simulation.context import ACTIVE
@@ -129,20 +129,11 @@ class Probe(Runner):
         self.found[self.replication] = self._collect(self)
 
 
-class _ProbedStream(Stream):
+class _ProbedStream(HookedStream):
     def __init__(self, name: str, probe: Probe) -> None:
         uniform = uniforms(probe.seed, probe.replication, name, probe.draws)
         super().__init__(name, uniform, probe.tape, probe.exact_probabilities)
         self._probe, self._count, self._is_changed = probe, 0, False
-
-    def random(self, size: Any = None) -> Any:
-        return self._draw(continuous.UNIFORM, size, 0.0, 1.0)
-
-    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
-        return self._draw(continuous.EXPONENTIAL, size, scale)
-
-    def _draw_pair(self, family: Distribution, size: Any, first: Any, second: Any) -> Any:
-        return self._draw(family, size, first, second)
 
     def _draw(self, family: Distribution, size: Any, *arguments: Any) -> Any:
         x = super()._draw(family, size, *arguments)
