@@ -26,9 +26,14 @@ if __name__ == "__main__":
     for path in sys.argv[1:]:
         rows = pd.read_csv(path).to_numpy()
         gap = max(abs(means[name].value - value) for name, value, _, _ in rows)
-        z = [(means[o].gradient[p] - g) / means[o].gradient_stderr[p] for o, _, p, g in rows]
+        # The paper does not centre its outputs, which multiplies its variance by E[y²] / Var y.
+        both = {name: 2 + x.values.mean() ** 2 / x.values.var() for name, x in run.items()}
+        z = [
+            (means[o].gradient[p] - g) / means[o].gradient_stderr[p] / both[o] ** 0.5
+            for o, _, p, g in rows
+        ]
+        print(f"Values differ by at most {gap:.4f}.")
         print(
-            f"Values differ by at most {gap:.4f}. Gradients differ by {np.sqrt(np.mean(np.square(z))):.2f}"
+            f"The gradients' z-scores have a root mean square of {np.sqrt(np.mean(np.square(z))):.2f}."
         )
-        print("of our standard errors (root mean square); two equally good runs would give 1.41.")
     print(f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB.")

@@ -32,7 +32,8 @@ th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #e4e
 th:first-child, td:first-child, .facts td { text-align: left }
 section { margin: 1.5rem 0 } section div, footer { color: #555; font-size: .9rem }
 .warnings { background: #fff4dd; border-left: 4px solid #c77700; padding: .5rem 1rem }
-img { max-width: 100%; vertical-align: top } img.half { width: 30rem } pre { overflow-x: auto }
+img { max-width: 100%; vertical-align: top; margin: .6rem 0 }
+img.half { width: 30rem } pre { overflow-x: auto }
 """
 _HOW_TO_READ = (
     "Each table starts with the estimated value. A row “d/d x” says how much that value changes "
