@@ -33,7 +33,5 @@ if __name__ == "__main__":
             for o, _, p, g in rows
         ]
         print(f"Values differ by at most {gap:.4f}.")
-        print(
-            f"The gradients' z-scores have a root mean square of {np.sqrt(np.mean(np.square(z))):.2f}."
-        )
+        print(f"The gradients' z-scores have an RMS of {np.sqrt(np.mean(np.square(z))):.2f}.")
     print(f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB.")

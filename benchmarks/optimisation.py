@@ -97,7 +97,7 @@ def inventory(seed, size=40_000, **options):
 
 
 def crashing(seed, size=5000, budget=20, **options):
-    """Days taken off activities, each by up to 40%. The distance is from the fixed plan's choice."""
+    """Days taken off activities, each by up to 40%. The distance is from the classical choice."""
     net = dg.ActivityNetwork.read(MODELS / "house.csv")
     usual = net.parameters
     found = dg.minimize(

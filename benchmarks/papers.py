@@ -128,9 +128,8 @@ def control_chart():
     run = dg.replicate(shipped("control_chart")["model"], replications=1_000_000, seed=1, jobs=-1)
     for name, published in ("samples", "8.6 ± 0.2"), ("delay", "8.8 ± 0.07"):
         mean = run[name].mean()
-        print(
-            f"| {name} | {mean.gradient['upper']:.3f} ± {mean.gradient_stderr['upper']:.3f} | {published} | 8.76 |"
-        )
+        ours = f"{mean.gradient['upper']:.3f} ± {mean.gradient_stderr['upper']:.3f}"
+        print(f"| {name} | {ours} | {published} | 8.76 |")
 
 
 def quantile_coverage(runs=1000):

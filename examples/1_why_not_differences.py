@@ -49,5 +49,5 @@ assert abs(estimate.gradient["a"] - EXACT) < 4 * estimate.gradient_stderr["a"] <
 #
 # 1. Show that a job's pathwise derivative is its time ÷ $a$ if the first task ends last, and
 #    otherwise zero.
-# 2. Return whether the job takes longer than 2. What becomes of the curve for common random numbers?
+# 2. Return whether the job takes longer than 2. What happens to the common-numbers curve?
 # 3. How many runs would central differences need for 100 parameters?

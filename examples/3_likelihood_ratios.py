@@ -27,7 +27,7 @@ queue = dg.QueueNetwork(
     {"rate": 1},
     parameters={"service_mean": 0.5},
 )
-days = {"replications": 500, "until": [20, 200, 2000, 20_000], "seed": 1}
+days = {"replications": 500, "until": [20, 100, 500, 2500], "seed": 1}
 dg.plot.variance(queue, None, "number", "service_mean", methods=["ipa", "lr"], **days)
 plt.show()
 

@@ -7,9 +7,9 @@ from helpers import ROOT
 import desgrad as dg
 
 LAYERS = [
-    "_cli", "plot", "_optimising", "_queues", "_activities", "_funds", "_glr", "_files", "_experiments",
-    "_checking", "_estimators", "_analysis", "_simulation", "_random", "_tags", "_compiling",
-    "_errors",
+    "_cli", "plot", "_optimising", "_queues", "_activities", "_funds", "_glr", "_files",
+    "_experiments", "_checking", "_estimators", "_analysis", "_simulation", "_random", "_tags",
+    "_compiling", "_errors",
 ]  # fmt: skip
 
 

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 from desgrad._errors import InputError, unknown_name
 from desgrad._experiments.described import refuse_above
-from desgrad._files.rows import Layout, Row, as_name
+from desgrad._files.rows import Headings, Row, as_name
 from desgrad._random.forms import Form, form_for, forms_named
 
 MOST_ACTIVITIES, MOST_LINKS = 200_000, 5_000_000
 TIE = 1e-13  # paths this close in length, relatively, differ only by rounding
 TIED = "it lies on one of several critical paths of the same length"
 POINTS = ("optimistic", "likely", "pessimistic")
-LAYOUT = Layout(
+HEADINGS = Headings(
     {
         "activity": ("task", "job", "activity name", "task name"),
         "id": ("activity id", "task id"),

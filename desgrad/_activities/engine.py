@@ -12,13 +12,14 @@ from scipy import sparse
 from desgrad._activities.description import TIED
 from desgrad._activities.simulator import Simulator
 from desgrad._analysis.evidence import Evidence
-from desgrad._analysis.sample import from_totals
+from desgrad._analysis.sample import Sample, from_totals
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._experiments.bulk import BulkEngine, packed, pieces
 from desgrad._experiments.study import Study
 
 _LONGEST_PATH = "by one backward pass along the critical path"
 _CONDITIONED = "not IPA, as being critical is a jump; conditioned on the other durations"
+_ALL_FIXED = "Every duration is fixed. For a spread, give a cv or three-point estimates."
 
 
 class ActivityEngine(BulkEngine):
@@ -35,6 +36,12 @@ class ActivityEngine(BulkEngine):
     def simulator(self, values: np.ndarray) -> Simulator:
         return self._simulator_at(values)
 
+    def evidence(self, sample: Sample, column: int, method: str, reason: str) -> SummarisedEvidence:
+        evidence = super().evidence(sample, column, method, reason)
+        if self._simulator.is_random():
+            return evidence
+        return replace(evidence, is_certain=True, warnings=() if column else (_ALL_FIXED,))
+
     def for_mean(self, column: int) -> Evidence:
         if column and not self._simulator.is_random(column - 1):
             return self._without_gradient(column)
@@ -46,7 +53,6 @@ class ActivityEngine(BulkEngine):
         if column:
             return self._minding_ties(self.evidence(sample, column, "spa", _CONDITIONED))
         evidence = self._minding_ties(self.evidence(sample, 0, "ipa", _LONGEST_PATH))
-        assert isinstance(evidence, SummarisedEvidence)
         # An activity that was never critical may be so in 3 of n projects: two standard errors.
         return replace(evidence, unseen=1.5 / self.edges[-1] * self._simulator.is_random())
 
@@ -55,16 +61,15 @@ class ActivityEngine(BulkEngine):
             return self._without_gradient(column, "take the mean of this 0/1 output")
         slopes = sparse.vstack(self.over_units(partial(_by_replication, self._simulator)), "csc")
         evidence = self.evidence(self.plain(0, len(self.parameters)), 0, "ipa", _LONGEST_PATH)
-        assert isinstance(evidence, SummarisedEvidence)
         return self._minding_ties(replace(evidence, sparse_slopes=slopes))
 
     def _without_gradient(self, column: int, remedy: str = "use method='fd'") -> Evidence:
-        reason = "being critical is a jump, and there is no random duration to smooth it"
+        reason = "being critical is a jump"
         evidence = self.evidence(self.plain(column, len(self.parameters)), column, "none", reason)
         warnings = (*evidence.warnings, f"This has no gradient here: {remedy}.")
         return replace(evidence, undefined=frozenset(self.parameters), warnings=warnings)
 
-    def _minding_ties(self, evidence: Evidence) -> Evidence:
+    def _minding_ties(self, evidence: SummarisedEvidence) -> SummarisedEvidence:
         if not self.kinks:
             return evidence
         tied = frozenset(self.kinks)

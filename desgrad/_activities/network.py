@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from desgrad._activities import benchmark_files
-from desgrad._activities.description import LAYOUT, POINTS, TIE, TIED, Activity, activities_from
+from desgrad._activities.description import HEADINGS, POINTS, TIE, TIED, Activity, activities_from
 from desgrad._activities.durations import Durations
 from desgrad._analysis.output import Output
 from desgrad._checking.findings import Fault, Finding
@@ -88,12 +88,12 @@ class ActivityNetwork(DescribedModel):
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> ActivityNetwork:
-        """Read a CSV or .xlsx plan, or a PSPLIB .sm or Patterson .rcp file without its resources."""
+        """Read a CSV or .xlsx plan, or a PSPLIB .sm or Patterson .rcp file less its resources."""
         if Path(path).suffix.lower() in benchmark_files.FORMATS:
             rows = benchmark_files.read_rows(Path(path))
         else:
             links = ("predecessors", "from")
-            rows = LAYOUT.read(path, links, sheet=sheet, encoding=encoding, decimal=decimal)
+            rows = HEADINGS.read(path, links, sheet=sheet, encoding=encoding, decimal=decimal)
         network = cls.__new__(cls)
         network._build(rows, distribution, cv, differentiate)
         return network
@@ -198,4 +198,4 @@ def _given(rows: Rows, leading: tuple[str, str]) -> list[Row]:
         return row
 
     plain = isinstance(rows, pd.DataFrame | str | os.PathLike)
-    return LAYOUT.given(rows if plain else map(labelled, rows), (*leading, *POINTS))
+    return HEADINGS.given(rows if plain else map(labelled, rows), (*leading, *POINTS))

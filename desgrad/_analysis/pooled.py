@@ -115,7 +115,7 @@ class PooledEvidence(Evidence):
         return pooled
 
     def _allow_for_the_starts(self, pooled: Linear) -> None:
-        """Each run keeps a bias of about half a deviation ÷ its effective size. It never averages out."""
+        """All runs share a bias of about half a deviation ÷ the effective size of one."""
         stderr = rough_stderr(pooled.errors)
         if pooled.deviation > 0 and math.isfinite(stderr[0]):
             ratio = 0.5 * len(self.parts) * stderr[0] / pooled.deviation

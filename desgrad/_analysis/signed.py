@@ -22,7 +22,7 @@ class Phantoms:
 
 
 def with_phantoms(sample: Sample, phantoms: Sequence[Phantoms]) -> Sample:
-    """Any statistic of the result has the sample's value, and the phantoms' part of the gradient."""
+    """A statistic of the result has the sample's value, and the phantoms in its gradient."""
     if not any(len(each.values) for each in phantoms):
         return sample
     own_units = np.repeat(np.arange(len(sample.edges) - 1), np.diff(sample.edges))
@@ -51,6 +51,6 @@ def diverges(at_edge: np.ndarray, near_edge: np.ndarray) -> bool:
 
 
 def unbalanced(weights: np.ndarray) -> bool:
-    """The derivative of a constant is zero, so each replication's weights must sum to 0 on average."""
+    """A constant has no derivative, so a replication's total weight must have mean zero."""
     noise = 6 * weights.std(axis=0) / np.sqrt(len(weights))
     return len(weights) >= 200 and bool((np.abs(weights.mean(axis=0)) > noise + 1e-6).any())

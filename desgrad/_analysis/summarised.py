@@ -25,6 +25,7 @@ class SummarisedEvidence(Evidence):
     sparse_slopes: Any = None  # a SciPy array in place of the sample's, read some columns at a time
     unseen: float = 0.0  # the standard error of a gradient whose every derivative was zero
     rounding: float = 0.0  # the relative error that the way of computing leaves in a gradient
+    is_certain: bool = False  # nothing is random, so no rare event can change it
 
     @property
     def observations(self) -> np.ndarray:
@@ -32,7 +33,7 @@ class SummarisedEvidence(Evidence):
 
     @cached_property
     def never_varies(self) -> bool:
-        return bool(np.ptp(self.values()) == 0)
+        return not self.is_certain and bool(np.ptp(self.values()) == 0)
 
     def linear(self, statistic: Statistic) -> Linear:
         if self.sparse_slopes is None:

@@ -20,7 +20,8 @@ from desgrad._experiments.diagnosis import suitable_plan
 from desgrad._experiments.studies import replicate, steady_state
 from desgrad._simulation.model import Model
 
-_MEANS_ONLY = ("loss", "number", "utilisation", "throughput")  # unless --output names them
+# In a network, --quantile and the like pass these over unless --output names them.
+_MEANS_ONLY = ("loss", "number", "utilisation", "throughput", "criticality")
 
 
 def demo(options: Namespace) -> int:
@@ -71,8 +72,8 @@ def run(options: Namespace) -> int:
                 or options.runs
             ):
                 raise InputError(
-                    "--observations, --precision, --runs and --warmup are for one long run, and cannot go "
-                    "with replications."
+                    "--observations, --precision, --runs and --warmup are for one long run, and "
+                    "cannot go with replications."
                 )
             result = replicate(file.model, file.params, **size, **shared)
         else:

@@ -11,6 +11,15 @@ from collections.abc import Sequence
 from desgrad import __version__
 from desgrad._errors import DesgradError, DesgradWarning
 
+_FLAGS = {
+    "replicate(until=...)": "--replications and --until",
+    "replicate()": "--replications",
+    "steady_state()": "--observations",
+    "with until=": "with --until",
+    "method='auto'": "--method auto",
+    "engine='auto'": "--engine auto",
+}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
@@ -24,7 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return getattr(commands, options.command)(options)
     except DesgradError as error:
         notes = "".join(f"\n  {note}" for note in getattr(error, "__notes__", ()))
-        print(f"desgrad: error: {error}{_line_in_model(error, options)}{notes}", file=sys.stderr)
+        print(
+            f"desgrad: error: {_in_flags(str(error))}{_line_in_model(error, options)}{notes}",
+            file=sys.stderr,
+        )
         return 2
     except KeyboardInterrupt:
         print("desgrad: interrupted", file=sys.stderr)
@@ -32,6 +44,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _in_flags(message: str) -> str:
+    """The library's remedies, in the command line's words."""
+    for call, flag in _FLAGS.items():
+        message = message.replace(call, flag)
+    return message
 
 
 def _line_in_model(error: BaseException, options: argparse.Namespace) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from desgrad._activities.benchmark_files import FORMATS
-from desgrad._activities.description import LAYOUT
+from desgrad._activities.description import HEADINGS
 from desgrad._activities.network import ActivityNetwork
 from desgrad._errors import InputError
 from desgrad._experiments.described import DescribedModel
@@ -27,7 +27,7 @@ def load(path: Path, options: Namespace) -> DescribedModel:
     family = _family(path, options)
     given = flags_given(options)
     for name in given.keys() - set(_FLAGS[family]):
-        raise InputError(f"{path} is read as a {family.__name__}, which has no {_flag(name)}.")
+        raise InputError(f"{path} is read by {family.__name__}, which takes no {_flag(name)}.")
     if "initial_assets" in given and not Path(given["initial_assets"]).is_file():
         try:
             given["initial_assets"] = float(given["initial_assets"])
@@ -50,9 +50,9 @@ def _family(path: Path, options: Namespace) -> Any:
         return QueueNetwork
     if path.suffix.lower() in FORMATS:
         return ActivityNetwork
-    expected = [*LAYOUT.names, *EDGES.names]
+    expected = [*HEADINGS.names, *EDGES.names]
     names = Table(path, expected=expected, sheet=options.sheet, encoding=options.encoding).names
-    as_plan, as_flows = ({layout.heading(name) for name in names} for layout in (LAYOUT, EDGES))
+    as_plan, as_flows = ({own.heading(name) for name in names} for own in (HEADINGS, EDGES))
     for_plans = flags_given(options).keys() & {"distribution", "cv", "differentiate"}
     if {"from", "to", "mean"} <= as_flows and not (
         for_plans or as_plan & {"activity", "distribution"}

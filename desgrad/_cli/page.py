@@ -124,4 +124,5 @@ def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     data, title = base64.b64encode(image.getvalue()).decode(), html.escape(ax.get_title("left"))
-    return f'<img class="{"half" if size[0] < 8 else "whole"}" alt="{title}" src="data:image/png;base64,{data}">'
+    width = "half" if size[0] < 8 else "whole"
+    return f'<img class="{width}" alt="{title}" src="data:image/png;base64,{data}">'

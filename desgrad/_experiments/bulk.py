@@ -71,7 +71,7 @@ class BulkEngine(ABC):
             return self._overall
         return ((self._bits[:, (column - 1) // 8] >> ((column - 1) % 8)) & 1).astype(float)
 
-    def evidence(self, sample: Sample, column: int, method: str, reason: str) -> Evidence:
+    def evidence(self, sample: Sample, column: int, method: str, reason: str) -> SummarisedEvidence:
         count = sample.parameters
         return SummarisedEvidence(
             sample,

@@ -42,8 +42,14 @@ class Check:
     """
 
     def __init__(
-        self, table: pd.DataFrame, score_z: pd.Series, warnings: list[str], seed: int
+        self,
+        table: pd.DataFrame,
+        score_z: pd.Series,
+        warnings: list[str],
+        seed: int,
+        by_structure: bool = False,
     ) -> None:
+        self._by_structure = by_structure
         self._table, self.score_z, self.warnings, self.seed = table, score_z, warnings, seed
         self.verdicts = table["verdict"].unstack(sort=False)
         self.ok = bool((table["verdict"] == CONTINUOUS).all()) and not warnings
@@ -67,7 +73,9 @@ class Check:
                 details[detail].append(output)
         notes = [f"{', '.join(outputs)}: {detail}" for detail, outputs in details.items()]
         notes += [f"Warning: {warning}" for warning in self.warnings]
-        if self.ok:
+        if self.ok and self._by_structure:
+            notes.append("By the network's structure, these outputs do not jump.")
+        elif self.ok:
             notes.append("The pilot found no jump and no lost derivative. It can miss a rare one.")
         if self.score_z.abs().max() <= 4:
             notes.append("The scores have mean zero.")
@@ -135,7 +143,7 @@ def _check_network(study: Study, structure: Structure) -> Check:
             )
             rows[name, parameter] = (verdict, *bias, method, detail)
     score_z = pd.Series(math.nan, study.model.names, name="score_z")
-    return Check(_table(rows), score_z, [], study.plan.seed)
+    return Check(_table(rows), score_z, [], study.plan.seed, by_structure=True)
 
 
 def _table(rows: Mapping[tuple[str, str], tuple]) -> pd.DataFrame:

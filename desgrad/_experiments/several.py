@@ -88,6 +88,8 @@ def in_summaries(study: Study, engine: str, keep: Keep, runs: int | None) -> Run
 
     def pooled(key: tuple[str, str]) -> Evidence:
         def linears(statistic: Statistic) -> list[Linear]:
+            if statistic.kind == "above":
+                return [_complement(each) for each in linears(replace(statistic, kind="at_most"))]
             for at, kept in enumerate(wanted.get(key, ())):
                 if statistic is MEAN or (kept.kind, kept.at) == (statistic.kind, statistic.at):
                     return [piece[key][1][at] for piece in pieces]
@@ -104,6 +106,12 @@ def in_summaries(study: Study, engine: str, keep: Keep, runs: int | None) -> Run
         for name, _ in wanted
     }
     return finished(study, outputs, engine=used)
+
+
+def _complement(probability: Linear) -> Linear:
+    estimates = -probability.estimates
+    estimates[0] += 1
+    return replace(probability, estimates=estimates, errors=-probability.errors)
 
 
 def _not_kept() -> InputError:
@@ -127,9 +135,7 @@ def _wanted(keep: Keep) -> Wanted:
         thresholds = [finite_number("A threshold in keep", y) for y in np.ravel(given).tolist()]
         wanted[name, "mean"] = [MEAN]
         if thresholds:
-            wanted[name, "distribution"] = [
-                Statistic(kind, y) for y in thresholds for kind in ("at_most", "above")
-            ]
+            wanted[name, "distribution"] = [Statistic("at_most", y) for y in thresholds]
     return wanted
 
 

@@ -41,7 +41,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Headings:
     """The standard headings of a kind of table, each with the other names that people give it."""
 
     texts: Mapping[str, Sequence[str]]

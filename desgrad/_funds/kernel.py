@@ -27,7 +27,7 @@ class Paths:
     periods: int
 
     def simulate(self, paths: range) -> tuple[np.ndarray, np.ndarray]:
-        """By path: the share of firms that survive and then which do, and the score of each edge's mean."""
+        """By path: the share of firms that survive and then which do; and each edge's score."""
         blocks = [self._block(paths[at : at + _LANES]) for at in range(0, len(paths), _LANES)]
         alive, scores = (np.concatenate([block[k].T for block in blocks]) for k in (0, 1))
         return np.column_stack([alive[:, :-1].mean(axis=1), alive[:, :-1]]), scores

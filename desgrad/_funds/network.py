@@ -16,18 +16,18 @@ from desgrad._checking.findings import Fault, Finding
 from desgrad._errors import InputError, finite_number, unknown_name, whole_number
 from desgrad._experiments.described import DescribedModel, refuse_above, refuse_endless
 from desgrad._experiments.study import Study
-from desgrad._files.rows import Layout, Row, as_name, require_columns
+from desgrad._files.rows import Headings, Row, as_name, require_columns
 from desgrad._simulation.environment import Environment
 from desgrad._tags.functions import sqrt
 from desgrad._tags.sweep import PATHWISE
 
 OUTSIDE = "outside"
 _MOST_EDGES, _MOST_PERIODS = 200_000, 1_000_000
-EDGES = Layout(
+EDGES = Headings(
     {"from": ("payer", "source"), "to": ("payee", "target")},
     {"mean": ("mean flow", "amount", "flow"), "sd": ("standard deviation",)},
 )
-_ASSETS = Layout({"firm": ("name", "node")}, {"assets": ("initial assets", "initial_assets")})
+_ASSETS = Headings({"firm": ("name", "node")}, {"assets": ("initial assets", "initial_assets")})
 
 Assets = float | Mapping[Any, float] | str | os.PathLike[str]
 

@@ -81,7 +81,7 @@ def minimize(
 def maximize(
     model: Callable[..., Any], start: Mapping[str, float], *, objective: Expression, **options: Any
 ) -> Optimum:
-    """Find the parameters that make an objective greatest. The arguments are those of `minimize`."""
+    """Find the parameters that make an objective greatest. The arguments are as in `minimize`."""
     negated: Any = _Negated(objective)
     return minimize(model, start, objective=negated, **options)
 

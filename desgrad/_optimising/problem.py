@@ -159,6 +159,8 @@ def _limits(names: Sequence[str], bounds: Bounds, start: np.ndarray) -> np.ndarr
             far if x in (None, far) else finite_number(f"A bound of {name!r}", x)
             for x, far in zip(pair, (-math.inf, math.inf), strict=True)
         )
+        if low > high:
+            raise InputError(f"The bounds of {name!r} are {pair!r}. Put the lower one first.")
         if not low <= first <= high:
             raise InputError(
                 f"{name!r} starts at {first:g}, outside its bounds ({low:g}, {high:g})."

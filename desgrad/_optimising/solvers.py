@@ -170,7 +170,7 @@ def is_feasible(problem: Problem, point: Point) -> bool:
 
 
 def is_stationary(problem: Problem, point: Point) -> bool:
-    """Whether no allowed move promises a gain that stands out from the noise and is worth having."""
+    """Whether no allowed move promises a gain that is both clear and worth having."""
     norms = np.linalg.norm(point.gradients, axis=1)
     binds = (point.values <= 4 * point.stderrs + 2e-3 * norms) & (np.arange(len(norms)) > 0)
     unit = np.eye(len(point.x))

@@ -63,7 +63,7 @@ class Form:
         arguments = self.arguments(*numbers)
         if self.family is None:
             return arguments[0]
-        return max(getattr(stream, "_draw")(self.family, None, *arguments), 0.0)  # noqa: B009
+        return max(stream._draw(self.family, None, *arguments), 0.0)
 
     def quantiles(self, uniforms: np.ndarray, *numbers: Any) -> np.ndarray:
         from desgrad._random import bulk

@@ -100,6 +100,6 @@ class RecordingEngine(Protocol):
     ) -> Iterator[Recording]:
         """What `Runner` would record of these outputs, in consecutive pieces of bounded size.
 
-        Each piece counts only its own events, draws and observations, and ends at its own `end_time`. Scores
-        and units run on from piece to piece, and no replication is split.
+        Each piece counts only its own events, draws and observations, and ends at its own
+        `end_time`. Scores and units run on from piece to piece, and no replication is split.
         """

@@ -53,7 +53,7 @@ class TruncatedSampler:
 
 
 class _TruncatedStream(HookedStream):
-    """A draw keeps the derivative that it would have unrestricted, and adds nothing to the score."""
+    """A draw keeps the derivative that it would have unrestricted, and has no score."""
 
     def __init__(self, sampler: TruncatedSampler, source: Stream, low: float, high: float) -> None:
         super().__init__(source.name, source._uniform, source._tape, True)

@@ -74,7 +74,7 @@ def warmup(output: Output, *, ax: Axes = None) -> Axes:
 
 
 def batches(output: Output, *, ax: Axes = None) -> Axes:
-    """The batch means. They should scatter freely about the line, with no trend and no long runs."""
+    """The batch means. They should scatter about the line, with no trend and no long runs."""
     estimate, evidence = quiet_estimate(output), output._for_mean
     if evidence.sample.independent:
         raise InputError(
