@@ -29,6 +29,7 @@ def test_the_automatic_bandwidth_beats_the_papers_error():
     assert average(partial(squared_error, count=100_000), 80)["error"] ** 0.5 < 0.068
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["M/M/1/3", "count at a horizon"])
 def test_default_intervals_cover_over_seeds(name):
     table = pd.DataFrame([row for seed in range(12) for row in automatic.trial(name, seed, 0.1)])

@@ -47,7 +47,7 @@ def test_links_lead_somewhere(page):
         assert anchor in slugs
 
 
-@pytest.mark.course
+@pytest.mark.long
 @pytest.mark.parametrize("lesson", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_lessons_run(lesson, capsys):
     runpy.run_path(str(lesson))

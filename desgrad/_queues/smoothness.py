@@ -29,13 +29,16 @@ class Smoothness:
     @cached_property
     def may_tie(self) -> bool:
         """Whether two clocks that are not continuous can ring together, which makes kinks."""
-        laws = {p.key for p in self._layout.parts() if isinstance(p, Law) and not p.is_continuous}
-        return len(laws) > 1
+        return len({part.key for part in self._layout.parts() if _is_exact(part)}) > 1
 
     @cached_property
     def moves_a_tie(self) -> bool:
-        uses = (part for name in self._uses if isinstance(name, str) for part in self._uses[name])
-        return self.may_tie and any(isinstance(p, Law) and not p.is_continuous for p in uses)
+        for name in (each for each in self._uses if isinstance(each, str)):
+            for part in self._uses[name]:
+                is_time = not isinstance(part, Schedule) or name in (*part.starts, part.period)
+                if self.may_tie and is_time and _is_exact(part):
+                    return True
+        return False
 
     def against_ipa(self, measure: str, scope: Scope, name: str, steady: bool) -> Finding | None:
         timings = [source.timing for source in self._layout.sources]
@@ -102,3 +105,7 @@ class Smoothness:
             for each in self._stations
             for visit in each.visits.values()
         )
+
+
+def _is_exact(part: Part) -> bool:
+    return isinstance(part, Schedule) or (isinstance(part, Law) and not part.is_continuous)
