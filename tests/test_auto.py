@@ -294,7 +294,7 @@ def test_compare_lists_each_estimator_or_why_not():
         env.observe("smooth", draw.exponential(mean) + draw.uniform(0, high))
         env.observe("late", draw.exponential(mean) > 1)
 
-    comparison = dg.compare(model, {"mean": 1, "high": 2}, replications=5000, seed=1)
+    comparison = dg.compare(model, {"mean": 1, "high": 2}, replications=8000, seed=1)
     table = comparison.to_frame().sort_index()
     for key, slope in {
         ("smooth", "mean"): 1,
