@@ -19,7 +19,7 @@ print("by hand:", np.mean((draws > 1) * (draws - 1)).round(3), " exact:", np.exp
 
 # %% [markdown]
 # Every draw adds to the variance of the score, whether or not it matters to the output. So a longer
-# day makes the mean wait more precise, and IPA with it, but not LR.
+# day makes the mean queue more precise, and IPA with it, but LR's variance never falls.
 
 # %%
 queue = dg.QueueNetwork(

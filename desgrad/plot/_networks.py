@@ -131,7 +131,7 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
             for a, b in ((payer, payee), (payee, payer))
         )
         bend = (
-            0.0
+            0.4
             if OUTSIDE in (payer, payee)
             else 0.2 * np.sign(start[0] * end[1] - start[1] * end[0])
         )
@@ -144,7 +144,7 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
             end,
             -bend,
             shrinkA=10 * (payer != OUTSIDE),
-            shrinkB=10 * (payee != OUTSIDE),
+            shrinkB=(7 + 2 * min(len(payee), 12)) * (payee != OUTSIDE),
             **style,
         )
     ax.plot([], [], **styles[True], linewidth=3.5, label=f"gradient +{largest:.2g}")
@@ -158,6 +158,6 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
     return ax
 
 
-def _arrow(ax: Axes, start: Any, end: Any, bend: float, zorder: int = 4, **style: Any) -> None:
+def _arrow(ax: Axes, start: Any, end: Any, bend: float, zorder: int = 2, **style: Any) -> None:
     style |= {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}"}
     ax.annotate("", end, start, arrowprops=style, zorder=zorder)
