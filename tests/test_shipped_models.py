@@ -2,6 +2,7 @@
 
 import math
 
+import pytest
 from helpers import assert_estimate, assert_near, shipped
 
 import desgrad as dg
@@ -15,13 +16,14 @@ def test_two_calls():
     )
 
 
+@pytest.mark.long
 def test_the_running_minimum():
     file = shipped("default_probability")
     model = lambda env, start: file.model(env, start, steps=5)  # noqa: E731
-    estimate = dg.replicate(model, file.params, replications=40_000, seed=2)["lowest"].probability(
+    estimate = dg.replicate(model, file.params, replications=160_000, seed=2)["lowest"].probability(
         at_most=80
     )
-    assert_near(estimate.gradient["start"], estimate.gradient_stderr["start"], -0.006507, 0.04)
+    assert_near(estimate.gradient["start"], estimate.gradient_stderr["start"], -0.006507, 0.025)
 
 
 def test_base_stock():

@@ -105,10 +105,11 @@ def test_bounds_that_cut_off_the_window_are_noticed():
     assert "Check the sampler's bounds" in " ".join(run["sum"].probability(at_most=0.5).warnings)
 
 
+@pytest.mark.long
 def test_the_inventory_in_q():
     file = shipped("inventory_cycle")
-    run = dg.replicate(file.model, file.params, replications=12_000, seed=7, method="spa")
-    assert_estimate(run["cost"].mean(), 42.5612, {"s": -1.42612, "q": -0.90245}, 0.055)
+    run = dg.replicate(file.model, file.params, replications=65_000, seed=7, method="spa")
+    assert_estimate(run["cost"].mean(), 42.5612, {"s": -1.42612, "q": -0.90245}, 0.025)
 
 
 def test_a_replacement_age():

@@ -1,8 +1,8 @@
 """Which estimators a network's structure allows.
 
 IPA needs event times that move continuously with a parameter. That is so for one class in FIFO
-order, with draws that belong to stations and routes that ignore the state (Glasserman 1991,
-Gradient Estimation via Perturbation Analysis, chapter 4).
+order, with draws that belong to stations and routes that ignore the state: two events
+that swap then lead to the same state.
 """
 
 from __future__ import annotations
