@@ -186,3 +186,11 @@ def test_bad_files(tmp_path, old, new, message):
 def test_a_file_saved_on_windows(tmp_path, encoding):
     (tmp_path / "q.toml").write_bytes(MM1.replace("\n", "\r\n").encode(encoding))
     assert dg.QueueNetwork.read(tmp_path / "q.toml").parameters["service_mean"] == 8
+
+
+def test_a_gradient_that_is_only_an_end_effect_covers_zero():
+    net = NETWORKS["single server"]()
+    runs = (dg.steady_state(net, observations=20_000, seed=seed) for seed in range(60))
+    ends = np.array([run["throughput"].mean().gradient_ci.loc["service_mean"] for run in runs])
+    assert np.mean((ends[:, 0] <= 0) & (ends[:, 1] >= 0)) >= 0.85
+    assert np.abs(ends).max() < 0.002

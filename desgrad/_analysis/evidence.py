@@ -55,6 +55,9 @@ class Evidence:
     warnings: tuple[str, ...] = ()
     size: int = 0  # the observations of the whole run, warm-up included
     size_unit: str = "observations"
+    # Derivatives that cancel over each cycle leave only what the run's end adds. That is a bias,
+    # as large as the last units' error, which batching would take for a small gradient.
+    has_end_effect: bool = field(default=False, kw_only=True)
 
     @property
     def observations(self) -> np.ndarray:
@@ -63,6 +66,11 @@ class Evidence:
     def linear(self, statistic: Statistic) -> Linear:
         with np.errstate(invalid="ignore", over="ignore"):  # an infinite derivative gets a warning
             linear = statistic(self.sample)
+            if self.has_end_effect:
+                from_the_end = linear.errors[::-1, 1:][: 1 + len(linear.errors) // 64].cumsum(
+                    axis=0
+                )
+                linear.bias[1:] = np.hypot(linear.bias[1:], np.abs(from_the_end).max(axis=0))
         for column, name in enumerate(self.parameters[: len(linear.estimates) - 1], start=1):
             if name in self.undefined:
                 linear.estimates[column] = np.nan
