@@ -166,7 +166,7 @@ class OutputTags:
         starts = np.flatnonzero(np.diff(self.steps.units, prepend=0))
         if not enough_cycles(starts, len(self.steps.values)):
             return None
-        if self.recording.marks_are_proven or cycles_look_independent(self._whole, starts):
+        if self.recording.is_of_queues or cycles_look_independent(self._whole, starts):
             return starts
         self.warnings.append(
             "Successive cycles are correlated, so the regenerate() marks are not true "

@@ -186,5 +186,5 @@ def _evidence(
         (*tags.warnings, *(warning for choice in choices for warning in choice.warnings)),
         len(tags.steps.values) if plan.steady else len(plan.replications),
         "observations" if plan.steady else "replications",
-        has_end_effect=plan.steady and tags.recording.counted is not None,
+        has_end_effect=plan.steady and tags.recording.is_of_queues,
     )

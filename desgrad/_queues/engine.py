@@ -238,7 +238,6 @@ class _Run:
             self._supplies.missing_scores,
             self._status == kernel.RAN_DRY,
             counted - self._counted,
-            marks_are_proven=True,
         )
         self._events, self._counted, self._draws = events, counted, 0
         if reopen:

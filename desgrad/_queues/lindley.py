@@ -68,7 +68,6 @@ def chunks(
             2 * count,
             draws,
             counted=count,
-            marks_are_proven=True,
         )
 
 

@@ -39,7 +39,6 @@ class Recording:
     ran_dry: bool = False  # the model ended before it was stopped
     counted: int | None = None  # the entries of the one output that a model counts by, if any
     interrupted: bool = False
-    marks_are_proven: bool = False  # to be regenerations, by the structure of a network
     rates: frozenset[str] = frozenset()  # levels that count events, to be read as rates
 
     @property
@@ -49,6 +48,11 @@ class Recording:
             return self.counted
         observed = [len(record) for record in self.records.values() if not record.is_level]
         return max(observed or map(len, self.records.values()), default=0)
+
+    @property
+    def is_of_queues(self) -> bool:
+        """Only a queueing network counts by one output. Its marks are true regenerations."""
+        return self.counted is not None
 
     @property
     def work(self) -> int:

@@ -112,7 +112,6 @@ class Runner(Context):
             self.tape.missing_scores,
             self._ran_dry,
             None if recorder.counted is None else recorder.progress(),
-            marks_are_proven=self.model.counted is not None,
             rates=self.model.rates,
         )
 
