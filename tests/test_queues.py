@@ -194,3 +194,8 @@ def test_a_gradient_that_is_only_an_end_effect_covers_zero():
     ends = np.array([run["throughput"].mean().gradient_ci.loc["service_mean"] for run in runs])
     assert np.mean((ends[:, 0] <= 0) & (ends[:, 1] >= 0)) >= 0.85
     assert np.abs(ends).max() < 0.002
+
+
+def test_a_misspelt_output_in_a_precision():
+    with pytest.raises(dg.DesgradError, match="Did you mean 'wait'"):
+        dg.steady_state(NETWORKS["single server"](), precision=dg.Precision(0.1, outputs="wiat"))

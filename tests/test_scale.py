@@ -153,3 +153,10 @@ def test_importing_loads_nothing_heavy():
         "print([m for m in ('numba', 'matplotlib', 'pandas', 'scipy') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_huge_count_beside_a_time_limit_is_only_a_cap():
+    file = shipped("base_stock")
+    run = dg.steady_state(file.model, file.params, observations=10**12, until=500.5, seed=8)
+    assert len(run["cost"].values) + run["cost"].warmup == 500
+    assert len(dg.steady_state(mm1(), observations=10**12, until=1e7, seed=8)["wait"].values) > 9e5

@@ -40,7 +40,7 @@ _BY_REPLAY = {
 
 def conduct(study: Study, engine: str = "auto", rule: Precision | None = None) -> Run:
     lanes, plan = lanes_for(study.method), study.plan
-    if rule is None:
+    if rule is None and not plan.has_two_limits:
         require_room(8 * (3 * (plan.observations or 0) + len(plan.replications)))
     if (outputs := _compiled(study, engine)) is not None:
         return finished(study, outputs, engine="compiled")
@@ -87,7 +87,10 @@ def _run_to_precision(study: Study, lanes: tuple[int, ...], rule: Precision) -> 
     if isinstance(model := study.model.function, DescribedModel) and rule.outputs is None:
         rule = replace(rule, outputs=model._counted)
     if engine is not None:
-        study.model = study.model.recording(wanted_outputs(rule, engine.outputs))
+        wanted = wanted_outputs(rule, engine.outputs)
+        for name in (each for each in wanted if each not in engine.outputs):
+            raise unknown_name("output", name, engine.outputs)
+        study.model = study.model.recording(wanted)
     analysis = Analysis(study)
     budget = plan.observations or (DEFAULT_BUDGET if plan.until is None else math.inf)
     analyse = analysis.values_only if rule.on == "values" else analysis.outputs

@@ -44,7 +44,7 @@ def execute(
         parts = spread(work, shares, jobs, label, keep_partial)
         return _joined(plan, parts, interrupted=len(parts) < len(shares))
     total = (plan.observations or plan.until) if plan.steady else len(plan.replications)
-    forecast = Forecast(None if at_target else total)
+    forecast = Forecast(None if at_target or plan.has_two_limits else total)
     with progress(label, None if at_target else total) as show:
 
         def report(done: float, stored: Record | None = None) -> None:

@@ -22,6 +22,11 @@ class Plan:
     until: float | None = None
     observations: int | None = None
 
+    @property
+    def has_two_limits(self) -> bool:
+        """Either may then be only a cap, which says nothing of the run's size."""
+        return self.until is not None and self.observations is not None
+
 
 @dataclass
 class Recording:
