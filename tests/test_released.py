@@ -1,0 +1,96 @@
+"""What was released keeps working: names, arguments, flags, output keys, files and pickles."""
+
+import csv
+import io
+import json
+import pickle
+
+import interface
+import pytest
+from helpers import ROOT
+from stored_results import figures
+
+import desgrad as dg
+from desgrad._cli.main import main
+
+RELEASED = ROOT / "tests" / "released"
+
+
+def pinned(name):
+    return json.loads((RELEASED / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def opened(name):
+    return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
+
+
+def test_every_name_takes_the_arguments_that_it_took():
+    present = interface.signatures()
+    for name, arguments in pinned("signatures").items():
+        assert name in present
+        if arguments is not None:
+            kept = [each for each in present[name] if each in arguments]
+            by_position = [each for each in arguments if "POSITIONAL" in each[1]]
+            assert kept == arguments and present[name][: len(by_position)] == by_position, name
+            assert all("_empty" not in each[2] for each in present[name] if each not in kept), name
+
+
+def test_every_flag_is_read_as_it_was():
+    present, released = interface.flags(), pinned("flags")
+    assert {flag: present.get(flag) for flag in released} == released
+    assert not any(present[flag][1] for flag in present.keys() - released.keys())
+
+
+@pytest.mark.parametrize("line", pinned("commands"))
+def test_files_give_the_same_values_under_the_same_keys(line, capsys, monkeypatch):
+    monkeypatch.chdir(RELEASED / "files")
+    released = pinned("commands")[line]
+    main([*line.split(), "--json"])
+    document = json.loads(capsys.readouterr().out)
+    assert set(released["keys"]) <= document.keys()
+    assert all(set(released["fields"]) <= row.keys() for row in document["results"])
+    values = [row["estimate"] for row in document["results"] if row.get("parameter", 1) is None]
+    assert values == pytest.approx(released["values"], rel=1e-9)
+    main([*line.split(), "--csv"])
+    header = next(csv.reader(io.StringIO(capsys.readouterr().out)))
+    assert header[: len(released["header"])] == released["header"]
+
+
+def test_the_json_of_a_run_keeps_its_keys(capsys):
+    main(["run", str(RELEASED / "files" / "mm1.toml"), "--observations", "2000", "--json"])
+    document, released = json.loads(capsys.readouterr().out), pinned("run")
+    assert released.keys() <= document.keys()
+    assert released["results"][0].keys() <= document["results"][0].keys()
+
+
+@pytest.mark.parametrize("name", [name for name in pinned("expected") if name.endswith("_run")])
+def test_a_pickled_run_opens_whole(name):
+    run = opened(name)
+    for output, expected in pinned("expected")[name].items():
+        mean = run[output].mean()
+        assert mean.value == pytest.approx(expected["mean"], rel=1e-9)
+        assert mean.gradient.to_dict() == pytest.approx(expected["gradient"], rel=1e-9)
+        assert run[output].probability(above=mean.value).gradient.notna().all()
+    assert list(run.summary().index) == list(run) and "mean of" in str(run)
+
+
+def test_a_pickled_estimate_opens_whole():
+    estimate, expected = opened("estimate"), pinned("expected")["estimate"]
+    assert (estimate.value, estimate.gradient.to_dict()) == tuple(expected.values())
+    assert estimate.what_if(by={"gap": 0.1}).change == pytest.approx(0.1 * estimate.gradient["gap"])
+    assert dg.combine(lambda x: 2 * x, estimate).stderr == pytest.approx(2 * estimate.stderr)
+    assert "mean of sojourn" in str(estimate)
+
+
+def test_a_pickled_tagged_number_opens_by_pickle():
+    number = pickle.loads((RELEASED / "tagged_number.pickle").read_bytes())
+    assert (number, dg.derivative(number)) == tuple(pinned("expected")["tagged_number"].values())
+
+
+@pytest.mark.parametrize("name", pinned("more/expected"))
+def test_every_other_kind_of_pickle_opens_whole(name):
+    result = opened(f"more/{name}")
+    found = figures(result)
+    for label, expected in pinned("more/expected")[name].items():
+        assert found[label] == pytest.approx(expected, rel=1e-9, abs=1e-12), label
+    assert repr(result)
