@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import io
-import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +16,7 @@ from desgrad._checking.jumps import COUNT, MEAN, SHAPE, Comparer, Jump, search
 from desgrad._checking.replay import COUPLINGS, Line, Path
 from desgrad._checking.tags import check_tags
 from desgrad._checking.watch import BRANCH, DELAY, ROUNDING, Site, describe, is_plain_comparison
+from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import PATHWISE
@@ -43,14 +42,6 @@ def pilot_plan(
     return replace(
         plan, replications=range(first, first + 1), observations=observations, until=None
     )
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """A model that prints or warns has already done so in the run itself."""
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 class Pilot:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from desgrad import __version__
 from desgrad._errors import DesgradError, DesgradWarning
+from desgrad._process_state import ignoring
 
 _FLAGS = {
     "replicate(until=...)": "--replications and --until",
@@ -28,8 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy console must not lose a finished run
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DesgradWarning)  # they are printed with the results
+        with ignoring(DesgradWarning):  # they are printed with the results
             return getattr(commands, options.command)(options)
     except DesgradError as error:
         notes = "".join(f"\n  {note}" for note in getattr(error, "__notes__", ()))

@@ -8,7 +8,6 @@ import importlib.metadata
 import io
 import os
 import platform
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,6 +19,7 @@ from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.output import Output
 from desgrad._errors import InputError
 from desgrad._funds.network import FundsNetwork
+from desgrad._process_state import ignoring
 from desgrad.plot._style import is_available
 
 _MOST_PLOTTED = 12  # outputs
@@ -120,8 +120,7 @@ def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
         ax = draw(ax=figure.subplots())
     except InputError:
         return ""
-    with warnings.catch_warnings():  # a name in a script that the font lacks is whole in the tables
-        warnings.filterwarnings("ignore", "Glyph")
+    with ignoring(pattern="Glyph"):  # a name in a script that the font lacks is whole in the tables
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     data, title = base64.b64encode(image.getvalue()).decode(), html.escape(ax.get_title("left"))
     width = "half" if size[0] < 8 else "whole"

@@ -8,7 +8,7 @@ import numpy as np
 
 from desgrad._analysis.evidence import Difference, Evidence
 from desgrad._analysis.output import Output
-from desgrad._checking.pilot import Pilot, pilot_plan, quietly
+from desgrad._checking.pilot import Pilot, pilot_plan
 from desgrad._errors import InputError
 from desgrad._estimators.differences import (
     CannotMove,
@@ -23,6 +23,7 @@ from desgrad._experiments.execute import execute
 from desgrad._experiments.selection import LANE_OF, NO_GRADIENT, Choice, Selector, lanes_for
 from desgrad._experiments.structure import Structure
 from desgrad._experiments.study import Study
+from desgrad._process_state import quietly
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import PATHWISE
 

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.output import Output
-from desgrad._checking.pilot import quietly
 from desgrad._errors import DesgradWarning, InputError, ModelError
 from desgrad._experiments.conduct import conduct
 from desgrad._experiments.described import DescribedModel
@@ -19,6 +17,7 @@ from desgrad._experiments.run import Run
 from desgrad._experiments.structure import Structure
 from desgrad._experiments.studies import replication_plan, steady_plan
 from desgrad._experiments.study import Study
+from desgrad._process_state import ignoring, quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 
@@ -81,6 +80,5 @@ def run_with(study: Study, method: str) -> Run:
 def quiet_estimate(
     output: Output, statistic: Callable[[Output], Estimate] = Output.mean
 ) -> Estimate:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DesgradWarning)
+    with ignoring(DesgradWarning):
         return statistic(output)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.output import Output
 from desgrad._errors import DesgradWarning, InputError, unknown_name
+from desgrad._process_state import ignoring
 
 
 class LazyOutputs(Mapping[str, Output]):
@@ -101,8 +101,7 @@ class Run(Mapping[str, Output]):
         return pd.DataFrame(rows, pd.Index(list(means), name="output"), columns)
 
     def _means(self) -> list[Estimate]:
-        with warnings.catch_warnings():  # they are printed with the estimates
-            warnings.simplefilter("ignore", DesgradWarning)
+        with ignoring(DesgradWarning):  # they are printed with the estimates
             return [self[name].mean() for name in self._shown]
 
     def _others(self) -> list[str]:

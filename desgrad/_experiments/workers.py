@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
 from desgrad._errors import InputError, whole_number
 from desgrad._experiments.progress import progress
+from desgrad._process_state import ignoring
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -67,8 +67,7 @@ def in_order(
 
         # Arrays are copied, since compiled code is specialised to writable ones.
         pool = joblib.Parallel(jobs, return_as="generator", max_nbytes=None)
-        with warnings.catch_warnings():  # stopping early is meant
-            warnings.filterwarnings("ignore", ".*(not used|cancelled)", UserWarning, "joblib")
+        with ignoring(UserWarning, ".*(not used|cancelled)"):
             yield from pool(joblib.delayed(work)(task) for task in tasks)
 
 

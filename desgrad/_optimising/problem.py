@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from desgrad._errors import DesgradError, DesgradWarning, InputError, finite_num
 from desgrad._experiments.progress import silenced
 from desgrad._optimising.expressions import Constraint, Expression, NeedsARun, Quantity, evaluate
 from desgrad._optimising.simulator import Simulator
+from desgrad._process_state import ignoring
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -110,8 +110,7 @@ class Problem:
         return point
 
     def _point(self, x: np.ndarray, params: dict[str, float], seed: int, share: float) -> Point:
-        with warnings.catch_warnings(), silenced():
-            warnings.simplefilter("ignore", DesgradWarning)
+        with ignoring(DesgradWarning), silenced():
             run = self.simulate(params, seed, share)
             if run.status == "partial":
                 raise KeyboardInterrupt

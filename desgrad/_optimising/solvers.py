@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from desgrad._optimising.problem import Point, Problem, Unusable
+from desgrad._process_state import ignoring
 
 _FIRST_STEP = 0.2  # of the bounds
 _RESTARTS, _ITERATIONS = 3, 25
@@ -98,8 +98,7 @@ def _minimize(
 
     constraints = [constraint(index) for index in range(1, len(problem.titles))]
     bounds = optimize.Bounds(problem.low, problem.high)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+    with ignoring(pattern="Values in x were outside bounds"):
         found = optimize.minimize(
             row(0),
             x,

@@ -6,7 +6,7 @@ import contextlib
 import math
 import random
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import GeneratorType
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._errors import InputError, ModelError
+from desgrad._process_state import global_generators
 from desgrad._random.uniforms import stream_key
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.environment import Environment
@@ -69,7 +70,7 @@ class Runner(Context):
         token = ACTIVE.set(self)
         interrupted = False
         try:
-            with _global_generators_restored(), at_safe_points() as self._safe_point:
+            with global_generators(), at_safe_points() as self._safe_point:
                 for self.replication in plan.replications:
                     self._replicate(marks)
         except KeyboardInterrupt:
@@ -229,16 +230,6 @@ class Runner(Context):
             where = f" in run {at}" * bool(at) if steady else f" in replication {at}"
             again = "" if steady else f" replications=range({at}, {at + 1}) repeats it alone."
             error.add_note(f"The model raised this{where} with seed={self.seed}.{again}")
-
-
-@contextlib.contextmanager
-def _global_generators_restored() -> Iterator[None]:
-    python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
-    try:
-        yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
 
 
 def never_observes_error() -> ModelError:

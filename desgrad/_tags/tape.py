@@ -2,33 +2,20 @@
 
 from __future__ import annotations
 
-import contextlib
-import gc
 import struct
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from desgrad._process_state import collector_paused
 from desgrad._tags.sweep import ARITHMETIC, DRAW, LANES, RESET_SCORE, sweep
 
 CONSTANT = 0  # the row of every number that has no tags
 _FIRST_ROW = 257  # Python shares smaller ints, so their reference counts say nothing
 pack_entry = struct.Struct("4i2d").pack  # kind, row, first, second, a, b
-
-
-@contextlib.contextmanager
-def _undisturbed() -> Iterator[None]:
-    """Hold off the collector: a collected generator's `finally` block may record on the tape."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 class Node(float):
@@ -49,6 +36,9 @@ class Tape:
     A row is in use while anything but the tape refers to its int object. That lets a number die
     at once, as a float does: keeping the numbers, or weak references to them, triples the cost.
     So hold a row itself, never an equal int.
+
+    The collector is paused while the tape's arrays change, since a collected generator's `finally`
+    block may record on the tape.
 
     The hottest callers write `record` out, using `free_rows`, `entries` and `pack_entry`.
     """
@@ -92,7 +82,7 @@ class Tape:
         self.last_draw = row = (self.free_rows or self.reclaim()).pop()
         self.entries.append(pack_entry(RESET_SCORE, row, CONSTANT, CONSTANT, 0.0, 0.0))
 
-    @_undisturbed()
+    @collector_paused
     def seed(self, value: float, names: Sequence[str], slopes: np.ndarray) -> Any:
         """A new number with the given derivatives: `slopes[lane, i]` belongs to `names[i]`."""
         number = self.record(value, CONSTANT, 0.0)
@@ -108,7 +98,7 @@ class Tape:
     def parameter(self, name: str, value: float) -> Any:
         return self.seed(value, [name], np.ones((2, 1)))
 
-    @_undisturbed()
+    @collector_paused
     def add_columns(self, names: Sequence[str]) -> None:
         for name in names:
             self.columns.setdefault(name, len(self.columns))
@@ -149,7 +139,7 @@ class Tape:
         scores = self._scores.take(np.fromiter(draws, np.intp, len(draws)), 0)
         return [scores[:, lane].copy() for lane in lanes]
 
-    @_undisturbed()
+    @collector_paused
     def evaluate(self, wanted: np.ndarray | None = None) -> None:
         """Sweep the log. Scores are kept for the draws in the mask `wanted`, or for all."""
         if self.entries:
@@ -165,7 +155,7 @@ class Tape:
                 np.ones(len(self._spans), bool) if wanted is None else wanted,
             )
 
-    @_undisturbed()
+    @collector_paused
     def reclaim(self) -> list[int]:
         """Evaluate the log and refill `free_rows`."""
         self.free_rows.clear()  # a finalizer may have refilled it on the way here

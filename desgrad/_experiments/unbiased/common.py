@@ -15,13 +15,14 @@ from desgrad._analysis.sample import Sample
 from desgrad._analysis.signed import Phantoms, with_phantoms
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._checking.findings import Finding
-from desgrad._checking.pilot import Pilot, quietly
+from desgrad._checking.pilot import Pilot
 from desgrad._errors import InputError
 from desgrad._estimators.samples import Steps
 from desgrad._experiments.analysis import Analysis
 from desgrad._experiments.execute import execute, require_complete
 from desgrad._experiments.selection import NO_GRADIENT
 from desgrad._experiments.study import Study
+from desgrad._process_state import quietly
 from desgrad._random.uniforms import uniforms
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._checking.pilot import quietly
 from desgrad._errors import ModelError
 from desgrad._experiments.unbiased.common import Nominal
 from desgrad._experiments.unbiased.one_draw import Unsuitable, candidates, is_single, section
 from desgrad._experiments.unbiased.probe import Change, Draw, Key, Probe
+from desgrad._process_state import quietly
 from desgrad._random import bulk
 from desgrad._random.distribution import Distribution
 from desgrad._simulation.model import Model

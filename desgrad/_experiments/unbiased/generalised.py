@@ -17,7 +17,6 @@ from desgrad._analysis.output import Output
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.signed import EDGE, NEAR_EDGE, Phantoms, diverges, unbalanced, with_phantoms
 from desgrad._analysis.unbiased import BlendedEvidence
-from desgrad._checking.pilot import quietly
 from desgrad._errors import ModelError
 from desgrad._experiments.run import LazyOutputs
 from desgrad._experiments.study import Study
@@ -30,6 +29,7 @@ from desgrad._experiments.unbiased.one_draw import (
     section,
 )
 from desgrad._experiments.unbiased.probe import Key
+from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 from desgrad._tags.sweep import LIKELIHOOD, PATHWISE

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from desgrad._checking.pilot import quietly
 from desgrad._estimators.samples import Steps
 from desgrad._experiments.unbiased.common import Nominal, spare_uniforms
 from desgrad._experiments.unbiased.probe import Change, Draw, Probe, Site
+from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import PATHWISE

@@ -1,0 +1,116 @@
+"""The changes to process-wide state that experiments need, each safe among threads."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import os
+import random
+import re
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from types import SimpleNamespace
+from typing import Any
+
+IS_MUTED = ContextVar("desgrad_muted", default=False)
+_kept = SimpleNamespace()
+
+
+def _new_locks() -> None:
+    _kept.generators, _kept.changes = threading.RLock(), threading.RLock()
+
+
+_new_locks()
+if hasattr(os, "register_at_fork"):  # the thread that held a lock does not exist in the child
+    os.register_at_fork(after_in_child=_new_locks)
+
+
+@contextlib.contextmanager
+def global_generators() -> Iterator[None]:
+    """Have `random` and `numpy.random` to this thread alone, and put them back afterwards."""
+    import numpy as np
+
+    with _kept.generators:
+        python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
+        try:
+            yield
+        finally:
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)
+
+
+@contextlib.contextmanager
+def ignoring(category: type[Warning] = Warning, pattern: str = "") -> Iterator[None]:
+    """Ignore warnings in this thread. `catch_warnings` would swap the filters of all threads."""
+    thread, filters = threading.get_ident(), warnings.filters
+
+    def match(text: str) -> bool:
+        return threading.get_ident() == thread and bool(re.match(pattern, text))
+
+    entry = "ignore", SimpleNamespace(match=match, pattern=pattern), category, None, 0
+    assert isinstance(filters, list)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # someone has reset the filters
+            filters.remove(entry)
+
+
+class _SharedChange(contextlib.ContextDecorator):
+    """Made by the first thread that needs it, and undone by the last. `make` gives the undoing."""
+
+    def __init__(self, make: Callable[[], Callable[[], None]]) -> None:
+        self._make, self._users = make, 0
+
+    def __enter__(self) -> None:
+        with _kept.changes:
+            self._users += 1
+            if self._users == 1:
+                self._undo = self._make()
+
+    def __exit__(self, *error: object) -> None:
+        with _kept.changes:
+            self._users -= 1
+            if not self._users:
+                self._undo()
+
+
+@_SharedChange
+def collector_paused() -> Callable[[], None]:
+    undo = gc.enable if gc.isenabled() else gc.disable
+    gc.disable()
+    return undo
+
+
+class _Mutable:
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        return len(text) if IS_MUTED.get() else self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@_SharedChange
+def _mutable_stdout() -> Callable[[], None]:
+    original = sys.stdout
+    # It is kept, as print() on another thread may go on using it without holding a reference.
+    sys.stdout = _kept.stdout = ours = None if original is None else _Mutable(original)
+    return lambda: setattr(sys, "stdout", original if sys.stdout is ours else sys.stdout)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For replays: a model that prints or warns has already done so in the run itself."""
+    token = IS_MUTED.set(True)
+    try:
+        with _mutable_stdout, ignoring():
+            yield
+    finally:
+        IS_MUTED.reset(token)
