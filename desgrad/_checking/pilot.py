@@ -15,10 +15,11 @@ from desgrad._checking.findings import Fault, Finding, Findings
 from desgrad._checking.jumps import COUNT, MEAN, SHAPE, Comparer, Jump, search
 from desgrad._checking.replay import COUPLINGS, Line, Path
 from desgrad._checking.tags import check_tags
-from desgrad._checking.watch import BRANCH, DELAY, ROUNDING, Site, describe, is_plain_comparison
+from desgrad._checking.watch import BRANCH, DELAY, ROUNDING
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.sites import Site, describe, is_plain_comparison
 from desgrad._tags.sweep import PATHWISE
 
 _FIRST_REPLICATION = 2**31  # far from those of any experiment, so the pilot cannot bias it

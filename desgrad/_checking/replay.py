@@ -11,17 +11,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from desgrad._checking.watch import Watched, Watcher, is_users
+from desgrad._checking.watch import Watcher
 from desgrad._estimators.samples import Steps
-from desgrad._random import continuous
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import Size, Stream
-from desgrad._random.uniforms import stream_key, uniforms
-from desgrad._simulation.environment import Environment
+from desgrad._random.uniforms import stream_key
+from desgrad._simulation.environment import Environment, events_scheduled, pending
 from desgrad._simulation.model import Model
+from desgrad._simulation.observer import (
+    COMPARISONS,
+    DISCRETE_DRAWS,
+    DISTRIBUTIONS,
+    EVENTS,
+    Observer,
+    Uniform,
+)
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._simulation.runner import Runner
-from desgrad._tags.number import Tagged
+from desgrad._simulation.sites import is_users
 from desgrad._tags.sweep import LIKELIHOOD
 from desgrad._tags.tape import Node
 
@@ -67,38 +73,43 @@ class Line:
     held_draws: dict[tuple[float, Distribution], Any] = field(default_factory=dict)
 
     def replay(self, t: float, plan: Plan, watch: bool = False) -> Path:
-        runner = (_WatchedRunner if watch else _LineRunner)(self, t, plan)
-        recording = runner.run()
-        if runner.watcher is not None:
-            runner.watcher.finish(self.lane)
-        return Path(recording, self.lane, runner.watcher, runner.overdue())
+        observer = _WatchedAlong(self) if watch else _Along(self)
+        moved = self.model.at(self.origin + t * self.direction)
+        recording = Runner(moved, plan, [self.lane], observer).run()
+        if observer.watcher is not None:
+            observer.watcher.finish(self.lane)
+        return Path(recording, self.lane, observer.watcher, observer.overdue(plan))
 
 
-class _LineRunner(Runner):
+class _Along(Observer):
+    """Gives the parameters one derivative, and holds or recouples the draws."""
+
     watcher: Watcher | None = None
 
-    def __init__(self, line: Line, t: float, plan: Plan) -> None:
-        super().__init__(line.model, plan, [line.lane], line.origin + t * line.direction)
-        self.line = line
+    def __init__(self, line: Line) -> None:
+        self._line, self._holds_all = line, line.lane == LIKELIHOOD
+        self._is_recoupled = line.coupling != "stream"
+        self.sees = {DISTRIBUTIONS if self._holds_all or self._is_recoupled else DISCRETE_DRAWS}
+        self._env: Environment | None = None
         self._owners: dict[Any, int] = {}
         self._counts: Counter[Any] = Counter()
-        self._parameter_places: dict[int, int] = {}
 
-    def make_parameters(self) -> dict[str, Any]:
-        along = self.tape.parameter("direction", 0.0)
-        moves = zip(self.values.tolist(), self.line.direction.tolist(), strict=True)
-        tagged = [self.tape.record(value, along._row, slope) for value, slope in moves]
+    def parameters(self, values: dict[str, float]) -> dict[str, Any]:
+        tape = self.context.tape
+        along = tape.row(tape.parameter("direction", 0.0))
+        moves = zip(values.values(), self._line.direction.tolist(), strict=True)
+        tagged = [tape.record(value, along, slope) for value, slope in moves]
         self._parameter_places = {id(number): place for place, number in enumerate(tagged)}
-        return dict(zip(self.model.names, tagged, strict=True))
+        return dict(zip(values, tagged, strict=True))
 
-    def new_stream(self, name: str) -> Stream:
-        if self.line.coupling != "stream":
-            return _PilotStream(name, lambda: self.recoupled(name, ()), self)
-        return _PilotStream(name, uniforms(self.seed, self.replication, name, self.draws), self)
+    def uniforms(self, stream: str) -> Uniform:
+        if self._is_recoupled:
+            return lambda: self._recoupled(stream, ())
+        return super().uniforms(stream)
 
     def attach(self, env: Environment) -> None:
-        super().attach(env)
-        if self.line.coupling == "process":
+        self._env = env
+        if self._line.coupling == "process":
             start = env.process
 
             def process(generator: Any) -> Any:
@@ -108,75 +119,48 @@ class _LineRunner(Runner):
 
             env.process = process  # type: ignore[method-assign]
 
-    def recoupled(self, name: str, arguments: Sequence[Any]) -> float:
+    def draw(
+        self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
+    ) -> Any:
+        u = self._recoupled(stream, arguments) if self._is_recoupled else uniform()
+        x = family.quantile(u, *[each.real for each in arguments])
+        if self._holds_all or family.discrete:
+            if self.watcher is not None:
+                self.watcher.arguments(family, arguments)
+            if any(isinstance(argument, Node) for argument in arguments):
+                return self._line.held_draws.setdefault((u, family), x)  # u identifies a draw
+        return x
+
+    def _recoupled(self, name: str, arguments: Sequence[Any]) -> float:
         """A uniform that depends on who draws it, rather than on the order of events."""
-        if self.line.coupling == "process":
-            env = self.environments[-1] if self.environments else None
-            owner: Any = self._owners.get(env and env.active_process, 0)
+        if self._line.coupling == "process":
+            owner: Any = self._owners.get(self._env and self._env.active_process, 0)
         else:
             places = (self._parameter_places.get(id(argument), -2) for argument in arguments)
             owner = (*_calling_lines(), *places)
-        x = self._next_key((stream_key(self.seed, name), owner))
+        x = self._next_key((stream_key(self.context.seed, name), owner))
         for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # the SplitMix64 finaliser
             x = (x ^ (x >> 31)) * multiplier % 2**64
         return ((x >> 12) + 0.5) / 2**52
 
     def _next_key(self, owner: Any) -> int:
-        key = self.replication, owner
+        key = self.context.replication, owner
         self._counts[key] += 1
         return hash((key, self._counts[key])) % 2**64
 
-    def overdue(self) -> float:
-        if not self.plan.steady or not self.environments:
+    def overdue(self, plan: Plan) -> float:
+        if not plan.steady or self._env is None:
             return np.inf
-        env = self.environments[-1]
-        early = next(env._eid) / 10
-        return min(
-            (time.real for time, _, serial, _ in env._queue if serial < early), default=np.inf
-        )
+        early = events_scheduled(self._env) / 10
+        due = (time.real for time, _, serial, _ in pending(self._env) if serial < early)
+        return min(due, default=np.inf)
 
 
-class _WatchedRunner(_LineRunner):
-    number_base: type[Tagged] = Watched
-    watcher: Watcher
-
-    def __init__(self, line: Line, t: float, plan: Plan) -> None:
-        super().__init__(line, t, plan)
-        self.watcher = Watcher(self)
-
-    def attach(self, env: Environment) -> None:
-        super().attach(env)
-        self.watcher.attach(env)
-
-
-class _PilotStream(Stream):
-    """Sends every draw through `_quantile`, to hold, recouple or watch it."""
-
-    def __init__(self, name: str, uniform: Any, runner: _LineRunner) -> None:
-        super().__init__(name, uniform, runner.tape, exact_probabilities=False)
-        self._runner, line = runner, runner.line
-        self._held, self._holds_all = line.held_draws, line.lane == LIKELIHOOD
-        self._is_recoupled = line.coupling != "stream"
-        self._is_ordinary = not (self._holds_all or self._is_recoupled or runner.watcher)
-
-    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
-        if self._is_ordinary:
-            return Stream.exponential(self, scale, size)
-        return self._draw(continuous.EXPONENTIAL, size, scale)
-
-    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
-        draw = Stream._draw_pair if self._is_ordinary else Stream._draw
-        return draw(self, family, size, first, second)
-
-    def _quantile(self, family: Distribution, arguments: Sequence[Any], values: list[float]) -> Any:
-        u = self._runner.recoupled(self.name, arguments) if self._is_recoupled else self._uniform()
-        x = family.quantile(u, *values)
-        if self._holds_all or family.discrete:
-            if self._runner.watcher is not None:
-                self._runner.watcher.arguments(family, arguments)
-            if any(isinstance(argument, Node) for argument in arguments):
-                return self._held.setdefault((u, family), x)  # its uniform identifies a draw
-        return x
+class _WatchedAlong(_Along, Watcher):
+    def __init__(self, line: Line) -> None:
+        _Along.__init__(self, line)
+        Watcher.__init__(self, line.model.function)
+        self.watcher, self.sees = self, {DISTRIBUTIONS, COMPARISONS, EVENTS}
 
 
 def _calling_lines() -> list[int]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from desgrad._checking.jumps import Comparer, Jump, Suspect, narrow
-from desgrad._checking.watch import BRANCH, EVENT, ROUNDING, Entry, Watcher, describe
+from desgrad._checking.watch import BRANCH, EVENT, ROUNDING, Entry, Watcher
+from desgrad._simulation.sites import describe
 
 
 def parting(

@@ -8,8 +8,9 @@ import numpy as np
 
 from desgrad._checking.findings import Fault, Finding, Findings
 from desgrad._checking.replay import Line, Path
-from desgrad._checking.watch import ARGUMENT, DELAY, OBSERVATION, Watcher, describe
+from desgrad._checking.watch import ARGUMENT, DELAY, OBSERVATION, Watcher
 from desgrad._simulation.recording import Plan
+from desgrad._simulation.sites import describe
 
 # A jump can fall within the first step by chance. One within the last lies at the value itself.
 _STEPS = (1e-6, 1e-8, 1e-11)

@@ -113,7 +113,7 @@ def _on_simpy(
     at_target: AtTarget | None,
     keep_partial: bool,
 ) -> Recording:
-    runner = Runner(model, plan, lanes, values)
+    runner = Runner(model if values is None else model.at(values), plan, lanes)
     runner.report, runner.keeps_partial = report, keep_partial
 
     def at_chunk(chunk: Record) -> None:

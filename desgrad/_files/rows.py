@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from desgrad._errors import InputError, finite_number, unknown_name
-from desgrad._files.table import Table, _key
+from desgrad._files.table import Table, heading_key
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Headings:
 
     def heading(self, name: str) -> str | None:
         """A unit in brackets, as in "Duration (days)", is passed over."""
-        return self._headings.get(_key(re.sub(r"[(\[].*[)\]]", "", name)))
+        return self._headings.get(heading_key(re.sub(r"[(\[].*[)\]]", "", name)))
 
     @property
     def names(self) -> list[str]:
@@ -59,7 +59,9 @@ class Headings:
     @functools.cached_property
     def _headings(self) -> dict[str, str]:
         named = {**self.texts, **self.numbers}
-        return {_key(name): heading for heading in named for name in (heading, *named[heading])}
+        return {
+            heading_key(name): heading for heading in named for name in (heading, *named[heading])
+        }
 
     def read(
         self, path: str | os.PathLike[str], one_of: Sequence[str] = (), **saved_as: str | None

@@ -22,7 +22,7 @@ _MISSING = re.compile(
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg)\b.{0,12}", re.IGNORECASE)
 
 
-def _key(name: str) -> str:
+def heading_key(name: str) -> str:
     return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
@@ -47,7 +47,7 @@ class Table:
         grid = read_grid(self.path, sheet, encoding)
         self._delimiter, self._decimal = grid.delimiter, decimal
         self.notes: list[str] = []
-        at = _header_position(grid.rows, {_key(name) for name in expected})
+        at = _header_position(grid.rows, {heading_key(name) for name in expected})
         self.rows = grid.rows if at is None else grid.rows[at + 1 :]
         if not self.rows:
             raise InputError(f"{self.path} has no rows of data.")
@@ -83,7 +83,7 @@ class Table:
     def find(self, name: str) -> int:
         """A column's position. Case, and spaces against underscores, matter only to break a tie."""
         matches = [i for i, own in enumerate(self.names) if own == name] or [
-            i for i, own in enumerate(self.names) if _key(own) == _key(name)
+            i for i, own in enumerate(self.names) if heading_key(own) == heading_key(name)
         ]
         if not matches:
             raise unknown_name(f"column of {self.path}:", name, filter(None, self.names))
@@ -155,7 +155,7 @@ def _header_position(rows: list[Row], expected: set[str]) -> int | None:
     width, header = usual_width(rows), None
     for position, (_, cells) in enumerate(rows[:200]):
         if (
-            any(isinstance(cell, str) and _key(cell) in expected for cell in cells)
+            any(isinstance(cell, str) and heading_key(cell) in expected for cell in cells)
             and len(cells) >= width
         ):
             return position

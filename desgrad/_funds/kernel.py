@@ -8,7 +8,7 @@ import numpy as np
 
 from desgrad._compiling import compiled
 from desgrad._random import bulk
-from desgrad._random.continuous import LOGNORMAL_MOMENTS, _mu_and_sigma
+from desgrad._random.continuous import LOGNORMAL_MOMENTS, mu_and_sigma
 from desgrad._random.fast_normals import normal_quantiles
 from desgrad._random.philox import four_uniforms, position
 
@@ -54,7 +54,7 @@ def flow_laws(
     means: np.ndarray, deviations: np.ndarray, deviation_slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`Paths.logs` and `Paths.score_terms`. The score at z = 1 is a, and at z = 0 it is -b."""
-    logs = np.array([_mu_and_sigma(*pair) for pair in zip(means, deviations, strict=True)])
+    logs = np.array([mu_and_sigma(*pair) for pair in zip(means, deviations, strict=True)])
 
     def score(z: float) -> np.ndarray:
         flows = np.exp(logs[:, 0] + z * logs[:, 1])

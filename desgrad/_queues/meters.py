@@ -8,7 +8,7 @@ from typing import Any
 
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import Layout, Params, Schedule
-from desgrad._simulation.environment import Environment
+from desgrad._simulation.environment import Environment, level_on_clock
 
 
 class _DutyClock:
@@ -85,10 +85,7 @@ class Meters:
     def _show_utilisation(self, name: str, station: str | None) -> None:
         clock = self._clocks[station]
         share = min(max(self._levels[name] / clock.on_duty, 0.0), 1.0) if clock.on_duty else 0.0
-        if not self._shifts:
-            self._env.level(name, share)
-        elif self._env._recorder is not None:
-            self._env._recorder.add(name, share, clock.now, clock)
+        level_on_clock(self._env, name, share, clock if self._shifts else self._env)
 
     def _named(self, measure: str, station: str | None, kind: str) -> list[str]:
         key = measure, station, kind

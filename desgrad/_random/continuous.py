@@ -128,7 +128,7 @@ LOGNORMAL = Distribution(
 
 
 @functools.lru_cache(maxsize=1024)
-def _mu_and_sigma(mean: float, sd: float) -> tuple[float, float]:
+def mu_and_sigma(mean: float, sd: float) -> tuple[float, float]:
     variance = log1p((sd / mean) ** 2)
     return log(mean) - variance / 2, sqrt(variance)
 
@@ -136,7 +136,7 @@ def _mu_and_sigma(mean: float, sd: float) -> tuple[float, float]:
 def _lognormal_moment(
     x: float, mean: float, sd: float, log_mean_slope: float, log_sd_slope: float
 ) -> tuple[float, float]:
-    mu, sigma = _mu_and_sigma(mean, sd)
+    mu, sigma = mu_and_sigma(mean, sd)
     half_variance_slope = (log_sd_slope - log_mean_slope) / (1 + (mean / sd) ** 2)
     mu_slope, sigma_slope = log_mean_slope - half_variance_slope, half_variance_slope / sigma
     by_mu, by_sigma = _lognormal_mu(x, mu, sigma), _lognormal_sigma(x, mu, sigma)
@@ -150,13 +150,13 @@ LOGNORMAL_MOMENTS = Distribution(
     "lognormal_moments",
     "mean > 0 and sd > 0",
     lambda mean, sd: 0 < mean < inf and 0 < sd < inf,
-    lambda u, mean, sd: LOGNORMAL.quantile(u, *_mu_and_sigma(mean, sd)),
+    lambda u, mean, sd: LOGNORMAL.quantile(u, *mu_and_sigma(mean, sd)),
     {
         "mean": lambda x, mean, sd: _lognormal_moment(x, mean, sd, 1 / mean, 0.0),
         "sd": lambda x, mean, sd: _lognormal_moment(x, mean, sd, 0.0, 1 / sd),
     },
-    pdf=lambda x, mean, sd: LOGNORMAL.pdf(x, *_mu_and_sigma(mean, sd)),
-    cdf=lambda x, mean, sd: LOGNORMAL.cdf(x, *_mu_and_sigma(mean, sd)),
+    pdf=lambda x, mean, sd: LOGNORMAL.pdf(x, *mu_and_sigma(mean, sd)),
+    cdf=lambda x, mean, sd: LOGNORMAL.cdf(x, *mu_and_sigma(mean, sd)),
 )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from desgrad._errors import InputError, unknown_name
 from desgrad._random import continuous as laws
 from desgrad._random.distribution import Distribution
+from desgrad._random.stream import draw_from
 
 _COMPLEX_STEP = 1e-100
 _SYNONYMS = {
@@ -63,7 +64,7 @@ class Form:
         arguments = self.arguments(*numbers)
         if self.family is None:
             return arguments[0]
-        return max(stream._draw(self.family, None, *arguments), 0.0)
+        return max(draw_from(stream, self.family, arguments), 0.0)
 
     def quantiles(self, uniforms: np.ndarray, *numbers: Any) -> np.ndarray:
         from desgrad._random import bulk

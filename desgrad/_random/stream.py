@@ -302,6 +302,10 @@ class Stream:
         return f"<Stream {self.name!r}>"
 
 
+def draw_from(stream: Stream, family: Distribution, arguments: Sequence[Any]) -> Any:
+    return stream._draw(family, None, *arguments)
+
+
 def _refuse(name: str, remedy: str) -> property:
     def explain(self: Stream) -> None:
         raise _NoSuchSampler(f"Streams use NumPy's names: write {remedy} in place of {name}().")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -22,9 +23,7 @@ class Context:
         self.tape = recorder.tape
         self.streams: dict[str, Stream] = {}
         self.draws: Counter[str] = Counter()  # roughly, by stream
-        self.exact_probabilities = (
-            True  # a replay that moves one of them lets the sum differ from 1
-        )
+        self.is_replay = False  # at moved parameters, where probabilities need not sum to 1
 
     def stream(self, name: str) -> Stream:
         if name not in self.streams:
@@ -34,8 +33,10 @@ class Context:
         return self.streams[name]
 
     def new_stream(self, name: str) -> Stream:
-        uniform = uniforms(self.seed, self.replication, name, self.draws)
-        return Stream(name, uniform, self.tape, self.exact_probabilities)
+        return Stream(name, self.uniforms(name), self.tape, not self.is_replay)
+
+    def uniforms(self, stream: str) -> Callable[[], float]:
+        return uniforms(self.seed, self.replication, stream, self.draws)
 
     def parameter(self, name: str, value: float) -> float:
         if name in self.tape.columns:

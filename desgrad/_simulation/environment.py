@@ -273,6 +273,37 @@ class Environment(simpy.Environment):
         self._context.supervise(self, serial)
 
 
+# What the rest of the package may know of an environment. Functions cannot collide with the
+# attributes of a user's subclass.
+
+
+def context_of(env: Environment) -> Context:
+    return env._context
+
+
+def pending(env: Environment) -> list[tuple[Any, Any, int, simpy.Event]]:
+    """The time, priority and serial number of each event that is yet to happen."""
+    return env._queue
+
+
+def events_scheduled(env: Environment) -> int:
+    return next(env._eid)
+
+
+def has_run(env: Environment) -> bool:
+    return env._has_run
+
+
+def stop_recording(env: Environment) -> None:
+    env._recorder = None
+
+
+def level_on_clock(env: Environment, name: str, value: float, clock: Any) -> None:
+    """`env.level`, averaged over the time of anything that has a `now`."""
+    if env._recorder is not None:
+        env._recorder.add(name, value, clock.now, clock)
+
+
 def _hide_frame(error: BaseException) -> None:
     """Take the frame that caught an error out of its traceback."""
     error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next

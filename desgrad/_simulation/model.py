@@ -34,7 +34,7 @@ class Model:
         if isinstance(own, Mapping) and hasattr(function, "_compiled"):
             for name in given.keys() - own.keys():
                 raise unknown_name("parameter", name, own)
-        self.function = function
+        self.function, self.is_moved = function, False
         self.takes_env = _check_signature(function, given)
         self.names = list(given)
         self.values = np.array([_parameter(name, value) for name, value in given.items()])
@@ -42,6 +42,12 @@ class Model:
         self.rates: frozenset[str] = getattr(function, "_rates", frozenset())
         self.engine: RecordingEngine | None = None  # runs in place of the function, if set
         self.recorded: Sequence[str] = ()  # the outputs that the engine is asked for
+
+    def at(self, values: np.ndarray) -> Model:
+        """For a replay at other values of the parameters."""
+        moved = copy.copy(self)
+        moved.values, moved.is_moved = values, True
+        return moved
 
     def recording(self, outputs: Sequence[str]) -> Model:
         model = copy.copy(self)

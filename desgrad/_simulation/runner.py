@@ -15,14 +15,21 @@ import numpy as np
 
 from desgrad._errors import InputError, ModelError
 from desgrad._process_state import global_generators
+from desgrad._random.stream import Stream
 from desgrad._random.uniforms import stream_key
 from desgrad._simulation.context import ACTIVE, Context
-from desgrad._simulation.environment import Environment
+from desgrad._simulation.environment import (
+    Environment,
+    events_scheduled,
+    has_run,
+    pending,
+    stop_recording,
+)
 from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
+from desgrad._simulation.observer import ObservedStream, Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.number import Tagged
 from desgrad._tags.tape import Tape
 
 _EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
@@ -32,17 +39,15 @@ _ENTRIES_WITHOUT_UNTIL = 3_000_000
 
 
 class Runner(Context):
-    """Runs a plan at given parameter values. With no lanes, the parameters are plain floats."""
-
-    number_base = Tagged
+    """Runs a plan. With no lanes, the parameters are plain floats."""
 
     def __init__(
-        self, model: Model, plan: Plan, lanes: Sequence[int], values: np.ndarray | None = None
+        self, model: Model, plan: Plan, lanes: Sequence[int], observer: Observer | None = None
     ) -> None:
-        super().__init__(plan.seed, Recorder(Tape(self.number_base), lanes))
-        self.model, self.plan = model, plan
-        self.exact_probabilities = values is None
-        self.values = model.values if values is None else values
+        self.observer = observer = observer or Observer()
+        super().__init__(plan.seed, Recorder(Tape(number_base(observer)), lanes))
+        connect(observer, self)
+        self.model, self.plan, self.is_replay = model, plan, model.is_moved
         self.recorder.marks = Series(False)
         self.report: Callable[[float], None] | None = None  # is told how much is done
         self.environments: list[Environment] = []
@@ -59,7 +64,7 @@ class Runner(Context):
 
     def run(self) -> Recording:
         plan, recorder = self.plan, self.recorder
-        self.params = self.make_parameters()
+        self.params = self.observer.parameters(self.model.params)
         if plan.steady:
             recorder.target = plan.observations or math.inf
         elif plan.until is None:
@@ -72,7 +77,9 @@ class Runner(Context):
         try:
             with global_generators(), at_safe_points() as self._safe_point:
                 for self.replication in plan.replications:
-                    self._replicate(marks)
+                    if self.observer.begin():
+                        self._replicate(marks)
+                        self.observer.end()
         except KeyboardInterrupt:
             done = recorder.progress() if plan.steady else self.replication - plan.replications[0]
             if not self.keeps_partial or done < 2:
@@ -88,13 +95,6 @@ class Runner(Context):
         recording = replace(self.recording(), interrupted=interrupted)
         return recording.before(self.replication) if interrupted and not plan.steady else recording
 
-    def make_parameters(self) -> dict[str, Any]:
-        values = zip(self.model.names, self.values.tolist(), strict=True)
-        if not self.recorder.lanes:
-            return dict(values)
-        self.tape.add_columns(self.model.names)
-        return {name: self.tape.parameter(name, value) for name, value in values}
-
     def recording(self) -> Recording:
         """What there is so far. A steady-state run can go on afterwards."""
         recorder = self.recorder
@@ -107,7 +107,7 @@ class Runner(Context):
             recorder.record(recorder.marks) if recorder.marks else None,
             self._start_time,
             self._now(),
-            self._events + sum(next(env._eid) for env in self.environments),
+            self._events + sum(map(events_scheduled, self.environments)),
             self.draws,
             statistics.median(delays) if delays else 0.0,
             self.tape.missing_scores,
@@ -120,7 +120,7 @@ class Runner(Context):
         recorder = self.recorder
         self._safe_point()
         self._detach()
-        self._events += sum(next(env._eid) for env in self.environments)
+        self._events += sum(map(events_scheduled, self.environments))
         self.environments, self.streams = [], {}
         self.tape.reset_score()
         if not self.plan.steady:
@@ -145,11 +145,11 @@ class Runner(Context):
             process = env.process(result) if isinstance(result, GeneratorType) else None
             self._drives = True
             if until is not None and until < math.inf:
-                if until > env.now.real and (len(self.environments) == 1 or env._queue):
+                if until > env.now.real and (len(self.environments) == 1 or pending(env)):
                     env.run(until)
-                elif not env._has_run:
+                elif not has_run(env):
                     raise _until_error()
-            elif env._queue and (process is not None or not env._has_run):
+            elif pending(env) and (process is not None or not has_run(env)):
                 env.run()
             if process is not None:
                 result = process.value if process.triggered else None
@@ -162,12 +162,12 @@ class Runner(Context):
         for name, value in returned_outputs(result):
             self.recorder.add(name, value, self._now(), None)
         # The event that stopped the run stays in the queue.
-        self._ran_dry = until is None or all(len(env._queue) <= 1 for env in self.environments)
+        self._ran_dry = until is None or all(len(pending(env)) <= 1 for env in self.environments)
 
     def _detach(self) -> None:
         """Unfinished processes run their `finally` blocks when collected, which must not count."""
         for env in self.environments:
-            env._recorder = None
+            stop_recording(env)
 
     def _now(self) -> float:
         return self.environments[-1].now.real if self.environments else 0.0
@@ -175,6 +175,14 @@ class Runner(Context):
     def attach(self, env: Environment) -> None:
         self.environments.append(env)
         self._start_time = env.now.real
+        attach(self.observer, env)
+
+    def new_stream(self, name: str) -> Stream:
+        observer = self.observer
+        return ObservedStream(name, observer) if observer.sees else super().new_stream(name)
+
+    def hint(self, output: str, hint: Any) -> None:
+        self.observer.hinted(output, hint)
 
     def parameter(self, name: str, value: float) -> float:
         if name in self.params:
@@ -193,9 +201,9 @@ class Runner(Context):
             return
         if self.recorder.stopped:  # a process swallowed the request to stop
             raise Enough
-        if events // 2048 % max(1, len(env._queue) // 64) == 0:
+        if events // 2048 % max(1, len(pending(env)) // 64) == 0:
             self._delays.append(
-                max((getattr(e[3], "_delay", 0).real for e in env._queue), default=0)
+                max((getattr(e[3], "_delay", 0).real for e in pending(env)), default=0)
             )
         done, since = self._last_progress
         progress = self.recorder.progress()
@@ -225,7 +233,7 @@ class Runner(Context):
                 "Every entry of params is a float with derivatives. Give a whole number, such as "
                 "a count of servers, as a default or with functools.partial."
             )
-        if self.exact_probabilities:
+        if not self.is_replay:
             at, steady = self.replication, self.plan.steady
             where = f" in run {at}" * bool(at) if steady else f" in replication {at}"
             again = "" if steady else f" replications=range({at}, {at + 1}) repeats it alone."

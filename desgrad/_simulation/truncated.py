@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 from desgrad._errors import InputError, finite_number
 from desgrad._random.distribution import Distribution
 from desgrad._random.hooked import HookedStream
 from desgrad._random.stream import Stream
-from desgrad._simulation.environment import Environment
+from desgrad._simulation.environment import Environment, context_of
 from desgrad._tags.tape import Node
 
 _HALF_WIDTH = 1e-7  # relative; the bias is of the order of its square
@@ -40,13 +41,13 @@ class TruncatedSampler:
 
     def between(self, low: float = -math.inf, high: float = math.inf) -> Stream:
         """A stream whose continuous draws are restricted: `sampler.between(2, 5).normal()`."""
-        return _TruncatedStream(self, self._env.stream("truncated sampler"), low.real, high.real)
+        return _TruncatedStream(self, self._env, low.real, high.real)
 
     def observe(self, name: str, value: float, *, forced: float) -> None:
         """Observe `value` as usual. `forced` is the same quantity on the side path."""
         width = self.high - self.low
         inside = abs(forced.real - self._at) <= 0.51 * width
-        self._env._context.hint(
+        context_of(self._env).hint(
             name, Forced(self._at, inside * self.likelihood_ratio / width, forced)
         )
         self._env.observe(name, value)
@@ -55,8 +56,11 @@ class TruncatedSampler:
 class _TruncatedStream(HookedStream):
     """A draw keeps the derivative that it would have unrestricted, and has no score."""
 
-    def __init__(self, sampler: TruncatedSampler, source: Stream, low: float, high: float) -> None:
-        super().__init__(source.name, source._uniform, source._tape, True)
+    def __init__(
+        self, sampler: TruncatedSampler, env: Environment, low: float, high: float
+    ) -> None:
+        source = env.stream("truncated sampler")
+        super().__init__(source.name, partial(Stream.random, source), context_of(env).tape, True)
         self._sampler, self._low, self._high = sampler, low, high
 
     def _draw(self, family: Distribution, size: Any, *arguments: Any) -> Any:

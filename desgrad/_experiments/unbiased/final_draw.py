@@ -170,7 +170,7 @@ def _sign(nominal: Nominal, output: str, hinted: dict[int, list[Draw]]) -> float
         keys = [draw.key for draw in probe.found[replication]]
         if key not in keys:
             raise Unsuitable("whether it is observed depends on its final draw")
-        return float(probe.recording_made.records[output].values[keys.index(key)])
+        return float(probe.recording.records[output].values[keys.index(key)])
 
     pairs = [(replication, draw) for replication, own in hinted.items() for draw in own[::-1]]
     lasts = [(replication, own[-1]) for replication, own in hinted.items() if own]
@@ -194,7 +194,7 @@ def _by_addition(output: str, sign: float, model: Model, plan: Plan) -> Lines:
         return draws, probe.slopes([each for draw in draws for each in draw.arguments], PATHWISE)
 
     probe, count = Probe(model, plan, [PATHWISE], collect), len(model.names)
-    record = probe.recording_made.records[output]
+    record = probe.recording.records[output]
     draws = [draw for own, _ in probe.found.values() for draw in own]
     if len(draws) != len(record):
         raise Unsuitable("only some of its observations name a final draw")

@@ -82,7 +82,7 @@ def section(
         return draw.x, draw.uniform, density, branches, also(probe, draw)
 
     probe = Probe(model, plan, [PATHWISE], collect, changes)
-    record = probe.recording_made.records.get(output)
+    record = probe.recording.records.get(output)
     if record is None or record.units.tolist() != list(wanted):
         raise Unsuitable("the number of observations depends on the draw")
     slopes = record.slopes.get(PATHWISE, np.zeros((len(wanted), len(model.names) + 1)))

@@ -16,7 +16,7 @@ import numpy as np
 
 from desgrad._estimators.samples import Steps
 from desgrad._experiments.unbiased.common import Nominal, spare_uniforms
-from desgrad._experiments.unbiased.probe import Change, Draw, Probe, Site
+from desgrad._experiments.unbiased.probe import Change, Draw, Place, Probe
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
@@ -27,7 +27,7 @@ _PILOT, _PILOT_STEP = 400, 0.02
 
 
 class _Picked(NamedTuple):
-    site: Site
+    site: Place
     occurrence: int
     gap: float
     draws: list[Draw]  # the latest first
@@ -37,9 +37,9 @@ class _Picked(NamedTuple):
 @dataclass
 class Jumps:
     replays: list[tuple[Recording, dict[int, np.ndarray]]] = field(default_factory=list)
-    unresolved: set[Site] = field(default_factory=set)
-    outcomes: dict[Site, set[bool]] = field(default_factory=lambda: defaultdict(set))
-    movers: dict[Site, set[int]] = field(default_factory=lambda: defaultdict(set))
+    unresolved: set[Place] = field(default_factory=set)
+    outcomes: dict[Place, set[bool]] = field(default_factory=lambda: defaultdict(set))
+    movers: dict[Place, set[int]] = field(default_factory=lambda: defaultdict(set))
 
 
 def jumps_in(model: Model, plan: Plan) -> Jumps:
@@ -99,7 +99,7 @@ def jumps_in(model: Model, plan: Plan) -> Jumps:
                 jumps.unresolved.add(picked[k].site)
             else:
                 weights[k] = side * picked[k].among * densities[k] / abs(rise) * found[1]
-        jumps.replays.append((probe.recording_made, weights))
+        jumps.replays.append((probe.recording, weights))
     return jumps
 
 
@@ -133,10 +133,10 @@ def _jumps_elsewhere(nominal: Nominal, output: str, j: int) -> bool:
     for change in 0.0, step:
         values = nominal.model.values + change * (np.arange(len(nominal.parameters)) == j)
         with quietly():
-            probe = Probe(nominal.model, plan, [PATHWISE], branches, values=values)
-        if output not in probe.recording_made.records:
+            probe = Probe(nominal.model.at(values), plan, [PATHWISE], branches)
+        if output not in probe.recording.records:
             return True
-        steps = Steps.of(probe.recording_made.record(output), steady=False)
+        steps = Steps.of(probe.recording.record(output), steady=False)
         weights = np.ones(len(steps.values)) if steps.weights is None else steps.weights
         slopes, lengths = (
             np.abs(tags[PATHWISE][:, j]) if PATHWISE in tags else 0.0

@@ -86,5 +86,5 @@ def _replayed(model: Model, plan: Plan) -> _Block:
         for side, sign in ((1, 1), (2, -1)) if own else ():
             changes = {replication: each[side] for replication, each in own.items()}
             weights = {replication: sign * each[0] * unit for replication, each in own.items()}
-            block.replays.append((Probe(model, plan, (), changes=changes).recording_made, weights))
+            block.replays.append((Probe(model, plan, (), changes=changes).recording, weights))
     return block

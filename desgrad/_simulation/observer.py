@@ -1,0 +1,154 @@
+"""The one hook through which a replay's draws, comparisons and delays are seen or changed."""
+
+from __future__ import annotations
+
+import operator
+import sys
+from collections.abc import Callable, Collection, Sequence
+from types import FrameType
+from typing import Any
+
+from desgrad._random.distribution import Distribution
+from desgrad._random.hooked import HookedStream
+from desgrad._random.stream import Size, Stream
+from desgrad._simulation.context import Context
+from desgrad._simulation.environment import Environment
+from desgrad._tags.number import Tagged
+
+# What an observer can ask to see. Each kind of draw includes those before it.
+DISCRETE_DRAWS, DISTRIBUTIONS, UNIFORMS, COMPARISONS, EVENTS = range(5)
+
+Uniform = Callable[[], float]
+
+
+class Observer:
+    """A runner calls these in turn. Each kind in `sees` has a cost, so the default is none."""
+
+    sees: Collection[int] = ()
+    context: Context  # the runner's, once it has been made
+
+    def parameters(self, values: dict[str, float]) -> dict[str, Any]:
+        """What the model is given."""
+        if not self.context.recorder.lanes:
+            return values
+        self.context.tape.add_columns(list(values))
+        return {name: self.context.tape.parameter(name, value) for name, value in values.items()}
+
+    def begin(self) -> bool:
+        """Whether to run the replication that is due."""
+        return True
+
+    def end(self) -> None: ...
+
+    def attach(self, env: Environment) -> None: ...
+
+    def uniforms(self, stream: str) -> Uniform:
+        return self.context.uniforms(stream)
+
+    def draw(
+        self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
+    ) -> Any:
+        """The value of a draw, before it is tagged."""
+        return family.quantile(uniform(), *[each.real for each in arguments])
+
+    def drawn(self, x: Any) -> Any:
+        """The tagged draw, as the model is to have it."""
+        return x
+
+    def compared(self, ours: Any, other: Any, is_less: bool, holds: bool, at: FrameType) -> None:
+        """`ours` is tagged. `is_less` is true of < and <=, and false of > and >=."""
+
+    def rounded(self, number: Any, result: Any, at: FrameType) -> None: ...
+
+    def delayed(self, event: Any, delay: Any, at: FrameType) -> None: ...
+
+    def observed(self, output: str, value: Any, at: FrameType) -> None: ...
+
+    def hinted(self, output: str, hint: Any) -> None:
+        """Just before an observation that names its final draw, or is forced."""
+
+
+def number_base(observer: Observer) -> type[Tagged]:
+    return _Observed if COMPARISONS in observer.sees else Tagged
+
+
+def connect(observer: Observer, context: Context) -> None:
+    observer.context, add = context, context.recorder.add
+    if COMPARISONS in observer.sees:
+        context.tape.number_type._observer = observer
+
+    def observe(name: str, value: Any, now: Any, clock: Any) -> None:
+        observer.observed(name, value, sys._getframe(1))
+        add(name, value, now, clock)
+
+    if EVENTS in observer.sees:
+        context.recorder.add = observe  # type: ignore[method-assign]
+
+
+def attach(observer: Observer, env: Environment) -> None:
+    schedule = env.schedule
+
+    def observed(event: Any, priority: Any = 1, delay: Any = 0) -> None:
+        if delay.real or isinstance(delay, Tagged):
+            observer.delayed(event, delay, sys._getframe(1))
+        schedule(event, priority, delay)
+
+    if EVENTS in observer.sees:
+        env.schedule = observed  # type: ignore[method-assign]
+    observer.attach(env)
+
+
+class ObservedStream(HookedStream):
+    def __init__(self, name: str, observer: Observer) -> None:
+        context, sees = observer.context, observer.sees
+        super().__init__(name, observer.uniforms(name), context.tape, not context.is_replay)
+        self._observer = observer
+        self._for_uniforms = HookedStream if UNIFORMS in sees else Stream
+        self._for_others = HookedStream if UNIFORMS in sees or DISTRIBUTIONS in sees else Stream
+
+    def random(self, size: Size = None) -> Any:
+        return self._for_uniforms.random(self, size)
+
+    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
+        return self._for_others.exponential(self, scale, size)
+
+    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
+        return self._for_others._draw_pair(self, family, size, first, second)
+
+    def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
+        return self._observer.drawn(super()._draw(family, size, *arguments))
+
+    def _quantile(self, family: Distribution, arguments: Sequence[Any], values: list[float]) -> Any:
+        return self._observer.draw(self.name, family, arguments, self._uniform)
+
+
+class _Observed(Tagged):
+    __slots__ = ()
+    _observer: Observer
+
+
+def _comparison(name: str) -> Callable[[Any, Any], Any]:
+    compare, is_less = getattr(float, name), name in ("__lt__", "__le__")
+
+    def method(self: _Observed, other: Any) -> Any:
+        if (holds := compare(self, other)) is not NotImplemented:
+            self._observer.compared(self, other, is_less, holds, sys._getframe(1))
+        return holds
+
+    return method
+
+
+def _rounding(function: Callable[..., Any]) -> Callable[..., Any]:
+    def method(self: _Observed, *arguments: Any) -> Any:
+        result = function(self.real, *(getattr(each, "real", each) for each in arguments))
+        self._observer.rounded(self, result, sys._getframe(1))
+        return result
+
+    return method
+
+
+for _name in ("__lt__", "__le__", "__gt__", "__ge__"):
+    setattr(_Observed, _name, _comparison(_name))
+for _name in ("__round__", "__int__", "__floor__", "__ceil__", "__trunc__", "__floordiv__"):
+    _function = operator.floordiv if _name == "__floordiv__" else getattr(float, _name)
+    setattr(_Observed, _name, _rounding(_function))

@@ -1,0 +1,61 @@
+"""Places in the user's code, to say where something happened."""
+
+from __future__ import annotations
+
+import dis
+import functools
+import linecache
+import os
+import sysconfig
+from types import CodeType, FrameType
+
+from desgrad._errors import PACKAGE_FOLDER
+
+_LIBRARIES = {"simpy", "numpy", "pandas", "scipy"}
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
+_COMPARE_OP = dis.opmap["COMPARE_OP"]
+
+Site = tuple[CodeType, int] | None  # a function and an offset into its bytecode
+
+
+@functools.cache
+def _is_users_file(path: str) -> bool:
+    if path.startswith(PACKAGE_FOLDER):
+        return path.endswith("demo.py")
+    _, found, rest = path.rpartition("-packages" + os.sep)
+    if found:
+        return rest.split(os.sep)[0] not in _LIBRARIES
+    return not path.startswith((_STANDARD_LIBRARY, "<frozen"))
+
+
+def is_users(code: CodeType) -> bool:
+    return _is_users_file(code.co_filename)
+
+
+def site_of(frame: FrameType | None) -> Site:
+    while frame is not None:
+        code = frame.f_code
+        if _is_users_file(code.co_filename):
+            return code, frame.f_lasti
+        if code.co_qualname == "Runner.run":  # above this is whoever called the experiment
+            break
+        frame = frame.f_back
+    return None
+
+
+def describe(site: Site) -> str:
+    """`file:line (source)`."""
+    if site is None:
+        return "a line outside the model"
+    code, offset = site
+    line = next(line for start, end, line in code.co_lines() if start <= offset < end)
+    source = linecache.getline(code.co_filename, line or 0).strip()
+    path = code.co_filename
+    if path.startswith(os.getcwd() + os.sep):
+        path = os.path.relpath(path)
+    return f"{path}:{line}" + (f" (`{source}`)" if source else "")
+
+
+def is_plain_comparison(site: Site) -> bool:
+    """True for `a < b` as written, False for a comparison inside min(), max() or sorted()."""
+    return site is not None and site[0].co_code[site[1]] == _COMPARE_OP
