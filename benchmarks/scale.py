@@ -14,7 +14,7 @@ import numpy as np
 import desgrad as dg
 from benchmarks.speed import MODELS, ratios
 from desgrad._activities.simulator import Simulator
-from desgrad._experiments.bulk import pieces
+from desgrad._engines.arrays import pieces
 
 
 def plan(count):

@@ -11,13 +11,14 @@ if _TYPE_CHECKING:
     from desgrad._analysis.combine import combine
     from desgrad._analysis.estimate import Curve, Estimate
     from desgrad._analysis.output import Output
+    from desgrad._analysis.run import Run
     from desgrad._experiments.check import check
     from desgrad._experiments.compare import compare
+    from desgrad._experiments.experiments import replicate, steady_state
     from desgrad._experiments.precision import Precision
-    from desgrad._experiments.run import Run
-    from desgrad._experiments.studies import replicate, steady_state
     from desgrad._funds.network import FundsNetwork
     from desgrad._glr.model import GLR
+    from desgrad._loading.load import load
     from desgrad._optimising.expressions import Constraint
     from desgrad._optimising.minimize import maximize, minimize
     from desgrad._optimising.optimum import Optimum
@@ -51,6 +52,7 @@ __all__ = [
     "cos",
     "derivative",
     "exp",
+    "load",
     "log",
     "maximize",
     "minimize",
@@ -68,6 +70,7 @@ _HOMES = {
     "_activities.network": "ActivityNetwork",
     "_funds.network": "FundsNetwork",
     "_glr.model": "GLR",
+    "_loading.load": "load",
     "_simulation.truncated": "TruncatedSampler",
     "_optimising.minimize": "maximize minimize",
     "_optimising.optimum": "Optimum",
@@ -79,8 +82,8 @@ _HOMES = {
     "_experiments.check": "check",
     "_experiments.compare": "compare",
     "_experiments.precision": "Precision",
-    "_experiments.run": "Run",
-    "_experiments.studies": "replicate steady_state",
+    "_analysis.run": "Run",
+    "_experiments.experiments": "replicate steady_state",
     "_simulation.environment": "Environment",
     "_tags.functions": "cos exp log normal_cdf normal_quantile sin sqrt",
     "_tags.number": "derivative",

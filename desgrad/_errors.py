@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import Any
 
 PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -28,6 +29,12 @@ class InputError(DesgradError, ValueError):
 
 class ModelError(DesgradError, RuntimeError):
     """A model that cannot serve the experiment asked of it."""
+
+
+class WorkerDied(DesgradError, RuntimeError):
+    """A worker process ended without a result. `run` holds what was finished, if anything was."""
+
+    run: Any = None
 
 
 class UnknownNameError(InputError, KeyError):
@@ -74,6 +81,14 @@ def fraction(name: str, value: object) -> float:
             f"{name} must lie between 0 and 1, but it is {value!r}. For 95%, write 0.95."
         )
     return number
+
+
+def numbers_by_name(label: str, given: Any) -> dict[str, float]:
+    if not hasattr(given, "items"):
+        raise InputError(
+            f"{label} must be a dict of parameter names and numbers, but it is {given!r}."
+        )
+    return {name: finite_number(f"{label}[{name!r}]", value) for name, value in given.items()}
 
 
 def warn(message: str) -> None:

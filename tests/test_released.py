@@ -21,7 +21,7 @@ def pinned(name):
 
 
 def opened(name):
-    return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
+    return dg.load(RELEASED / f"{name}.pickle")
 
 
 def test_every_name_takes_the_arguments_that_it_took():

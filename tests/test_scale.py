@@ -67,7 +67,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
 
 
 def test_summaries_agree_with_theory_in_flat_memory(monkeypatch):
-    monkeypatch.setattr("desgrad._experiments.several._CELLS_IN_A_RUN", 800_000)
+    monkeypatch.setattr("desgrad._studies.pieces._CELLS_IN_A_RUN", 800_000)
     peaks = []
     for count in 1000, 400_000, 4_000_000:  # the first loads and compiles
         tracemalloc.start()
@@ -83,7 +83,7 @@ def test_summaries_agree_with_theory_in_flat_memory(monkeypatch):
 
 
 def test_summaries_of_replications_have_the_same_mean(monkeypatch):
-    monkeypatch.setattr("desgrad._experiments.several._REPLICATIONS_IN_A_PIECE", 400)
+    monkeypatch.setattr("desgrad._studies.pieces._REPLICATIONS_IN_A_PIECE", 400)
     whole, summed = (
         dg.replicate(total, {"mean": 2}, replications=1000, seed=4, keep=k)["result"].mean()
         for k in (None, "result")
@@ -141,7 +141,7 @@ def test_a_failed_replication_can_be_repeated_alone():
 
 def test_progress_shows_in_a_notebook(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "ipykernel", object())
-    monkeypatch.setattr("desgrad._experiments.progress._DELAY", 0)
+    monkeypatch.setattr("desgrad._engines.progress._DELAY", 0)
     file = shipped("base_stock")
     dg.steady_state(file.model, file.params, observations=3000)
     assert "simulating" in capsys.readouterr().err

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from desgrad._engines.structure import refuse_above
 from desgrad._errors import InputError, unknown_name
-from desgrad._experiments.described import refuse_above
 from desgrad._files.rows import Headings, Row, as_name
 from desgrad._random.forms import Form, form_for, forms_named
 

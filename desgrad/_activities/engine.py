@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,63 +10,57 @@ from scipy import sparse
 
 from desgrad._activities.description import TIED
 from desgrad._activities.simulator import Simulator
-from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._analysis.sample import Sample, from_totals
 from desgrad._analysis.summarised import SummarisedEvidence
-from desgrad._experiments.bulk import BulkEngine, packed, pieces
-from desgrad._experiments.study import Study
+from desgrad._engines.arrays import SummedRun, packed, pieces
 
 _LONGEST_PATH = "by one backward pass along the critical path"
 _CONDITIONED = "not IPA, as being critical is a jump; conditioned on the other durations"
 _ALL_FIXED = "Every duration is fixed. For a spread, give a cv or three-point estimates."
 
 
-class ActivityEngine(BulkEngine):
+class ActivityRun(SummedRun):
     """`names` follow the order of work."""
 
-    def __init__(
-        self, study: Study, names: Sequence[str], simulator_at: Callable[[np.ndarray], Simulator]
-    ) -> None:
-        super().__init__(study, names)
-        self._simulator_at, self._simulator = simulator_at, simulator_at(study.model.values)
-        self._slopes, tied = self.first_pass(partial(_sums, self._simulator))
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._slopes, tied = self.first_pass(partial(_sums, self.simulator))
         self.kinks = [self.parameters[j] for j in np.flatnonzero(tied.any(axis=0))]
-
-    def simulator(self, values: np.ndarray) -> Simulator:
-        return self._simulator_at(values)
 
     def evidence(self, sample: Sample, column: int, method: str, reason: str) -> SummarisedEvidence:
         evidence = super().evidence(sample, column, method, reason)
-        if self._simulator.is_random():
+        if self.simulator.is_random():
             return evidence
         return replace(evidence, is_certain=True, warnings=() if column else (_ALL_FIXED,))
 
     def for_mean(self, column: int) -> Evidence:
-        if column and not self._simulator.is_random(column - 1):
+        if column and not self.simulator.is_random(column - 1):
             return self._without_gradient(column)
         slopes = self._slopes
         if column:
-            slopes = np.array(self.over_units(partial(_criticality, self._simulator, column - 1)))
+            slopes = np.array(self.over_units(partial(_criticality, self.simulator, column - 1)))
         totals = np.add.reduceat(self.values(column), self.edges[:-1])
         sample = from_totals(np.diff(self.edges) * 1.0, totals, slopes, None, True)
         if column:
             return self._minding_ties(self.evidence(sample, column, "spa", _CONDITIONED))
         evidence = self._minding_ties(self.evidence(sample, 0, "ipa", _LONGEST_PATH))
         # An activity that was never critical may be so in 3 of n projects: two standard errors.
-        return replace(evidence, unseen=1.5 / self.edges[-1] * self._simulator.is_random())
+        return replace(evidence, unseen=1.5 / self.edges[-1] * self.simulator.is_random())
 
     def for_distribution(self, column: int) -> Evidence:
         if column:
             return self._without_gradient(column, "take the mean of this 0/1 output")
-        slopes = sparse.vstack(self.over_units(partial(_by_replication, self._simulator)), "csc")
+        slopes = sparse.vstack(self.over_units(partial(_by_replication, self.simulator)), "csc")
         evidence = self.evidence(self.plain(0, len(self.parameters)), 0, "ipa", _LONGEST_PATH)
         return self._minding_ties(replace(evidence, sparse_slopes=slopes))
 
     def _without_gradient(self, column: int, remedy: str = "use method='fd'") -> Evidence:
         reason = "being critical is a jump"
-        evidence = self.evidence(self.plain(column, len(self.parameters)), column, "none", reason)
-        warnings = (*evidence.warnings, f"This has no gradient here: {remedy}.")
-        return replace(evidence, undefined=frozenset(self.parameters), warnings=warnings)
+        evidence = self.evidence(
+            self.plain(column, len(self.parameters)), column, NO_GRADIENT, reason
+        )
+        return evidence.warned(f"This has no gradient here: {remedy}.")
 
     def _minding_ties(self, evidence: SummarisedEvidence) -> SummarisedEvidence:
         if not self.kinks:
@@ -80,9 +73,8 @@ class ActivityEngine(BulkEngine):
         pairs = list(zip(self.parameters, evidence.methods, evidence.reasons, strict=True))
         return replace(
             evidence,
-            methods=["none" if name in tied else method for name, method, _ in pairs],
+            methods=[NO_GRADIENT if name in tied else method for name, method, _ in pairs],
             reasons=[TIED if name in tied else reason for name, _, reason in pairs],
-            undefined=tied,
             warnings=(*evidence.warnings, warning),
         )
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import graphlib
+import math
 import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,18 +17,20 @@ import pandas as pd
 from desgrad._activities import benchmark_files
 from desgrad._activities.description import HEADINGS, POINTS, TIE, TIED, Activity, activities_from
 from desgrad._activities.durations import Durations
-from desgrad._analysis.output import Output
-from desgrad._checking.findings import Fault, Finding
+from desgrad._analysis.store import Store
+from desgrad._engines.arrays import ArrayEngine
+from desgrad._engines.findings import Fault, Finding
+from desgrad._engines.structure import DescribedModel, Structure, refuse_endless
+from desgrad._engines.workers import Workers
 from desgrad._errors import positive_number, unknown_name
-from desgrad._experiments.described import DescribedModel, refuse_endless
-from desgrad._experiments.study import Study
 from desgrad._files.rows import Row
 from desgrad._random.forms import forms_named
 from desgrad._simulation.environment import Environment
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan
 from desgrad._tags.sweep import PATHWISE
 
-if TYPE_CHECKING:
-    from desgrad._activities.engine import ActivityEngine
+_ENOUGH_FOR_TIES = 2000  # replications; a tie that so many miss has next to no effect
 
 Differentiate = Literal["means", "estimates"]
 Rows = Iterable[Any] | pd.DataFrame
@@ -52,9 +55,6 @@ class ActivityNetwork(DescribedModel):
     Attributes:
         parameters: their values by name.
     """
-
-    _experiment = MappingProxyType({"replications": 10_000})
-    _usual_replications = 500
 
     def __init__(
         self,
@@ -105,7 +105,7 @@ class ActivityNetwork(DescribedModel):
             raise unknown_name("choice for differentiate", differentiate, ("means", "estimates"))
         forms_named(distribution or "fixed")
         spread = None if cv is None else positive_number("cv", cv)
-        activities = activities_from(rows, distribution, spread)
+        self._listed = activities = activities_from(rows, distribution, spread)
         by_name = {each.name: each for each in activities}
         order = graphlib.TopologicalSorter({each.name: each.predecessors for each in activities})
         self._ordered = [by_name[name] for name in order.static_order()]
@@ -115,7 +115,7 @@ class ActivityNetwork(DescribedModel):
             name: each for each in activities for name in self._durations.parameters([each])
         }
         self._outputs = ["completion", *(f"criticality[{each.name}]" for each in self._ordered)]
-        self._ties: tuple[Study | None, set[str]] = None, set()
+        self._ties: tuple[object, set[str]] = None, set()
 
     def __repr__(self) -> str:
         return f"<ActivityNetwork of {len(self._ordered)} activities>"
@@ -142,48 +142,64 @@ class ActivityNetwork(DescribedModel):
         for activity, output in zip(self._ordered, self._outputs[1:], strict=True):
             env.observe(output, float(activity.name in critical))
 
-    def _refuse(self, study: Study) -> None:
-        refuse_endless(study, "An activity network", "its last activity")
-        params = study.model.params
+    def _structure(self) -> Structure:
+        engine = ArrayEngine(("auto", "ipa", "fd"), self._run_on_arrays)
+        known = self._outputs, engine, self._refuse, self._finding, {"replications": 10_000}
+        return Structure(
+            *known, usual_replications=500, most_draws_for_lr=math.inf, call=self._call
+        )
+
+    def _call(self) -> tuple[str, dict[str, Any]] | None:
+        rows = []
+        for each in vars(self).get("_listed", ()):  # a pickle of format version 1 has none
+            numbers = zip(each.form.keys, map(float, each.numbers), strict=True)
+            law = f"{each.form.name}({', '.join(f'{key}={x!r}' for key, x in numbers)})"
+            rows.append((each.name, each.predecessors, law))
+        by = "means" if self._durations.by_means else "estimates"
+        return ("ActivityNetwork", {"activities": rows, "differentiate": by}) if rows else None
+
+    def _refuse(self, model: Model, plan: Plan, method: str) -> None:
+        refuse_endless(plan, "An activity network", "its last activity")
+        params = model.params
         moved = [self._owner[name] for name in params if params[name] != self.parameters[name]]
         self._durations.require_valid(moved, params)
 
-    def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding | None:
+    def _finding(
+        self, model: Model, plan: Plan, lane: int, output: str, parameter: str
+    ) -> Finding | None:
         is_fixed = self._owner[parameter].form.family is None
-        if is_fixed and parameter in self._kinks(study):
+        if is_fixed and parameter in self._kinks(model, plan):
             return Finding(Fault.NOT_DIFFERENTIABLE, TIED)
         if output != "completion" and (lane == PATHWISE or is_fixed):
             return Finding(Fault.JUMPS, "being critical is a jump")
         return None
 
-    def _kinks(self, study: Study) -> set[str]:
-        known = self._ties[0]
-        if known is None or (known.model, known.plan) != (study.model, study.plan):
-            short = replace(study.plan, replications=study.plan.replications[:2000])
-            self._ties = study, set(self._engine(Study(study.model, short)).kinks)
-        return self._ties[1]
+    def _run_on_arrays(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store:
+        return self._summed(model, plan, method, workers).store()
 
-    def _obstacle(self, study: Study) -> str | None:
-        if study.method in ("auto", "ipa", "fd"):
-            return None
-        return f"it has no method={study.method!r}"
+    def _summed(self, model: Model, plan: Plan, method: str, workers: Workers) -> Any:
+        from desgrad._activities.engine import ActivityRun
 
-    def _compiled(self, study: Study) -> Mapping[str, Output]:
-        return self._engine(study).outputs()
+        simulator_at = partial(self._simulator_at, model, plan.seed)
+        return ActivityRun(model, plan, method, workers, self._outputs, simulator_at)
 
-    def _engine(self, study: Study) -> ActivityEngine:
-        from desgrad._activities.engine import ActivityEngine
+    def _simulator_at(self, model: Model, seed: int, values: np.ndarray) -> Any:
         from desgrad._activities.simulator import Simulator
 
-        def simulator_at(values: np.ndarray) -> Simulator:
-            params = dict(zip(study.model.names, values.tolist(), strict=True))
-            moved = np.flatnonzero(values != study.model.values)
-            self._durations.require_valid(
-                [self._owner[study.model.names[j]] for j in moved], params
-            )
-            return Simulator(self._ordered, self._durations, params, study.plan.seed)
+        params, moved = model.at(values).params, np.flatnonzero(values != model.values)
+        self._durations.require_valid([self._owner[model.names[j]] for j in moved], params)
+        return Simulator(self._ordered, self._durations, params, seed)
 
-        return ActivityEngine(study, self._outputs, simulator_at)
+    def _kinks(self, model: Model, plan: Plan) -> set[str]:
+        if self._ties[0] != (key := (model.params, plan)):
+            short = replace(plan, replications=plan.replications[:_ENOUGH_FOR_TIES])
+            self._ties = key, set(self._summed(model, short, "auto", Workers()).kinks)
+        return self._ties[1]
+
+
+def activities_of(network: ActivityNetwork) -> list[Activity]:
+    """In an order in which the work can be done."""
+    return network._ordered
 
 
 def _latest(names: Iterable[str], ends: Mapping[str, float]) -> set[str]:

@@ -1,4 +1,4 @@
-"""Checking arrays from outside, and preparing any dependent series for analysis."""
+"""Arrays from another simulator, checked and made into evidence."""
 
 from __future__ import annotations
 
@@ -11,44 +11,8 @@ import pandas as pd
 
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.sample import UNITS, Sample
-from desgrad._analysis.warmup import automatic_cut, has_trend
-from desgrad._errors import InputError, whole_number
-
-_FEWEST_CYCLES = 30
-
-
-def checked_warmup(warmup: Any) -> int | None:
-    """The number of observations to delete, or None for the automatic rule."""
-    if isinstance(warmup, str):
-        if warmup != "auto":
-            raise InputError(f"warmup must be 'auto' or a number, but it is {warmup!r}.")
-        return None
-    return whole_number("warmup", warmup or 0, 0)
-
-
-def enough_cycles(starts: np.ndarray, length: int) -> bool:
-    return len(starts) >= _FEWEST_CYCLES and np.diff(starts, prepend=0, append=length).max() < (
-        length / 2
-    )
-
-
-def settled(sample: Sample, warmup: int | None, starts: np.ndarray | None) -> tuple[Sample, bool]:
-    """Delete the warm-up, and say whether a trend remains. `starts` index regenerative cycles."""
-    if warmup is not None and warmup > len(sample) - 2:
-        raise InputError(
-            f"A warm-up of {warmup:,} leaves fewer than two of the {len(sample):,} observations. "
-            "Delete fewer, or use warmup='auto'."
-        )
-    if starts is not None and warmup is not None:
-        starts = starts[starts >= warmup]
-    if starts is not None and enough_cycles(starts - (warmup or 0), len(sample) - (warmup or 0)):
-        # Whole cycles need no warm-up beyond the first mark, and no unit splits a cycle.
-        cut, bounds = int(starts[0]), np.append(starts, len(sample))
-        edges = bounds[np.searchsorted(bounds, sample.edges)]
-        sample = replace(sample, edges=edges, cycles=len(starts))
-    else:
-        cut = automatic_cut(sample) if warmup is None else warmup
-    return sample.after(cut), has_trend(sample, cut)
+from desgrad._analysis.warmup import checked_warmup, settled
+from desgrad._errors import InputError
 
 
 def evidence_from_arrays(

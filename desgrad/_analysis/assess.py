@@ -10,8 +10,11 @@ import numpy as np
 from desgrad._analysis.intervals import Spread, dependent_spread, independent_spread
 from desgrad._analysis.linear import Linear
 
-_FEWEST_STRETCHES = 75
-_MOST_SKEW, _MOST_BATCH_SKEW = 0.6, 1.1
+_FEWEST_STRETCHES = 75  # nearly independent ones; a run with fewer underestimates its own memory
+_MOST_SKEW, _MOST_BATCH_SKEW = 0.6, 1.1  # of an estimate; one term cannot correct t for more
+_MOST_PLAIN_MEMORY = 0.2  # of a plain batch; a longer memory correlates it with its neighbours
+_VISITS_A_DEGREE, _LEAST_FREEDOM = 4, 3  # visits vary so much in length that each tells little
+_ROUNDING = 1e-11  # relative; noise this small has a skew and a memory too, which mean nothing
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,13 @@ class Assessment:
     too_short: bool
 
 
-def assess(linear: Linear, basis: Basis, confidence: float, labels: list[str]) -> Assessment:
+def assess(
+    linear: Linear,
+    basis: Basis,
+    confidence: float,
+    labels: list[str],
+    limits: tuple[float, float] = (-np.inf, np.inf),
+) -> Assessment:
     usable = np.isfinite(linear.estimates) & np.isfinite(linear.errors).all(axis=0)
     errors = np.where(usable, linear.errors, 0.0)[basis.first_unit :]
     if basis.filled_units < 2:
@@ -59,17 +68,16 @@ def assess(linear: Linear, basis: Basis, confidence: float, labels: list[str]) -
     else:
         spread = dependent_spread(errors, basis.memory)
         # A few long visits to a tail make up most of its variance, however many batches there are.
-        spread = replace(spread, freedom=np.clip(linear.visits / 4, 3, spread.freedom))
-    # Rounding noise has a skew and a memory too, which mean nothing.
-    varies = spread.stderr > 1e-11 * np.abs(np.where(usable, linear.estimates, 0.0))
-    if basis.plain_batches:
-        spread = replace(spread, stretches=np.full(len(labels), len(errors) / basis.memory))
+        freedom = np.clip(linear.visits / _VISITS_A_DEGREE, _LEAST_FREEDOM, spread.freedom)
+        spread = replace(spread, freedom=freedom)
+    varies = spread.stderr > _ROUNDING * np.abs(np.where(usable, linear.estimates, 0.0))
 
     stderr = np.where(usable, np.hypot(spread.stderr, linear.bias), np.nan)
     below, above = spread.reach(confidence)
     low, high = linear.estimates - below * stderr, linear.estimates + above * stderr
     if linear.bound is not None:
         low[0], high[0] = linear.bound(low[0]), linear.bound(high[0])
+    low[0], high[0] = np.clip([low[0], high[0]], *limits)
 
     shortfall = _shortfall(spread, varies, basis, labels)
     return Assessment(stderr, low, high, int(spread.batches[0]), shortfall, bool(shortfall))
@@ -91,7 +99,7 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
         )
 
     if basis.plain_batches:
-        if basis.memory <= 0.2 or not varies.any():
+        if basis.memory <= _MOST_PLAIN_MEMORY or not varies.any():
             return []
         return [
             "These batches are too short for the correlation in the output, so the intervals are "

@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.estimate import Estimate, tangent_of
 from desgrad._analysis.linear import Linear
 from desgrad._errors import InputError, finite_number, fraction, warn
+
+_MOST_BEND = 0.5  # the change of slope over a standard error, as a share of the slope
 
 
 def combine(
@@ -39,7 +41,8 @@ def combined(
     direct: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Estimate:
     """`direct(values)` is the function's own gradient in the parameters, if it uses them."""
-    linears = [each._linear for each in estimates]
+    tangents = [tangent_of(each) for each in estimates]
+    linears = [each.linear for each in tangents]
     values = np.array([linear.value for linear in linears])
     gradients = np.array([linear.estimates[1:] for linear in linears])
     errors = np.stack([linear.errors for linear in linears], axis=-1)
@@ -66,13 +69,13 @@ def combined(
     if direct is not None:
         linear.estimates[1:] += direct(values)
         linear.errors[:, 1:] += errors[:, 0] @ slopes(direct, values)
-    if (np.abs(np.diag(second)) * stderrs**2).sum() > 0.5 * (np.abs(first) * stderrs).sum():
+    if (np.abs(np.diag(second)) * stderrs**2).sum() > _MOST_BEND * (np.abs(first) * stderrs).sum():
         linear.warnings.append(
             "The function bends sharply within the uncertainty of its inputs, as a ratio does "
             "when its denominator may be near zero, so the intervals may be too narrow."
         )
 
-    bases = [each._basis for each in estimates]
+    bases = [each.basis for each in tangents]
     basis = replace(
         max(bases, key=lambda each: each.memory),
         first_unit=min(each.first_unit for each in bases),
@@ -80,26 +83,18 @@ def combined(
     )
     methods = pd.concat([each.method for each in estimates], axis=1)
     method = pd.Series(["+".join(dict.fromkeys(row)) for row in methods.to_numpy()], methods.index)
-    result = Estimate(name, linear, basis, confidence, method, pd.Series("", method.index))
     # Estimates from runs at different values have no one point that a what-if could start from.
-    first_params, *others = (each._params for each in estimates)
-    result._params = {
-        key: at for key, at in first_params.items() if all(o.get(key, at) == at for o in others)
-    }
-    return result
+    first_params, *others = (each.params for each in tangents)
+    params = {k: at for k, at in first_params.items() if all(o.get(k, at) == at for o in others)}
+    return Estimate(name, linear, basis, confidence, method, pd.Series("", method.index), params)
 
 
 def _check_alike(estimates: tuple[Estimate, ...]) -> None:
     if not estimates or not all(isinstance(each, Estimate) for each in estimates):
         raise InputError("combine() takes a function and then estimates, such as run['x'].mean().")
     shapes = {
-        (
-            len(each._linear.errors),
-            each._basis.independent,
-            each._basis.plain_batches,
-            *each.gradient.index,
-        )
-        for each in estimates
+        (len(each.linear.errors), each.basis.independent, each.basis.plain_batches, *each.names)
+        for each in map(tangent_of, estimates)
     }
     if len(shapes) > 1:
         raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from desgrad._analysis import sensitivity
 from desgrad._analysis.assess import Basis, assess
 from desgrad._analysis.linear import Linear
-from desgrad._analysis.rounding import aligned, rounded
+from desgrad._analysis.tables import aligned, rounded, wrapped
 from desgrad._errors import whole_number
 
 _MOST_TO_PRINT, _LARGEST_PRINTED = 40, 15
@@ -33,7 +34,6 @@ class Estimate:
         bandwidth: Series of kernel half-widths, empty where no kernel was used.
     """
 
-    _params: Mapping[str, float] = {}  # where the gradient is taken, if that is known
     _is_probability = False
 
     def __init__(
@@ -44,11 +44,14 @@ class Estimate:
         confidence: float,
         method: pd.Series,
         reason: pd.Series,
+        params: Mapping[str, float],
+        limits: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
         names = method.index
-        self._title, self._linear, self._basis = title, linear, basis
+        self._title, self._linear, self._basis = title, replace(linear, bound=None), basis
+        self._params, self._is_probability = dict(params), limits == (0, 1)
         self._labels = ["value", *(f"d/d {name}" for name in names)]
-        self._assessment = found = assess(linear, basis, confidence, self._labels)
+        self._assessment = found = assess(linear, basis, confidence, self._labels, limits)
         estimates = np.where(np.isfinite(linear.estimates), linear.estimates, np.nan)
 
         self.confidence = confidence
@@ -90,7 +93,7 @@ class Estimate:
 
         The columns are `elasticity` (gradient × parameter / value), `stderr`, `low` and `high`.
         """
-        return sensitivity.elasticities(self)
+        return sensitivity.elasticities(tangent_of(self))
 
     def what_if(
         self,
@@ -107,7 +110,7 @@ class Estimate:
 
         >>> run["sojourn"].mean().what_if(times={"service_mean": 0.95})
         """
-        return sensitivity.what_if(self, to=to, by=by, times=times)
+        return sensitivity.what_if(tangent_of(self), to=to, by=by, times=times)
 
     def input_uncertainty(
         self, stderr: Mapping[str, float] | None = None, *, covariance: pd.DataFrame | None = None
@@ -119,63 +122,76 @@ class Estimate:
         fits, and otherwise `covariance`. The result has `value`, `stderr`, `ci`, `warnings`, and
         `shares` of the variance.
         """
-        return sensitivity.input_uncertainty(self, stderr, covariance)
-
-    def _cells(self) -> list[list[str]]:
-        rows = [["", "estimate", "stderr", f"{100 * self.confidence:g}% interval", "method"]]
-        table = self.to_frame()
-        if len(self.gradient) > _MOST_TO_PRINT:
-            largest = self.gradient.index.get_indexer(self.ranked(_LARGEST_PRINTED).index)
-            table = table.iloc[[0, *(largest + 1)]]
-        for label, *numbers, method in table.itertuples():
-            estimate, stderr, low, high = rounded(numbers, (numbers[3] - numbers[2]) / 2)
-            if self._basis.has_trend or math.isnan(numbers[0]):
-                cause = "no steady state" if self._basis.has_trend else "undefined"
-                rows.append([label, cause, "", "", method])
-            else:
-                rows.append([label, estimate, stderr, f"[{low}, {high}]", method])
-        return rows
-
-    def _notes(self) -> list[str]:
-        basis = self._basis
-        facts = [f"{basis.size:,} {basis.size_unit}"]
-        if not basis.independent:
-            facts += [f"{self.warmup:,} deleted as warm-up", f"{self.batches} batches"]
-            facts += [f"{basis.cycles:,} regenerative cycles"] if basis.cycles else []
-            if 0 < self.effective_sample_size < math.inf:
-                facts.append(f"effective sample size {self.effective_sample_size:,.0f}")
-        if len(self.bandwidth):
-            ends = dict.fromkeys(f"{x:.3g}" for x in (self.bandwidth.min(), self.bandwidth.max()))
-            facts.append("bandwidth " + " to ".join(ends))
-        notes = [", ".join(facts)]
-        if len(self.gradient) > _MOST_TO_PRINT:
-            notes.append(
-                f"These are the {_LARGEST_PRINTED} largest of {len(self.gradient):,} gradients; "
-                "ranked() or --csv gives them all."
-            )
-        groups: dict[tuple[str, str], list[str]] = {}
-        for name, method, reason in zip(self.method.index, self.method, self.reason, strict=True):
-            if reason:
-                groups.setdefault((method, reason), []).append(name)
-        for (method, reason), names in groups.items():
-            whom = "" if len(names) == len(self.method) else " for " + ", ".join(names[:5])
-            notes.append(f"{method}{whom}{', ...' * bool(whom and names[5:])}: {reason}")
-        return notes + [f"Warning: {warning}" for warning in self.warnings]
+        return sensitivity.input_uncertainty(tangent_of(self), stderr, covariance)
 
     def __str__(self) -> str:
-        lines = ["  " + line for line in aligned(self._cells(), right=(1, 2, 3))]
-        return "\n".join([self._title, *lines, *sensitivity.wrapped(self._notes())])
+        lines = ["  " + line for line in aligned(cells_of(self), right=(1, 2, 3))]
+        return "\n".join([self._title, *lines, *wrapped(notes_of(self))])
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        header, *body = self._cells()
+        header, *body = cells_of(self)
         rows = [
             "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
             for tag, cells in [("th", header), *(("td", cells) for cells in body)]
         ]
-        notes = "".join(f"<div>{html.escape(note)}</div>" for note in self._notes())
+        notes = "".join(f"<div>{html.escape(note)}</div>" for note in notes_of(self))
         return f"<b>{html.escape(self._title)}</b><table>{''.join(rows)}</table>{notes}"
+
+
+def tangent_of(estimate: Estimate) -> sensitivity.Tangent:
+    """What the rest of the package may know of an estimate, beyond its public members."""
+    e = estimate
+    inner = e._linear, e._basis, e.confidence, e._assessment, e._params, e._is_probability
+    return sensitivity.Tangent(e._title, e.gradient.index, *inner, e.warnings)
+
+
+def cells_of(estimate: Estimate) -> list[list[str]]:
+    rows = [["", "estimate", "stderr", f"{100 * estimate.confidence:g}% interval", "method"]]
+    table = estimate.to_frame()
+    if len(estimate.gradient) > _MOST_TO_PRINT:
+        largest = estimate.gradient.index.get_indexer(estimate.ranked(_LARGEST_PRINTED).index)
+        table = table.iloc[[0, *(largest + 1)]]
+    for label, *numbers, method in table.itertuples():
+        middle, stderr, low, high = rounded(numbers, (numbers[3] - numbers[2]) / 2)
+        if estimate._basis.has_trend or math.isnan(numbers[0]):
+            cause = "no steady state" if estimate._basis.has_trend else "undefined"
+            rows.append([label, cause, "", "", method])
+        else:
+            rows.append([label, middle, stderr, f"[{low}, {high}]", method])
+    return rows
+
+
+def notes_of(estimate: Estimate) -> list[str]:
+    basis = estimate._basis
+    facts = [f"{basis.size:,} {basis.size_unit}"]
+    if not basis.independent:
+        facts += [f"{estimate.warmup:,} deleted as warm-up", f"{estimate.batches} batches"]
+        facts += [f"{basis.cycles:,} regenerative cycles"] if basis.cycles else []
+        if 0 < estimate.effective_sample_size < math.inf:
+            facts.append(f"effective sample size {estimate.effective_sample_size:,.0f}")
+    if len(estimate.bandwidth):
+        ends = dict.fromkeys(
+            f"{x:.3g}" for x in (estimate.bandwidth.min(), estimate.bandwidth.max())
+        )
+        facts.append("bandwidth " + " to ".join(ends))
+    notes = [", ".join(facts)]
+    if len(estimate.gradient) > _MOST_TO_PRINT:
+        notes.append(
+            f"These are the {_LARGEST_PRINTED} largest of {len(estimate.gradient):,} gradients; "
+            "ranked() or --csv gives them all."
+        )
+    groups: dict[tuple[str, str], list[str]] = {}
+    for name, method, reason in zip(
+        estimate.method.index, estimate.method, estimate.reason, strict=True
+    ):
+        if reason:
+            groups.setdefault((method, reason), []).append(name)
+    for (method, reason), names in groups.items():
+        whom = "" if len(names) == len(estimate.method) else " for " + ", ".join(names[:5])
+        notes.append(f"{method}{whom}{', ...' * bool(whom and names[5:])}: {reason}")
+    return notes + [f"Warning: {warning}" for warning in estimate.warnings]
 
 
 class Curve(Sequence[Estimate]):

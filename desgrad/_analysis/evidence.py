@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from desgrad._analysis.intervals import beyond_noise, memory, rough_stderr
+from desgrad._analysis.intervals import MOST_BATCHES, beyond_noise, memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.sample import Sample, even_edges
-from desgrad._analysis.statistics import Statistic
+from desgrad._analysis.statistic import Statistic
+
+NO_GRADIENT = "none"  # in place of a method
+Kind = TypeVar("Kind", bound="Evidence")
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,6 @@ class Evidence:
     methods: list[str]
     reasons: list[str]
     differences: dict[str, Difference] = field(default_factory=dict)
-    undefined: frozenset[str] = frozenset()
     has_trend: bool = False
     warnings: tuple[str, ...] = ()
     size: int = 0  # the observations of the whole run, warm-up included
@@ -65,14 +68,12 @@ class Evidence:
 
     def linear(self, statistic: Statistic) -> Linear:
         with np.errstate(invalid="ignore", over="ignore"):  # an infinite derivative gets a warning
-            linear = statistic(self.sample)
+            linear = self._from_sample(statistic)
             if self.has_end_effect:
-                from_the_end = linear.errors[::-1, 1:][: 1 + len(linear.errors) // 64].cumsum(
-                    axis=0
-                )
-                linear.bias[1:] = np.hypot(linear.bias[1:], np.abs(from_the_end).max(axis=0))
+                from_the_end = linear.errors[::-1, 1:][: 1 + len(linear.errors) // MOST_BATCHES]
+                linear.bias[1:] = np.hypot(linear.bias[1:], np.abs(from_the_end.cumsum(0)).max(0))
         for column, name in enumerate(self.parameters[: len(linear.estimates) - 1], start=1):
-            if name in self.undefined:
+            if self.methods[column - 1] == NO_GRADIENT:
                 linear.estimates[column] = np.nan
             elif name in self.differences:
                 estimate, errors, check, noise = self.differences[name].apply(statistic)
@@ -80,6 +81,15 @@ class Evidence:
                 linear.bias[column] = beyond_noise(check, noise)
                 linear.bandwidths[column] = np.nan
         return linear
+
+    def _from_sample(self, statistic: Statistic) -> Linear:
+        return statistic(self.sample)
+
+    def warned(self, *warnings: str) -> Self:
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def recast(self, kind: type[Kind], **more: Any) -> Kind:
+        return kind(**{each.name: getattr(self, each.name) for each in fields(Evidence)} | more)
 
     def in_units(self, count: int) -> Evidence:
         differences = {

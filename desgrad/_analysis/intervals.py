@@ -10,10 +10,10 @@ from scipy.special import stdtrit
 
 from desgrad._analysis.sample import even_edges, standardised, unit_sums
 
-FEWEST_BATCHES, MOST_BATCHES = 8, 64
-_MEMORIES_A_BATCH = 24
+FEWEST_BATCHES, MOST_BATCHES = 8, 64  # fewer make t wide, and more hardly narrow it
+_MEMORIES_A_BATCH = 24  # so that neighbouring batches are nearly independent
 _HIDDEN_SKEW = 1.5  # a few batches show only part of the skew
-_PLAIN_BELOW_SKEW = 0.3
+_PLAIN_BELOW_SKEW = 0.3  # less than this is mostly chance, and Student's t holds as it is
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,9 @@ def dependent_spread(errors: np.ndarray, least_memory: float = 1.0) -> Spread:
 
 def rough_stderr(errors: np.ndarray) -> np.ndarray:
     """Plain batch means: enough to judge whether a difference is significant."""
-    batches, scale = standardised(unit_sums(errors, even_edges(len(errors), min(len(errors), 64))))
+    batches, scale = standardised(
+        unit_sums(errors, even_edges(len(errors), min(len(errors), MOST_BATCHES)))
+    )
     return scale * np.sqrt((batches**2).sum(axis=0))
 
 

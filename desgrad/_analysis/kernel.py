@@ -17,10 +17,13 @@ from desgrad._analysis.linear import ratio
 from desgrad._analysis.sample import Sample, standardised
 
 _NODES, _NODE_WEIGHTS = legendre.leggauss(8)
-_FEWEST_IN_WINDOW = 30
+_FEWEST_IN_WINDOW = 30  # for their sum to be roughly normal
 _RUNG = 2**-0.5
 _RUNGS = 14
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 3.0  # standard errors; dozens of fits are compared, and 2 would often pass by chance
+_FEWEST_IN_AN_ATOM, _MOST_ATOMS = 5, 1000  # a value that is repeated less often does no harm
+_FEWEST_ON_A_GRID = 10  # so many atoms in a file are the steps of its rounding
+_OVERHANG = 1 / 20  # of a flat window; beyond the data, it loses about half that share
 
 
 @dataclass
@@ -42,11 +45,11 @@ class Support:
         self.tolerance = 1e-9 * float(np.ptp(middle) or abs(middle[0]))
         starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > self.tolerance)
         counts = np.diff(starts, append=len(values))
-        is_atom = counts >= max(5, len(values) / 1000)
+        is_atom = counts >= max(_FEWEST_IN_AN_ATOM, len(values) / _MOST_ATOMS)
         self.grain = 0.0
-        if sample.may_be_rounded and is_atom.sum() >= 10:
+        if sample.may_be_rounded and is_atom.sum() >= _FEWEST_ON_A_GRID:
             neighbours = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
-            is_atom &= counts > 3 * neighbours + 10
+            is_atom &= counts > 3 * neighbours + 10  # a true atom stands well above the grid
             self.grain = float(np.median(np.diff(values[starts])))
         self.atoms = values[starts[is_atom]]
         self.rest = values[np.repeat(~is_atom, counts)] if is_atom.any() else values
@@ -182,7 +185,7 @@ def plain_window(sample: Sample, y: float, terms: np.ndarray, half_width: float)
     estimates, errors = ratio(sample, _weighted_sums(sample, inside, kernel, terms))
     warnings = _few_near(y, len(inside))
     lowest, highest = sample.values.min(), sample.values.max()
-    if max(lowest - (y - half_width), y + half_width - highest) > half_width / 20:
+    if max(lowest - (y - half_width), y + half_width - highest) > _OVERHANG * half_width:
         warnings.append(
             f"The window {y:g} ± {half_width:g} reaches past the observed values, which biases "
             "the estimate. Use a smaller bandwidth, or leave it out."

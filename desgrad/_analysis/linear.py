@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from desgrad._analysis.sample import Sample, standardised
+
+_BY_COLUMN = ("estimates", "errors", "bias", "bandwidths")
 
 
 @dataclass
@@ -24,9 +27,7 @@ class Linear:
     bandwidths: np.ndarray
     deviation: float = np.nan  # the standard error that one observation would have
     visits: float = np.inf  # how many independent visits to a tail the statistic rests on
-    bound: Callable[[float], float] | None = (
-        None  # maps a linear bound on the value to a better one
-    )
+    bound: Callable[[float], float] | None = None  # improves an end of the value's interval
     warnings: list[str] = field(default_factory=list)
 
     @staticmethod
@@ -43,14 +44,12 @@ class Linear:
             arrays = [getattr(part, field)[..., bool(at) :] for at, part in enumerate(parts)]
             return np.concatenate(arrays, axis=-1)
 
-        return replace(
-            parts[0],
-            estimates=joined("estimates"),
-            errors=joined("errors"),
-            bias=joined("bias"),
-            bandwidths=joined("bandwidths"),
-            warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
-        )
+        warnings = list(dict.fromkeys(text for part in parts for text in part.warnings))
+        columns: dict[str, Any] = {name: joined(name) for name in _BY_COLUMN}
+        return replace(parts[0], warnings=warnings, **columns)
+
+    def columns(self, start: int, stop: int | None = None) -> Linear:
+        return replace(self, **{name: getattr(self, name)[..., start:stop] for name in _BY_COLUMN})
 
     @property
     def value(self) -> float:

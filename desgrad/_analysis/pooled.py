@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,87 +15,96 @@ from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.sample import UNITS, Sample, even_edges
-from desgrad._analysis.statistics import Statistic
+from desgrad._analysis.statistic import FOR_MEAN, Statistic
 from desgrad._errors import InputError
 
-
-@dataclass(frozen=True)
-class Part:
-    """What one run says, without its observations. `heading.sample` has one entry a unit."""
-
-    heading: Evidence
-    memory: float
-    never_varies: bool
+_MOST_BIAS_FROM_STARTS = 0.5  # standard errors; the allowance is too rough to carry more
+NOT_KEPT = (
+    "This run kept only summaries: the means, and the probabilities at the thresholds in keep=. "
+    "Add the threshold there, or run without keep=."
+)
 
 
-def part_of(evidence: Evidence, runs: int) -> Part:
-    sample, starts = evidence.sample, _starts(evidence, runs)
-    weights = np.add.reduceat(sample.shares, starts) * sample.total_weight
-    stub = Sample(
-        0 * weights, np.arange(len(weights) + 1), 0, None, None, weights, sample.independent
+def _not_kept(*asked: object) -> NoReturn:
+    raise InputError(NOT_KEPT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Evidence):
+    """What one run says, without its observations: the mean, or P(L <= y) at each threshold."""
+
+    thresholds: list[float]
+    linears: list[Linear]
+    kept_memory: float
+    is_constant: bool
+
+    observations = property(_not_kept)
+    density = quantile = _not_kept
+    memory = property(lambda self: self.kept_memory)
+    never_varies = property(lambda self: self.is_constant)
+
+    def linear(self, statistic: Statistic) -> Linear:
+        is_mean = statistic.purpose == FOR_MEAN
+        return self.linears[0] if is_mean else statistic.of_law(self) or _not_kept()
+
+    def at_most(self, y: float) -> Linear:
+        return copy.copy(
+            self.linears[self.thresholds.index(y) if y in self.thresholds else _not_kept()]
+        )
+
+
+def summary_of(evidence: Evidence, statistics: Sequence[Statistic], runs: int) -> Summary:
+    """One of this many runs, in so few units that all of them together have the usual number."""
+    sample, left = evidence.sample, len(evidence.sample.shares) - evidence.first_unit
+    starts = evidence.first_unit + even_edges(left, min(left, max(1, UNITS // runs)))[:-1]
+    linears = [evidence.linear(each) for each in statistics]
+    return evidence.recast(
+        Summary,
+        sample=_weights_alone(
+            np.add.reduceat(sample.shares, starts) * sample.total_weight, [sample]
+        ),
+        differences={},
+        thresholds=[each.at for each in statistics if each.purpose != FOR_MEAN],
+        linears=[replace(x, errors=np.add.reduceat(x.errors, starts), bound=None) for x in linears],
+        kept_memory=1.0 if sample.independent else evidence.memory / (left / len(starts)),
+        is_constant=evidence.never_varies,
     )
-    heading = Evidence(
-        replace(stub, warmup=sample.warmup, cycles=sample.cycles),
-        evidence.parameters,
-        evidence.methods,
-        evidence.reasons,
-        has_trend=evidence.has_trend,
-        warnings=evidence.warnings,
-        size=evidence.size,
-        size_unit=evidence.size_unit,
-    )
-    merged = (len(sample.shares) - evidence.first_unit) / len(starts)
-    return Part(
-        heading, 1.0 if sample.independent else evidence.memory / merged, evidence.never_varies
-    )
 
 
-def reduced(evidence: Evidence, statistic: Statistic, runs: int) -> Linear:
-    linear = evidence.linear(statistic)
-    return replace(
-        linear, errors=np.add.reduceat(linear.errors, _starts(evidence, runs)), bound=None
-    )
-
-
-def narrowed(statistic: Statistic, in_one_run: Linear, runs: int) -> Statistic:
+def narrowed(statistic: Statistic, one_run: Evidence, runs: int) -> Statistic:
     """With the kernel's bandwidth for all the runs, since averaging leaves its bias as it is."""
-    if statistic.bandwidth is not None or np.isnan(in_one_run.bandwidths).all():
+    bandwidths = one_run.linear(statistic).bandwidths
+    if np.isnan(bandwidths).all():
         return statistic
-    return replace(statistic, widest=float(np.nanmin(in_one_run.bandwidths)) * runs ** (-1 / 6))
-
-
-def _starts(evidence: Evidence, runs: int) -> np.ndarray:
-    left = len(evidence.sample.shares) - evidence.first_unit
-    return evidence.first_unit + even_edges(left, min(left, max(1, UNITS // runs)))[:-1]
+    return replace(statistic, widest=float(np.nanmin(bandwidths)) * runs ** (-1 / 6))
 
 
 @dataclass(frozen=True)
 class PooledEvidence(Evidence):
-    parts: Sequence[Part] = ()
-    linears: Callable[[Statistic], Sequence[Linear]] = lambda statistic: ()
-    values: Callable[[], np.ndarray] = lambda: np.empty(0)
+    runs: Sequence[Evidence] = ()
+
+    first_unit = 0
 
     @property
     def observations(self) -> np.ndarray:
-        return self.values()
+        return np.concatenate([each.observations for each in self.runs])
 
     @cached_property
     def never_varies(self) -> bool:
-        return all(part.never_varies for part in self.parts)
-
-    @cached_property
-    def first_unit(self) -> int:
-        return 0
+        return all(each.never_varies for each in self.runs)
 
     @cached_property
     def memory(self) -> float:
-        return max(1.0, float(np.mean([part.memory for part in self.parts])))
+        memories = [summary_of(each, (), len(self.runs)).memory for each in self.runs]
+        return max(1.0, float(np.mean(memories)))
 
     def in_units(self, count: int) -> Evidence:
         raise InputError("The batches of several runs cannot be chosen. Leave batches out.")
 
     def linear(self, statistic: Statistic) -> Linear:
-        linears, samples = self.linears(statistic), [part.heading.sample for part in self.parts]
+        statistic = narrowed(statistic, self.runs[0], len(self.runs))
+        summaries = [summary_of(each, [statistic], len(self.runs)) for each in self.runs]
+        linears, samples = [x.linears[0] for x in summaries], [x.sample for x in summaries]
         weights = np.array([sample.total_weight for sample in samples]) / self.sample.total_weight
         estimates = weights @ np.array([each.estimates for each in linears])
         errors = [
@@ -105,11 +116,7 @@ class PooledEvidence(Evidence):
         pooled = Linear(estimates, np.concatenate(errors), bias, linears[0].bandwidths)
         pooled.deviation = float(weights @ [each.deviation for each in linears])
         pooled.visits = sum(each.visits for each in linears)
-        pooled.warnings = list(dict.fromkeys(text for each in linears for text in each.warnings))[
-            :3
-        ]
-        if statistic.kind in ("at_most", "above"):
-            pooled.bound = lambda p: min(max(p, 0.0), 1.0)
+        pooled.warnings = [*dict.fromkeys(text for each in linears for text in each.warnings)][:3]
         if not self.sample.independent and len(linears) > 1:
             self._allow_for_the_starts(pooled)
         return pooled
@@ -118,47 +125,34 @@ class PooledEvidence(Evidence):
         """All runs share a bias of about half a deviation ÷ the effective size of one."""
         stderr = rough_stderr(pooled.errors)
         if pooled.deviation > 0 and math.isfinite(stderr[0]):
-            ratio = 0.5 * len(self.parts) * stderr[0] / pooled.deviation
+            ratio = 0.5 * len(self.runs) * stderr[0] / pooled.deviation
             pooled.bias = np.hypot(pooled.bias, ratio * stderr)
-            if ratio > 0.5:
+            if ratio > _MOST_BIAS_FROM_STARTS:
                 pooled.warnings.append(
-                    f"{len(self.parts):,} runs of this length keep a bias from their starts, for "
+                    f"{len(self.runs):,} runs of this length keep a bias from their starts, for "
                     "which the intervals are widened only roughly. Use fewer and longer runs."
                 )
 
 
-def pool(
-    parts: Sequence[Part],
-    linears: Callable[[Statistic], Sequence[Linear]],
-    values: Callable[[], np.ndarray],
-    warnings: tuple[str, ...],
-) -> PooledEvidence:
-    headings = [part.heading for part in parts]
-    weights = np.concatenate([each.sample.weights for each in headings])
-    sample = replace(
-        headings[0].sample,
-        values=0 * weights,
-        edges=np.arange(len(weights) + 1),
-        weights=weights,
-        warmup=sum(each.sample.warmup for each in headings),
-        cycles=sum(each.sample.cycles for each in headings),
-    )
+def pooled(runs: Sequence[Evidence]) -> PooledEvidence:
+    samples = [summary_of(each, (), len(runs)).sample for each in runs]
+    methods = zip(*(each.methods for each in runs), strict=True)
     return PooledEvidence(
-        sample,
-        headings[0].parameters,
-        [
-            "/".join(dict.fromkeys(own))
-            for own in zip(*(each.methods for each in headings), strict=True)
-        ],
-        headings[0].reasons,
-        has_trend=2 * sum(each.has_trend for each in headings) >= len(headings),
-        warnings=(
-            *list(dict.fromkeys(text for each in headings for text in each.warnings))[:4],
-            *warnings,
-        ),
-        size=sum(each.size for each in headings),
-        size_unit=headings[0].size_unit,
-        parts=parts,
-        linears=linears,
-        values=values,
+        _weights_alone(np.concatenate([each.weights for each in samples]), samples),
+        runs[0].parameters,
+        ["/".join(dict.fromkeys(own)) for own in methods],
+        runs[0].reasons,
+        has_trend=2 * sum(each.has_trend for each in runs) >= len(runs),
+        warnings=(*dict.fromkeys(text for each in runs for text in each.warnings),)[:4],
+        size=sum(each.size for each in runs),
+        size_unit=runs[0].size_unit,
+        runs=runs,
+    )
+
+
+def _weights_alone(weights: np.ndarray, of: Sequence[Sample]) -> Sample:
+    edges, independent = np.arange(len(weights) + 1), of[0].independent
+    warmup, cycles = sum(each.warmup for each in of), sum(each.cycles for each in of)
+    return Sample(
+        0 * weights, edges, weights=weights, independent=independent, warmup=warmup, cycles=cycles
     )

@@ -3,24 +3,44 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from desgrad._analysis.assess import Assessment, assess
+from desgrad._analysis.assess import Assessment, Basis, assess
 from desgrad._analysis.linear import Linear
-from desgrad._analysis.rounding import aligned, rounded
-from desgrad._errors import InputError, finite_number, unknown_name, warn
+from desgrad._analysis.tables import aligned, rounded, wrapped
+from desgrad._errors import InputError, numbers_by_name, unknown_name, warn
 
-if TYPE_CHECKING:
-    from desgrad._analysis.estimate import Estimate
+_LARGEST_MOVE = 0.25  # of a parameter's own value; few models are straight over more
+_MOST_FROM_NOISE = 1 / 3  # of the standard error that noise in the gradient may make up
 
-_LARGEST_MOVE = 0.25  # of a parameter's own value
+
+@dataclass(frozen=True)
+class Tangent:
+    """An estimate as a straight line through `params`, with each unit's share of its errors."""
+
+    title: str
+    names: pd.Index
+    linear: Linear
+    basis: Basis
+    confidence: float
+    spread: Assessment
+    params: Mapping[str, float]
+    is_probability: bool
+    warnings: list[str]
+
+    @property
+    def ci(self) -> tuple[float, float]:
+        return float(self.spread.low[0]), float(self.spread.high[0])
+
+    @property
+    def stderr(self) -> float:
+        return float(self.spread.stderr[0])
 
 
 @dataclass(repr=False)
@@ -53,111 +73,104 @@ class InputUncertainty(Projection):
     shares: pd.Series
 
 
-def elasticities(estimate: Estimate) -> pd.DataFrame:
-    names = list(estimate.gradient.index)
-    at, value = _present(estimate, names), estimate.value
+def elasticities(tangent: Tangent) -> pd.DataFrame:
+    names = list(tangent.names)
+    at, value = _present(tangent, names), tangent.linear.value
     if value == 0:
-        raise InputError(f"The {estimate._title} is 0, so it has no elasticities. Use .gradient.")
-    linear = estimate._linear
+        raise InputError(f"The {tangent.title} is 0, so it has no elasticities. Use .gradient.")
+    linear = tangent.linear
     found = at * linear.estimates[1:] / value
     errors = (at * linear.errors[:, 1:] - np.outer(linear.errors[:, 0], found)) / value
-    spread = _assessed(estimate, found, errors, np.abs(at / value) * linear.bias[1:], names)
+    spread = _assessed(tangent, found, errors, np.abs(at / value) * linear.bias[1:], names)
     doubts = spread.warnings
-    if estimate.ci[0] <= 0 <= estimate.ci[1]:
+    if tangent.ci[0] <= 0 <= tangent.ci[1]:
         doubts = [*doubts, "The value may be zero, so its elasticities are unreliable."]
-    _announce(estimate, doubts)
+    _announce(tangent, doubts)
     columns = {"elasticity": found, "stderr": spread.stderr, "low": spread.low, "high": spread.high}
-    return pd.DataFrame(columns, estimate.gradient.index)
+    return pd.DataFrame(columns, tangent.names)
 
 
-def what_if(estimate: Estimate, **ways: Mapping[str, float] | None) -> WhatIf:
-    moves, labels = _moves(estimate, ways)
-    columns = [0, *_columns(estimate, list(moves))]
+def what_if(tangent: Tangent, **ways: Mapping[str, float] | None) -> WhatIf:
+    moves, labels = _moves(tangent, ways)
+    columns = [0, *_columns(tangent, list(moves))]
     weights = np.array([[1.0, *moves.values()], [0.0, *moves.values()]]).T
-    linear = estimate._linear
+    linear = tangent.linear
     value, change = found = linear.estimates[columns] @ weights
     errors, bias = linear.errors[:, columns] @ weights, linear.bias[columns] @ np.abs(weights)
-    spread = _assessed(estimate, found, errors, bias, ["value", "change"])
-    ci = _clipped(estimate, spread.low[0], spread.high[0])
+    spread = _assessed(tangent, found, errors, bias, ["value", "change"])
+    ci = _clipped(tangent, spread.low[0], spread.high[0])
     change_ci = (float(spread.low[1]), float(spread.high[1]))
 
     doubts = spread.warnings
     is_far = any(
-        abs(move) > _LARGEST_MOVE * abs(estimate._params.get(name) or math.inf)
+        abs(move) > _LARGEST_MOVE * abs(tangent.params.get(name) or math.inf)
         for name, move in moves.items()
     )
-    if is_far or _curvature(estimate, change) > (spread.high[0] - spread.low[0]) / 2:
+    if is_far or _curvature(tangent, change) > (spread.high[0] - spread.low[0]) / 2:
         doubts = [
             *doubts,
             "Over so large a change, curvature may matter more than the noise that the interval "
             "covers. Confirm it with a run at the new values.",
         ]
-    warnings = _announce(estimate, doubts)
+    warnings = _announce(tangent, doubts)
     rows = [
-        _row("now", estimate.value, estimate.stderr, estimate.ci),
+        _row("now", tangent.linear.value, tangent.stderr, tangent.ci),
         _row("then", value, spread.stderr[0], ci),
         _row("change", change, spread.stderr[1], change_ci),
     ]
-    text = _text(estimate, "with " + ", ".join(labels), rows, [], warnings)
+    text = _text(tangent, "with " + ", ".join(labels), rows, [], warnings)
     stderr, change_stderr = spread.stderr.tolist()
     return WhatIf(float(value), stderr, ci, warnings, text, float(change), change_stderr, change_ci)
 
 
-def input_uncertainty(estimate: Estimate, stderr: Any, covariance: Any) -> InputUncertainty:
+def input_uncertainty(tangent: Tangent, stderr: Any, covariance: Any) -> InputUncertainty:
     names, matrix = _covariance(stderr, covariance)
-    gradient = estimate._linear.estimates[_columns(estimate, names)]
+    columns = _columns(tangent, names)
+    gradient, noise = tangent.linear.estimates[columns], tangent.spread.stderr[columns]
     parts = gradient * (matrix @ gradient)
     from_inputs = math.sqrt(max(parts.sum(), 0.0))
-    total = math.hypot(estimate.stderr, from_inputs)
-    reach = float(ndtri((1 + estimate.confidence) / 2)) * from_inputs
-    value, (low, high) = estimate.value, estimate.ci
+    total = math.hypot(tangent.stderr, from_inputs)
+    reach = float(ndtri((1 + tangent.confidence) / 2)) * from_inputs
+    value, (low, high) = tangent.linear.value, tangent.ci
     ci = _clipped(
-        estimate, value - math.hypot(value - low, reach), value + math.hypot(high - value, reach)
+        tangent, value - math.hypot(value - low, reach), value + math.hypot(high - value, reach)
     )
-    shares = pd.Series([*parts, estimate.stderr**2], [*names, "simulation"], name="share")
+    shares = pd.Series([*parts, tangent.stderr**2], [*names, "simulation"], name="share")
     shares /= total**2 or math.nan
 
     doubts = []
-    if math.sqrt(np.diag(matrix) @ estimate.gradient_stderr[names].to_numpy() ** 2) > total / 3:
+    if math.sqrt(np.diag(matrix) @ noise**2) > _MOST_FROM_NOISE * total:
         doubts.append(
             "The gradient is too noisy to say how much the inputs add, so the interval may be too "
             "narrow and the shares wrong. Run for longer."
         )
-    if _curvature(estimate, reach) > (ci[1] - ci[0]) / 4:
+    if _curvature(tangent, reach) > (ci[1] - ci[0]) / 4:
         doubts.append(
             "The inputs are so uncertain that curvature may matter, and the interval may be too "
             "narrow on one side. Confirm it with runs at plausible input values."
         )
-    warnings = _announce(estimate, doubts)
+    warnings = _announce(tangent, doubts)
     rows = [
-        _row("simulation alone", value, estimate.stderr, estimate.ci),
+        _row("simulation alone", value, tangent.stderr, tangent.ci),
         _row("with the inputs", value, total, ci),
     ]
     listing = ", ".join(f"{name} {share:.0%}" for name, share in shares.nlargest(8).items())
     notes = [f"shares of the variance: {listing}"] if 0 < total < math.inf else []
-    text = _text(estimate, "with input uncertainty", rows, notes, warnings)
+    text = _text(tangent, "with input uncertainty", rows, notes, warnings)
     return InputUncertainty(value, total, ci, warnings, text, shares)
 
 
-def numbers_by_name(label: str, given: Any) -> dict[str, float]:
-    if not hasattr(given, "items"):
-        raise InputError(
-            f"{label} must be a dict of parameter names and numbers, but it is {given!r}."
-        )
-    return {name: finite_number(f"{label}[{name!r}]", value) for name, value in given.items()}
-
-
-def _moves(estimate: Estimate, ways: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
+def _moves(tangent: Tangent, ways: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
     moves, labels = {}, []
     for way, given in ways.items():
         for name, number in ({} if given is None else numbers_by_name(way, given)).items():
-            _columns(estimate, [name])
+            _columns(tangent, [name])
             if name in moves:
                 raise InputError(f"{name!r} is changed twice. Name it in one of to, by and times.")
             if way == "by":
                 moves[name] = number
             else:
-                now = _present(estimate, [name])[0]
+                now = _present(tangent, [name])[0]
                 moves[name] = (number if way == "to" else number * now) - now
             labels.append(f"{name} {'changed by' if way == 'by' else way} {number:g}")
     if not moves:
@@ -183,57 +196,57 @@ def _covariance(stderr: Any, covariance: Any) -> tuple[list[str], np.ndarray]:
     return list(covariance.index), matrix
 
 
-def _columns(estimate: Estimate, names: Sequence[str]) -> list[int]:
-    known = list(estimate.gradient.index)
+def _columns(tangent: Tangent, names: Sequence[str]) -> list[int]:
+    known = list(tangent.names)
     for name in names:
         if name not in known:
             raise unknown_name("parameter", name, known)
-        if math.isnan(estimate.gradient[name]):
+        if not math.isfinite(tangent.linear.estimates[1 + known.index(name)]):
             raise InputError(f"There is no gradient in {name!r}; the estimate's warnings say why.")
     return [1 + known.index(name) for name in names]
 
 
-def _present(estimate: Estimate, names: Sequence[str]) -> np.ndarray:
+def _present(tangent: Tangent, names: Sequence[str]) -> np.ndarray:
     for name in names:
-        if name not in estimate._params:
+        if name not in tangent.params:
             raise InputError(
                 f"This needs the value of {name!r} at which the output was simulated. Give it as "
                 f"dg.Output(..., params={{{name!r}: ...}})."
             )
-    return np.array([estimate._params[name] for name in names], float)
+    return np.array([tangent.params[name] for name in names], float)
 
 
 def _assessed(
-    estimate: Estimate, found: np.ndarray, errors: np.ndarray, bias: np.ndarray, labels: list[str]
+    tangent: Tangent, found: np.ndarray, errors: np.ndarray, bias: np.ndarray, labels: list[str]
 ) -> Assessment:
     """Working from each unit's errors allows for the covariance of the value and the gradient."""
-    linear = Linear(found, errors, bias, np.empty(0), visits=estimate._linear.visits)
+    linear = Linear(found, errors, bias, np.empty(0), visits=tangent.linear.visits)
     if not labels:
         return Assessment(found, found, found, 0, [], False)
-    return assess(linear, estimate._basis, estimate.confidence, labels)
+    return assess(linear, tangent.basis, tangent.confidence, labels)
 
 
-def _curvature(estimate: Estimate, change: float) -> float:
+def _curvature(tangent: Tangent, change: float) -> float:
     """A guess at the second-order term: that of a queue's 1 / (1 - load)."""
-    if estimate._is_probability:
-        room = min(estimate.value, 1 - estimate.value)
+    if tangent.is_probability:
+        room = min(tangent.linear.value, 1 - tangent.linear.value)
     else:
-        room = 0.0 if estimate.ci[0] <= 0 <= estimate.ci[1] else abs(estimate.value)
+        room = 0.0 if tangent.ci[0] <= 0 <= tangent.ci[1] else abs(tangent.linear.value)
     return change**2 / room if room else 0.0
 
 
-def _clipped(estimate: Estimate, low: float, high: float) -> tuple[float, float]:
-    if estimate._is_probability:
+def _clipped(tangent: Tangent, low: float, high: float) -> tuple[float, float]:
+    if tangent.is_probability:
         low, high = np.clip([low, high], 0, 1)
     return float(low), float(high)
 
 
-def _announce(estimate: Estimate, doubts: list[str]) -> list[str]:
+def _announce(tangent: Tangent, doubts: list[str]) -> list[str]:
     """The estimate's warnings and these. Its own were issued when it was made."""
     for doubt in doubts:
-        if doubt not in estimate.warnings:
-            warn(f"{estimate._title}: {doubt}")
-    return list(dict.fromkeys(estimate.warnings + doubts))
+        if doubt not in tangent.warnings:
+            warn(f"{tangent.title}: {doubt}")
+    return list(dict.fromkeys(tangent.warnings + doubts))
 
 
 def _row(label: str, value: float, stderr: float, ci: tuple[float, float]) -> list[str]:
@@ -242,20 +255,9 @@ def _row(label: str, value: float, stderr: float, ci: tuple[float, float]) -> li
 
 
 def _text(
-    estimate: Estimate, subject: str, rows: list[list[str]], notes: list[str], warnings: list[str]
+    tangent: Tangent, subject: str, rows: list[list[str]], notes: list[str], warnings: list[str]
 ) -> str:
-    header = ["", "estimate", "stderr", f"{100 * estimate.confidence:g}% interval"]
+    header = ["", "estimate", "stderr", f"{100 * tangent.confidence:g}% interval"]
     lines = ["  " + line for line in aligned([header, *rows], right=(1, 2, 3))]
     notes = [*notes, "first order: the intervals leave out curvature"]
-    return "\n".join([f"{estimate._title}, {subject}", *lines, *wrapped(notes, warnings)])
-
-
-def wrapped(notes: Sequence[str], warnings: Sequence[str] = ()) -> list[str]:
-    """The lines that go under a table."""
-    return [
-        line
-        for note in [*notes, *(f"Warning: {warning}" for warning in warnings)]
-        for line in textwrap.wrap(
-            note, 100, initial_indent="  ", subsequent_indent="    ", break_long_words=False
-        )
-    ]
+    return "\n".join([f"{tangent.title}, {subject}", *lines, *wrapped(notes, warnings)])

@@ -2,17 +2,61 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from desgrad._analysis.sample import Sample, even_edges, standardised, unit_sums
+from desgrad._errors import InputError, whole_number
 
 _GROUPS = 2000
 _TREND_BATCHES = 16
+_FEWEST_TO_CUT = 20  # observations; fewer cannot tell a start from noise
+_FEWEST_CYCLES = 30  # fewer are too few for a variance, and a warm-up serves better
+# The factor by which deleting more must cut the squared error. An early cut is likelier to be real.
+_EARLY_PART, _EARLY_GAIN, _LATE_GAIN = 20, 3, 20
+# t statistics of the slope. Correlated batches of a stable queue often pass 3, and seldom 7.
+_SUGGESTS_A_TREND, _PROVES_A_TREND = 3, 7
 
 
-def automatic_cut(sample: Sample) -> int:
+def checked_warmup(warmup: Any) -> int | None:
+    """The number of observations to delete, or None for the automatic rule."""
+    if isinstance(warmup, str):
+        if warmup != "auto":
+            raise InputError(f"warmup must be 'auto' or a number, but it is {warmup!r}.")
+        return None
+    return whole_number("warmup", warmup or 0, 0)
+
+
+def enough_cycles(starts: np.ndarray, length: int) -> bool:
+    """Many, and none that takes up half of the run."""
+    longest = np.diff(starts, prepend=0, append=length).max()
+    return len(starts) >= _FEWEST_CYCLES and longest < length / 2
+
+
+def settled(sample: Sample, warmup: int | None, starts: np.ndarray | None) -> tuple[Sample, bool]:
+    """Delete the warm-up, and say whether a trend remains. `starts` index regenerative cycles."""
+    if warmup is not None and warmup > len(sample) - 2:
+        raise InputError(
+            f"A warm-up of {warmup:,} leaves fewer than two of the {len(sample):,} observations. "
+            "Delete fewer, or use warmup='auto'."
+        )
+    if starts is not None and warmup is not None:
+        starts = starts[starts >= warmup]
+    if starts is not None and enough_cycles(starts - (warmup or 0), len(sample) - (warmup or 0)):
+        # Whole cycles need no warm-up beyond the first mark, and no unit splits a cycle.
+        cut, bounds = int(starts[0]), np.append(starts, len(sample))
+        edges = bounds[np.searchsorted(bounds, sample.edges)]
+        sample = replace(sample, edges=edges, cycles=len(starts))
+    else:
+        cut = _automatic_cut(sample) if warmup is None else warmup
+    return sample.after(cut), _has_trend(sample, cut)
+
+
+def _automatic_cut(sample: Sample) -> int:
     """The largest cut that the values or any derivative series asks for, in linear time."""
-    if len(sample) < 20:
+    if len(sample) < _FEWEST_TO_CUT:
         return 0
     groups = sample.in_units(min(len(sample) // 5, _GROUPS))
     filled = groups.shares > 0
@@ -40,7 +84,7 @@ def _cut(means: np.ndarray) -> int:
     settled = min(best, _first_return(deviations - deviations[best:].mean()))
     # The plain rule also deletes an ordinary excursion that happens to come early, which biases
     # the mean and narrows the interval. Go past the first return only for a clear overshoot.
-    needed_gain = 3 if best < count // 20 else 20
+    needed_gain = _EARLY_GAIN if best < count // _EARLY_PART else _LATE_GAIN
     cut = best if errors[settled] > needed_gain * errors[best] > 0 else settled
     return cut if cut and _matters(deviations - deviations[cut:].mean(), cut) else 0
 
@@ -64,13 +108,14 @@ def _first_return(deviations: np.ndarray) -> int:
     return int(ends[returned[0]]) + 2 if len(returned) else len(deviations)
 
 
-def has_trend(whole: Sample, cut: int) -> bool:
+def _has_trend(whole: Sample, cut: int) -> bool:
     """Whether batch means keep rising or falling, by the t statistic of their slope."""
     kept = _slope_statistic(whole.after(cut))
-    if abs(kept) > 7:
+    if abs(kept) > _PROVES_A_TREND:
         return True
     # A cut in the middle of a trend halves the evidence for it.
-    return cut > len(whole) / 4 and abs(kept) > 3 and np.sign(kept) * _slope_statistic(whole) > 7
+    is_suspect = cut > len(whole) / 4 and abs(kept) > _SUGGESTS_A_TREND
+    return is_suspect and np.sign(kept) * _slope_statistic(whole) > _PROVES_A_TREND
 
 
 def _slope_statistic(sample: Sample) -> float:

@@ -3,25 +3,39 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
-from desgrad._analysis.estimate import Estimate
-from desgrad._analysis.rounding import aligned
+from desgrad._analysis.estimate import Estimate, cells_of, notes_of, tangent_of
+from desgrad._analysis.run import Run, overall_outputs
+from desgrad._analysis.tables import aligned
 from desgrad._cli import datafile, modelfile, page, search
 from desgrad._cli import demo as study
 from desgrad._cli.report import by_part, emit, estimates_frame, requested
-from desgrad._errors import InputError, fraction, unknown_name
+from desgrad._engines.structure import DescribedModel, bound, structure_of
+from desgrad._errors import InputError, WorkerDied, fraction, unknown_name
 from desgrad._experiments.check import check as check_model
 from desgrad._experiments.compare import compare as compare_methods
-from desgrad._experiments.described import DescribedModel
-from desgrad._experiments.diagnosis import suitable_plan
-from desgrad._experiments.studies import replicate, steady_state
-from desgrad._simulation.model import Model
+from desgrad._experiments.experiments import replicate, steady_state
+from desgrad._experiments.plans import suitable_plan
+from desgrad._loading.load import is_stored_result, load
 
 # In a network, --quantile and the like pass these over unless --output names them.
 _MEANS_ONLY = ("loss", "number", "utilisation", "throughput", "criticality")
+_INPUTS = (".py", ".toml", ".csv", ".xlsx")
+_FOR_TABLES = (
+    "value",
+    "derivative",
+    "durations",
+    "independent",
+    "warmup",
+    "sheet",
+    "decimal",
+    "encoding",
+)
 
 
 def demo(options: Namespace) -> int:
@@ -36,11 +50,11 @@ def demo(options: Namespace) -> int:
     exact = iter(table["theory"])
     rows = [["", "estimate", "stderr", "95% interval", "theory"]]
     for estimate in (mean, chance):
-        for label, *cells, _ in estimate._cells()[1:]:
-            title = estimate._title if label == "value" else f"  {label}"
+        for label, *cells, _ in cells_of(estimate)[1:]:
+            title = tangent_of(estimate).title if label == "value" else f"  {label}"
             rows.append([title, *cells, f"{next(exact):.5g}"])
     heading = f"M/M/1 queue, {_settings(study.PARAMS, result.seed)}"
-    notes = [*mean._notes(), *(note for note in chance._notes() if note.startswith("Warning"))]
+    notes = [*notes_of(mean), *(note for note in notes_of(chance) if note.startswith("Warning"))]
     text = "\n".join([heading, "", *aligned(rows, right=(1, 2, 3, 4)), "", *dict.fromkeys(notes)])
     emit(options, text, table, params=result.params, seed=result.seed)
     return 0
@@ -48,73 +62,89 @@ def demo(options: Namespace) -> int:
 
 def run(options: Namespace) -> int:
     _check_statistics(options)
+    death = None
     with _model_prints_aside(options):
         file, size = _load(options)
         for flag, default in file.defaults.items():
             setattr(options, flag, getattr(options, flag) or default)
         _check_statistics(options)
-        for name in options.output or ():
-            if name not in (known := getattr(file.model, "_outputs", [name])):
-                raise unknown_name("output", name, known)
-        size = _sized(file, size)
-        shared = {"seed": options.seed, "check": not options.no_check, "engine": options.engine}
-        shared |= {"method": options.method or "auto", "jobs": options.jobs}
-        if options.summaries:
-            if not options.output or options.quantile or options.cvar or options.density:
-                raise InputError(
-                    "--summaries needs --output, and allows only --at-most and --above."
-                )
-            shared["keep"] = dict.fromkeys(options.output, options.at_most + options.above)
-        if "replications" in size:
-            if (
-                size.keys() & {"observations", "precision"}
-                or options.warmup is not None
-                or options.runs
-            ):
-                raise InputError(
-                    "--observations, --precision, --runs and --warmup are for one long run, and "
-                    "cannot go with replications."
-                )
-            result = replicate(file.model, file.params, **size, **shared)
-        else:
-            # One long run has no use for more processes, and takes the flag without complaint.
-            shared |= {"runs": options.runs} if options.runs or options.summaries else {"jobs": 1}
-            warmup: Any = "auto" if options.warmup is None else options.warmup
-            result = steady_state(file.model, file.params, **size, **shared, warmup=warmup)
-    heading = f"{options.model}: {_settings(result.params, result.seed)}"
+        try:
+            result = _experiment(file, size, options)
+        except WorkerDied as error:
+            if error.run is None:
+                raise
+            result, death = error.run, WorkerDied(str(error))
+    try:
+        _show(result, options.model, options, file.model)
+    finally:  # afterwards, so that the file holds whatever was worked out
+        if options.save:
+            result.save(options.save)
+    if death:
+        raise death
+    return 130 if result.status == "partial" else 0
+
+
+def _experiment(file: modelfile.ModelFile, size: dict[str, Any], options: Namespace) -> Run:
+    for name in options.output or ():
+        if name not in (known := structure_of(file.model).outputs or [name]):
+            raise unknown_name("output", name, known)
+    given: dict[str, Any] = _sized(file, size) | {
+        "seed": options.seed,
+        "check": not options.no_check,
+    }
+    given |= {"engine": options.engine, "method": options.method or "auto", "jobs": options.jobs}
+    if options.summaries:
+        if not options.output or options.quantile or options.cvar or options.density:
+            raise InputError("--summaries needs --output, and allows only --at-most and --above.")
+        given["keep"] = dict.fromkeys(options.output, options.at_most + options.above)
+    if "replications" not in given:
+        # One long run has no use for more processes, and takes the flag without complaint.
+        given |= {"runs": options.runs} if options.runs or options.summaries else {"jobs": 1}
+        given["warmup"] = "auto" if options.warmup is None else options.warmup
+        return steady_state(file.model, file.params, **given)
+    if given.keys() & {"observations", "precision"} or options.warmup is not None or options.runs:
+        raise InputError(
+            "--observations, --precision, --runs and --warmup are for one long run, and cannot go "
+            "with replications."
+        )
+    return replicate(file.model, file.params, **given)
+
+
+def _show(result: Run, source: str, options: Namespace, model: Any = None) -> None:
+    heading = f"{source}: {_settings(result.params, result.seed)}"
     heading += "" if result.status == "complete" else f", {result.status}"
-    is_network = isinstance(file.model, DescribedModel)
-    if is_network:
-        heading += f"\n{repr(file.model).strip('<>')}; {result.engine} engine"
-    every = options.all_outputs or not is_network
+    if isinstance(model, DescribedModel):
+        heading += f"\n{repr(model).strip('<>')}; {result.engine} engine"
+    overall = overall_outputs(result)
+    has_parts = len(overall) < len(result) and not options.output
     estimates = [
         (name, *each)
-        for name in options.output or (result if every else result._shown)
+        for name in options.output or (result if options.all_outputs else overall)
         for each in requested(
-            result[name],
-            options,
-            bool(options.output) or not is_network or name.partition("[")[0] not in _MEANS_ONLY,
+            result[name], options, has_parts and name.partition("[")[0] in _MEANS_ONLY
         )
     ]
-    others = (
-        None
-        if every
-        or len(result) == len(result._shown)
-        or options.output
-        or options.json
-        or options.csv
-        else by_part(result, options.confidence)
-    )
-    facts = {"params": result.params, "seed": result.seed, "status": result.status}
-    _report(options, heading, estimates, others, **facts, engine=result.engine)
+    is_brief = has_parts and not (options.all_outputs or options.json or options.csv)
+    others = by_part(result, options.confidence) if is_brief else None
+    facts = {name: getattr(result, name) for name in ("params", "seed", "status", "engine")}
+    _report(options, heading, estimates, others, **facts)
     if options.report:
-        facts["engine"], parts = result.engine, others and others.rpartition("\n")[0]
-        page.write(options.report, options.model, facts, estimates, result, file.model, parts)
-    return 130 if result.status == "partial" else 0
+        parts = others and others.rpartition("\n")[0]
+        page.write(options.report, source, facts, estimates, result, model, parts)
 
 
 def analyze(options: Namespace) -> int:
     _check_statistics(options)
+    is_stored = is_stored_result(options.file)
+    for flag in _FOR_TABLES if is_stored else ("output", "all_outputs"):
+        if getattr(options, flag) is not None and getattr(options, flag) is not False:
+            kind = "a table" if is_stored else "a saved run"
+            raise InputError(f"--{flag.replace('_', '-')} is for {kind}. Leave it out.")
+    if is_stored:
+        if not isinstance(result := load(options.file), Run):
+            raise InputError(f"{options.file} holds no run. Open it in Python, with dg.load().")
+        _show(result, options.file, options)
+        return 0
     output, notes = datafile.load(options)
     for note in notes:
         print(f"desgrad: {note}", file=sys.stderr)
@@ -168,7 +198,7 @@ def _sized(file: modelfile.ModelFile, size: dict[str, Any]) -> dict[str, Any]:
     """A usual size, if neither the file nor the flags give one."""
     if not size.keys() <= {"until"} or file.experiment:
         return size
-    plan = suitable_plan(Model(file.model, file.params), None, None, size.get("until"), 0)
+    plan = suitable_plan(bound(file.model, file.params), None, None, size.get("until"), 0)
     return size | (
         {"observations": plan.observations}
         if plan.steady
@@ -195,8 +225,16 @@ def _check_statistics(options: Namespace) -> None:
         for level in getattr(options, name):
             fraction(f"--{name}", level)
     fraction("--confidence", options.confidence)
-    if options.report:
-        page.require_writable(options.report, getattr(options, "model", None) or options.file)
+    source = Path(getattr(options, "model", None) or options.file).resolve()
+    if options.report and Path(options.report).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report takes the name of an .html file, but got {options.report!r}.")
+    for target in map(Path, filter(None, [options.report, getattr(options, "save", None)])):
+        if target.resolve() == source or target.suffix.lower() in _INPUTS:
+            raise InputError(
+                f"Writing {target} could replace a model or a table. Use another name."
+            )
+        if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
+            raise InputError(f"Cannot write {target}. Check that its folder exists and is yours.")
 
 
 def _model_prints_aside(options: Namespace) -> contextlib.AbstractContextManager[Any]:

@@ -8,7 +8,8 @@ import sys
 from collections.abc import Sequence
 
 from desgrad import __version__
-from desgrad._errors import DesgradError, DesgradWarning
+from desgrad._errors import DesgradError, DesgradWarning, WorkerDied
+from desgrad._estimators import ESTIMATORS
 from desgrad._process_state import ignoring
 
 _FLAGS = {
@@ -36,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"desgrad: error: {_in_flags(str(error))}{_line_in_model(error, options)}{notes}",
             file=sys.stderr,
         )
-        return 2
+        return 1 if isinstance(error, WorkerDied) else 2
     except KeyboardInterrupt:
         print("desgrad: interrupted", file=sys.stderr)
         return 130
@@ -95,18 +96,19 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run a model file, and print its outputs with their gradients")
     _add_experiment(run)
     run.add_argument("--precision", type=float, help="run on to this relative half-width")
-    run.add_argument("--method", help="auto (the default), ipa, lr, fd, wd, spa, is or glr")
+    run.add_argument("--method", help=f"auto (the default), {', '.join(ESTIMATORS)}")
     run.add_argument("--engine", default="auto", help="for a network: auto, simpy or compiled")
     run.add_argument("--no-check", action="store_true", help="skip the pilot that tests the method")
     run.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
     run.add_argument("--runs", type=_count, metavar="N", help="share a long run among N of them")
     run.add_argument("--summaries", action="store_true", help="keep only what --output needs")
-    run.add_argument("--output", action="append", metavar="NAME", help="print only this output")
-    run.add_argument("--all-outputs", action="store_true", help="a network's, with every gradient")
+    run.add_argument("--save", metavar="FILE", help="also write the run, for analyze or dg.load")
     _add_statistics(run)
     run.add_argument("--deadline", dest="at_most", type=float, action="append", help="as --at-most")
 
-    analyze = command("analyze", "analyse a CSV, TSV or xlsx file from any simulator")
+    analyze = command(
+        "analyze", "analyse a saved run, or a CSV, TSV or xlsx file from any simulator"
+    )
     analyze.add_argument("file")
     analyze.add_argument("--value", metavar="COLUMN", help="the column of observations")
     analyze.add_argument(
@@ -193,6 +195,10 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             flag, type=float, action="append", default=[], metavar=metavar, help=f"add {meaning}"
         )
+    parser.add_argument("--output", action="append", metavar="NAME", help="print only this output")
+    parser.add_argument(
+        "--all-outputs", action="store_true", help="a network's, with every gradient"
+    )
     parser.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
     parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default 0.95")
     parser.add_argument(

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from desgrad._cli import networkfile
+from desgrad._engines.structure import DescribedModel, structure_of
 from desgrad._errors import InputError, unknown_name
-from desgrad._experiments.described import DescribedModel
 
 SIZES = ("observations", "replications", "until", "precision")
 DEFAULTS = ("method", "output", "at_most", "above", "quantile", "cvar", "density")
@@ -39,7 +39,7 @@ def load(options: Namespace) -> ModelFile:
     if path.suffix != ".py":
         network = networkfile.load(path, options)
         changes = dict(map(_parse, assignments))
-        return ModelFile(network, changes, *_experiment(network._experiment, path))
+        return ModelFile(network, changes, *_experiment(structure_of(network).experiment, path))
     for name in networkfile.flags_given(options):
         raise InputError(f"--{name.replace('_', '-')} is for a network's file. Leave it out.")
     sys.path.insert(0, str(path.resolve().parent))  # as when Python runs it
@@ -48,7 +48,9 @@ def load(options: Namespace) -> ModelFile:
     params, experiment = (_dictionary(namespace, name, path) for name in ("params", "experiment"))
     if isinstance(model, DescribedModel):
         params |= dict(map(_parse, assignments))
-        return ModelFile(model, params, *_experiment(experiment or model._experiment, path))
+        return ModelFile(
+            model, params, *_experiment(experiment or structure_of(model).experiment, path)
+        )
     arguments = inspect.signature(model).parameters
     fixed = {}
     for assignment in assignments:

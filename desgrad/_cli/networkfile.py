@@ -9,8 +9,8 @@ from typing import Any
 from desgrad._activities.benchmark_files import FORMATS
 from desgrad._activities.description import HEADINGS
 from desgrad._activities.network import ActivityNetwork
+from desgrad._engines.structure import DescribedModel
 from desgrad._errors import InputError
-from desgrad._experiments.described import DescribedModel
 from desgrad._files.table import Table
 from desgrad._funds.network import EDGES, FundsNetwork
 from desgrad._queues.network import QueueNetwork

@@ -6,7 +6,6 @@ import base64
 import html
 import importlib.metadata
 import io
-import os
 import platform
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -14,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from desgrad import __version__, plot
-from desgrad._activities.network import ActivityNetwork
-from desgrad._analysis.estimate import Estimate
+from desgrad._activities.network import ActivityNetwork, activities_of
+from desgrad._analysis.estimate import Estimate, tangent_of
 from desgrad._analysis.output import Output
 from desgrad._errors import InputError
 from desgrad._funds.network import FundsNetwork
@@ -23,6 +22,7 @@ from desgrad._process_state import ignoring
 from desgrad.plot._style import is_available
 
 _MOST_PLOTTED = 12  # outputs
+_MOST_DRAWN = 1001  # outputs of a plan; more activities make a blot
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere }
@@ -42,15 +42,6 @@ _HOW_TO_READ = (
 )
 
 
-def require_writable(path: str, source: str) -> None:
-    """Before the run rather than after it."""
-    target = Path(path)
-    if target.suffix.lower() not in (".html", ".htm") or target.resolve() == Path(source).resolve():
-        raise InputError(f"--report takes the name of an .html file to write, but got {path!r}.")
-    if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}. Check that its folder exists and is yours.")
-
-
 def write(
     path: str,
     source: str,
@@ -67,7 +58,9 @@ def write(
         f"<tr><td>{html.escape(k)}</td><td>{html.escape(str(v))}</td></tr>" for k, v in rows
     )
     body = [f"<h1>{name}</h1><p>{_HOW_TO_READ}</p>"]
-    if doubts := [f"{each._title}: {text}" for *_, each in estimates for text in each.warnings]:
+    if doubts := [
+        f"{tangent_of(each).title}: {text}" for *_, each in estimates for text in each.warnings
+    ]:
         items = "".join(f"<li>{html.escape(text)}</li>" for text in doubts)
         body.append(f'<div class="warnings"><b>Warnings</b><ul>{items}</ul></div>')
     for number, output in enumerate(dict.fromkeys(each[0] for each in estimates)):
@@ -103,8 +96,7 @@ def _pictures(
     yield _picture(partial(plot.batches, outputs[name]), (6.4, 3.6))
     if (
         isinstance(model, ActivityNetwork)
-        and len(model._ordered) <= 1000
-        and len(outputs) > len(model._ordered)
+        and len(activities_of(model)) < len(outputs) <= _MOST_DRAWN
     ):
         yield _picture(partial(plot.activities, model, outputs), (12, 4.8))  # type: ignore[arg-type]
     if isinstance(model, FundsNetwork):

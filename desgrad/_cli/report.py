@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from desgrad._analysis.estimate import Estimate
-from desgrad._analysis.output import Output
-from desgrad._analysis.rounding import aligned
+from desgrad._analysis.estimate import Estimate, cells_of, tangent_of
+from desgrad._analysis.output import Output, plain_mean
+from desgrad._analysis.run import Run, is_of_a_part, overall_outputs
+from desgrad._analysis.tables import aligned
 from desgrad._errors import InputError
-from desgrad._experiments.run import Run
 from desgrad._files.table import write_csv
 
 _STATISTICS = ("at_most", "above", "quantile", "cvar", "density")
@@ -23,12 +23,12 @@ _MOST_PARTS = 60
 
 
 def requested(
-    output: Output, options: argparse.Namespace, beyond_mean: bool = True
+    output: Output, options: argparse.Namespace, mean_only: bool = False
 ) -> Iterator[tuple[str, Any, Estimate]]:
     """The mean and each statistic on the command line, with its name and its argument."""
     confidence = options.confidence
     yield "mean", None, output.mean(confidence=confidence)
-    for kind in _STATISTICS if beyond_mean else ():
+    for kind in () if mean_only else _STATISTICS:
         for at in getattr(options, kind):
             if kind in ("at_most", "above"):
                 yield kind, at, output.probability(**{kind: at}, confidence=confidence)
@@ -38,21 +38,21 @@ def requested(
 
 def by_part(run: Run, confidence: float) -> str:
     """The means of a network's outputs by station, activity or firm."""
-    names = [name for name in run if name not in run._shown]
+    names = [name for name in run if is_of_a_part(name)]
     if len(names) > _MOST_PARTS:
         names = [name for name in names if "," not in name]
     rows, doubtful = [["", "mean", f"{100 * confidence:g}% interval", ""]], False
     for name in names[:_MOST_PARTS]:
         try:
-            mean = run[name]._plain_mean(confidence)
+            mean = plain_mean(run[name], confidence)
         except InputError:
             rows.append([name, "too few", "", ""])
             continue
-        _, value, _, interval, _ = mean._cells()[1]
+        _, value, _, interval, _ = cells_of(mean)[1]
         rows.append([name, value, interval, "*" * bool(mean.warnings)])
         doubtful |= bool(mean.warnings)
     notes = ["* has a warning, which --output NAME shows."] * doubtful
-    if left := len(run) - len(run._shown) - len(rows) + 1:
+    if left := len(run) - len(overall_outputs(run)) - len(rows) + 1:
         notes.append(f"There are {left:,} more outputs.")
     notes.append("--output NAME gives the gradients of one, and --all-outputs those of all.")
     return "\n".join([*aligned(rows, right=(1, 2)), *notes])
@@ -63,7 +63,7 @@ def estimates_frame(estimates: list[tuple[str, str, Any, Estimate]]) -> pd.DataF
     frames = []
     for name, kind, at, estimate in estimates:
         frame = estimate.to_frame().reset_index(drop=True)
-        if estimate._basis.has_trend:
+        if tangent_of(estimate).basis.has_trend:
             frame["estimate"] = math.nan
         labels = {"output": name, "statistic": kind, "at": math.nan if at is None else at}
         keys = pd.DataFrame(labels | {"parameter": ["", *estimate.gradient.index]})

@@ -8,17 +8,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from desgrad._cli.modelfile import ModelFile
+from desgrad._engines.structure import bound
 from desgrad._errors import InputError, unknown_name
 from desgrad._optimising.expressions import Constraint
 from desgrad._optimising.minimize import maximize, minimize
 from desgrad._optimising.optimum import Optimum
-from desgrad._simulation.model import Model
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 
 
 def run(file: ModelFile, size: Mapping[str, Any], options: Namespace) -> Optimum:
-    params = Model(file.model, file.params).params
+    params = bound(file.model, file.params).params
     bounds, start = {}, {}
     for text in options.bounds:
         name, *ends = _parts(rf"(.+)={_NUMBER}[:,]{_NUMBER}", text, "--bounds", "rate=1:5")

@@ -1,157 +1,101 @@
-"""Finite differences with common random numbers, and the choice of their step."""
+"""Finite differences: the run again, on the same random numbers, with one parameter moved."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
+from desgrad._analysis.evidence import NO_GRADIENT, Difference, Evidence
+from desgrad._analysis.stencils import (
+    PILOT_SHARE,
+    CannotMove,
+    Samples,
+    choose_stencil,
+    differences_at,
+)
+from desgrad._engines.study import Study
+from desgrad._estimators.estimator import Choice, Estimator
+from desgrad._estimators.nominal import Case, Nominal
+from desgrad._estimators.recorded import RecordedOutput
+from desgrad._process_state import quietly
+from desgrad._simulation.recording import pilot_plan
+from desgrad._tags.sweep import PATHWISE
 
-from desgrad._analysis import statistics
-from desgrad._analysis.evidence import Difference
-from desgrad._analysis.intervals import rough_stderr
-from desgrad._analysis.kernel import Support
-from desgrad._analysis.linear import Linear, average
-from desgrad._analysis.sample import Sample
-
-Samples = dict[str, Sample]
-Replay = Callable[[float], Samples]  # every output, with one parameter at the given value
-
-# Offsets in steps, the weights used, and those of the next lower order, which measure the bias.
-_CENTRAL = ((-2, -1, 1, 2), (1 / 12, -2 / 3, 2 / 3, -1 / 12), (0, -1 / 2, 1 / 2, 0))
-_ONE_SIDED = ((0, 1, 2), (-3 / 2, 2, -1 / 2), (-1, 1, 0))
-_FIRST_STEP, _LARGEST_STEP = 0.05, 0.125
-
-
-class CannotMove(Exception):
-    """The model fails on both sides of a parameter's value."""
-
-
-@dataclass(frozen=True)
-class Stencil:
-    value: float
-    step: float  # negative for a one-sided stencil that looks down
-    central: bool
-
-    def run(self, replay: Replay) -> dict[str, Difference]:
-        offsets, weights, rougher = map(np.array, _CENTRAL if self.central else _ONE_SIDED)
-        runs = [replay(self.value + self.step * offset) for offset in offsets.tolist()]
-        return {
-            name: Difference(
-                [run[name] for run in runs], weights / self.step, (weights - rougher) / self.step
-            )
-            for name in runs[0]
-            if all(name in run for run in runs)
-        }
-
-    def scaled(self, factor: float) -> Stencil:
-        return replace(self, step=self.step * factor)
-
-    def describe(self) -> str:
-        return f"{'central' if self.central else 'one-sided'} step {abs(self.step):.3g}"
+INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 
 
-def choose_stencil(value: float, pilot: Replay, times_longer: float) -> Stencil:
-    """The step that balances bias and variance in a run `times_longer` than the pilot."""
-    stencil, differences = _first_that_runs(_candidates(value), pilot)
-    if stencil.central and (side := _only_live_side(differences)):
-        stencil, differences = _first_that_runs([Stencil(value, side * stencil.step, False)], pilot)
-    largest = _largest_step(value)
-    for _ in range(4):
-        factors = [_best_factor(each, stencil, times_longer) for each in differences.values()]
-        factor = min(factors, default=1.0)
-        wanted = stencil.scaled(min(max(factor, 0.05), 8, largest / abs(stencil.step)))
-        # Zero gives no hint of scale, so look again from the new step.
-        if wanted.step == stencil.step or (0.25 < factor <= 1) or (factor < 1 and value):
-            return wanted
-        try:
-            stencil, differences = wanted, wanted.run(pilot)
-        except Exception:  # the wider step left the parameter's domain
-            return stencil
-        if value or factor < 4:
-            break
-    return stencil
+class Differences(Estimator):
+    name, preference = "fd", 3
 
+    def examine(self, cases: Sequence[Case]) -> None:
+        self.nominal.audit.examine(PATHWISE, cases)
 
-def differences_at(stencil: Stencil, replay: Replay) -> tuple[Stencil, dict[str, Difference]]:
-    """Run the stencil, and shrink it if the full run shows curvature that the pilot missed."""
-    stencil, differences = _first_that_runs([stencil.scaled(4.0**-k) for k in range(3)], replay)
-    for _ in range(2):
-        measures = [_measure(each, statistics.mean) for each in differences.values()]
-        if not any(bias > 3 * stderr + 1e-4 * abs(slope) for slope, stderr, bias in measures):
-            break
-        stencil = stencil.scaled(1 / 3)
-        differences = stencil.run(replay)
-    return stencil, differences
+    def objection(self, case: Case) -> str | None:
+        return self.nominal.audit.kink(case)
 
-
-def _largest_step(value: float) -> float:
-    """Keep the sign, and keep what may be a probability below 1."""
-    if value == 0:
-        return np.inf
-    return min(_LARGEST_STEP * abs(value), (1 - value) / 2.5 if 0 < value < 1 else np.inf)
-
-
-def _candidates(value: float) -> Iterator[Stencil]:
-    step = min(_FIRST_STEP * (abs(value) or 1.0), _largest_step(value))
-    # Zero is usually the edge of a domain, and a model need not raise beyond it.
-    for shrink in (1, 4, 16) if value else ():
-        yield Stencil(value, step / shrink, True)
-    for shrink in (1, 10, 100, 1000):
-        yield Stencil(value, step / shrink, False)
-        yield Stencil(value, -step / shrink, False)
-
-
-def _first_that_runs(
-    stencils: Iterator[Stencil] | list[Stencil], replay: Replay
-) -> tuple[Stencil, dict[str, Difference]]:
-    failure = None
-    for stencil in stencils:
-        try:
-            return stencil, stencil.run(replay)
-        except Exception as error:  # any failure marks the edge of the domain
-            failure = error
-    raise CannotMove(f"{type(failure).__name__}: {failure}")
-
-
-def _only_live_side(differences: dict[str, Difference]) -> int:
-    """-1 or 1 if the parameter acts on that side only, as p = 1 does in `random() < p`."""
-
-    def is_flat(first: int) -> bool:
-        pairs = [each.samples[first : first + 2] for each in differences.values()]
-        return all(
-            np.array_equal(a.values, b.values) and np.array_equal(a.weights, b.weights)  # type: ignore[arg-type]
-            for a, b in pairs
+    def when_forced(self, case: Case, objection: str) -> Choice:
+        warning = (
+            f"There is no gradient in {self.nominal.parameters[case.parameter]!r}: {objection}. "
+            "Take it out of params and compare runs at different values, or move it off the tie."
         )
+        return Choice(NO_GRADIENT, objection, [warning])
 
-    return int(is_flat(0)) - int(is_flat(2))
+    def prepare(self, chosen: Mapping[Case, Choice]) -> None:
+        self._found: dict[str, dict[str, Difference]] = {}  # by parameter and output
+        by_parameter = defaultdict(list)
+        for case in chosen:
+            by_parameter[case.parameter].append(case)
+        for j, cases in sorted(by_parameter.items()):
+            name, outcome = self.nominal.parameters[j], INTERRUPTED
+            try:
+                with self.nominal.study.workers.interruptible(), quietly():
+                    step, self._found[name] = self._in_one(j, {case.output for case in cases})
+                    outcome = f"it is not observed when {name!r} moves"
+            except CannotMove as error:
+                outcome = f"the model fails when it moves ({error})"
+            for case in cases:
+                if case.output in self._found.get(name, ()):
+                    chosen[case].reason += f"; {step}"
+                else:
+                    chosen[case].method = NO_GRADIENT
+                    chosen[case].warnings.append(f"There is no gradient in {name!r}: {outcome}.")
+
+    def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
+        pairs = zip(evidence.parameters, evidence.methods, strict=True)
+        own = {name: self._found[name][output] for name, method in pairs if method == self.name}
+        return replace(evidence, differences=evidence.differences | own)
+
+    def _in_one(self, j: int, wanted: set[str]) -> tuple[str, dict[str, Difference]]:
+        study, recording, plan = self.nominal.study, self.nominal.recording, self.nominal.plan
+        study.workers.require_uninterrupted()
+        counts = recording.counted or not all(each.is_level for each in recording.records.values())
+        if plan.steady and (counts or plan.until is None):
+            # Equal counts keep each customer on the same random numbers to the end of the run.
+            plan = replace(plan, observations=recording.observations, until=None)
+        short = replace(study, plan=pilot_plan(recording, PILOT_SHARE), warmup=None)
+        pilot = Nominal(short, short.record(()))
+        in_pilot, in_run = (
+            [x for x in own.outputs.values() if x.name in wanted] for own in (pilot, self.nominal)
+        )
+        stencil = choose_stencil(
+            float(study.model.values[j]),
+            partial(_replay, short, in_pilot, None, j),
+            recording.work / max(pilot.recording.work, 1),
+        )
+        label = f"moving {study.model.names[j]}"
+        stencil, found = differences_at(
+            stencil, partial(_replay, replace(study, plan=plan), in_run, label, j)
+        )
+        return stencil.describe(), found
 
 
-def _measure(
-    difference: Difference, statistic: Callable[[Sample], Linear]
-) -> tuple[float, float, float]:
-    """The derivative, its standard error, and the part of its bias that stands out from noise."""
-    slope, errors, check, noise = difference.apply(statistic)
-    return slope, float(rough_stderr(errors)), max(abs(check) - 2 * noise, 0.0)
-
-
-def _best_factor(difference: Difference, stencil: Stencil, times_longer: float) -> float:
-    """Minimise variance / factor + (bias × factor ** order)², for the mean and a probability."""
-    middle = difference.samples[0].quantile(0.5)
-    wanted: list[Callable[[Sample], Linear]] = [statistics.mean]
-    if Support(difference.samples[0]).atom_at(middle) is None:
-        wanted.append(lambda each: average(each, (each.values <= middle) * 1.0))
-    order = 2 if stencil.central else 1
-    factors = [np.inf]
-    for statistic in wanted:
-        slope, stderr, bias = _measure(difference, statistic)
-        if stencil.value:  # a pilot rarely resolves the bias, so assume that of a power law
-            bias = max(bias, 2 * abs(slope) * abs(stencil.step / stencil.value) ** order)
-        elif abs(slope) > 5 * stderr:
-            bias = max(bias, stderr / np.sqrt(times_longer))
-        if bias > 1e-9 * abs(slope):
-            # Without the floor, one noiseless output would leave the others a tiny, noisy step.
-            noise = max(stderr / np.sqrt(times_longer), 0.02 * abs(slope))
-            balance = (noise / bias) ** 2 / (2 * order)
-            factors.append(balance ** (1 / (2 * order + 1)))
-    return min(factors)
+def _replay(
+    study: Study, outputs: Sequence[RecordedOutput], label: str | None, j: int, value: float
+) -> Samples:
+    values = study.model.values.copy()
+    values[j] = value
+    moved = replace(study, model=study.model.at(values)).record((), label)
+    samples = {each.name: each.replayed(moved) for each in outputs}
+    return {name: sample for name, sample in samples.items() if sample is not None}

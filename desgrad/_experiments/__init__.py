@@ -1,1 +1,1 @@
-"""Experiments: replications, steady state and the choice of estimator."""
+"""The entry points, and the rules for when a run stops."""

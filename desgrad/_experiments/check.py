@@ -5,28 +5,31 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from desgrad._analysis import statistics
+from desgrad._analysis.estimating import estimate_from
 from desgrad._analysis.intervals import rough_stderr
-from desgrad._analysis.output import Output
-from desgrad._analysis.rounding import aligned, rounded
+from desgrad._analysis.run import is_of_a_part
 from desgrad._analysis.sample import standardised
-from desgrad._checking.findings import Fault, Finding
-from desgrad._checking.tags import LOST_ADVICE
+from desgrad._analysis.statistic import FOR_MEAN, MEAN
+from desgrad._analysis.tables import aligned, rounded
+from desgrad._choosing.audits import audited, structure_audit
+from desgrad._choosing.estimation import estimated
+from desgrad._choosing.pilot.lost_tags import LOST_ADVICE
+from desgrad._engines.findings import Fault, Finding
+from desgrad._engines.study import Study
 from desgrad._errors import InputError
-from desgrad._estimators.samples import OutputTags
-from desgrad._experiments.analysis import Analysis
-from desgrad._experiments.diagnosis import prepared, quiet_estimate, run_with
-from desgrad._experiments.execute import execute, require_complete
-from desgrad._experiments.structure import Structure
-from desgrad._experiments.study import Study
+from desgrad._estimators.nominal import Audit, Case
+from desgrad._experiments.plans import study_to
 from desgrad._simulation.recording import Recording
+from desgrad._studies.conduct import conduct
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
+_SIGNIFICANT = 4  # standard errors; a table has many rows, and chance must pass in hardly any
 CONTINUOUS, BIASED = "continuous", "jumps bias IPA"
 
 
@@ -77,7 +80,7 @@ class Check:
             notes.append("By the network's structure, these outputs do not jump.")
         elif self.ok:
             notes.append("The pilot found no jump and no lost derivative. It can miss a rare one.")
-        if self.score_z.abs().max() <= 4:
+        if self.score_z.abs().max() <= _SIGNIFICANT:
             notes.append("The scores have mean zero.")
         wrapped = [textwrap.fill(note, 100, break_long_words=False) for note in notes]
         return "\n\n".join(["\n".join(aligned(rows, right=(3,))), *wrapped])
@@ -100,53 +103,51 @@ def check(
     run that measures any bias. With neither, a model that ends, or has `until`, is replicated.
     A network is judged by its structure, on its overall outputs.
     """
-    study, structure = prepared("check", model, params, replications, observations, until, seed)
-    if structure is not None and structure.model._own_methods:
+    study = study_to("check", model, params, replications, observations, until, seed)
+    if study.structure.own_methods:
         raise InputError("This model has no pathwise gradient to check. Use compare().")
-    if structure is not None:
-        return _check_network(study, structure)
-    bound, plan = study.model, study.plan
-    recording = execute(bound, plan, LANES, label="simulating")
-    require_complete(recording)
-    analysis = Analysis(study)
-    outputs, tags = analysis.outputs(recording), analysis.tags(recording, None)
-    selector = analysis.selector(recording, tags)
-    rows = {}
-    for name, output in outputs.items():
-        methods = quiet_estimate(output).method
-        biases, stderrs = _bias(tags[name], output)
-        for j, parameter in enumerate(bound.names):
-            finding = selector.finding(PATHWISE, name, j)
-            bias = (math.nan, math.nan) if methods[parameter] == "ipa" else (biases[j], stderrs[j])
-            verdict, detail = _verdict(finding, abs(bias[0]) > 4 * bias[1])
-            rows[name, parameter] = (verdict, *bias, methods[parameter], detail)
-    score_z = pd.Series(_score_z(recording, len(bound.names)), bound.names, name="score_z")
-    warnings = list(selector.pilot.warnings if selector.pilot else ()) + [
+    if audit := structure_audit(study):
+        return _check_network(study, audit)
+    recording = study.nominal(LANES)
+    recording.require_complete()
+    store, biases = estimated(nominal := audited(study, recording)), {}
+    for name, recorded in nominal.outputs.items():
+        valid = store.keep(name).linear(MEAN).columns(1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            ipa = MEAN(recorded.sample(PATHWISE)).columns(1)
+            stderrs = np.hypot(rough_stderr(ipa.errors - valid.errors), valid.bias)
+            biases[name] = store.keep(name).methods, ipa.estimates - valid.estimates, stderrs
+    score_z = pd.Series(
+        _score_z(recording, len(nominal.parameters)), nominal.parameters, name="score_z"
+    )
+    warnings = list(nominal.audit.warnings) + [
         f"The score of {name!r} does not have mean zero (z = {z:.1f}), so LR is not valid for it."
         for name, z in score_z.items()
-        if abs(z) > 4
+        if abs(z) > _SIGNIFICANT
     ]
-    return Check(_table(rows), score_z, warnings, plan.seed)
+    return Check(_table(study, nominal.audit, biases), score_z, warnings, study.plan.seed)
 
 
-def _check_network(study: Study, structure: Structure) -> Check:
-    chosen, pathwise, rows = run_with(study, "auto"), run_with(study, "ipa"), {}
-    for name in chosen._shown:
-        valid, ipa = (quiet_estimate(run[name]) for run in (chosen, pathwise))
-        biases = ipa.gradient - valid.gradient
-        stderrs = (ipa.gradient_stderr**2 + valid.gradient_stderr**2) ** 0.5
-        for j, parameter in enumerate(study.model.names):
-            method = valid.method[parameter]
-            bias = (math.nan, math.nan) if method == "ipa" else (biases.iloc[j], stderrs.iloc[j])
-            verdict, detail = _verdict(
-                structure.finding(PATHWISE, name, j), abs(bias[0]) > 4 * bias[1]
-            )
-            rows[name, parameter] = (verdict, *bias, method, detail)
+def _check_network(study: Study, audit: Audit) -> Check:
+    stores = [conduct(replace(study, method=method).on_engine()) for method in ("auto", "ipa")]
+    biases = {}
+    for name in (each for each in stores[0].names if not is_of_a_part(each)):
+        valid, ipa = (estimate_from(name, each.keep(name), MEAN) for each in stores)
+        stderrs = np.hypot(ipa.gradient_stderr, valid.gradient_stderr)
+        biases[name] = valid.method, ipa.gradient - valid.gradient, stderrs
     score_z = pd.Series(math.nan, study.model.names, name="score_z")
-    return Check(_table(rows), score_z, [], study.plan.seed, by_structure=True)
+    return Check(_table(study, audit, biases), score_z, [], study.plan.seed, by_structure=True)
 
 
-def _table(rows: Mapping[tuple[str, str], tuple]) -> pd.DataFrame:
+def _table(study: Study, audit: Audit, biases: Mapping[str, tuple]) -> pd.DataFrame:
+    """By output, `biases` hold the methods of "auto", IPA less those, and the noise in that."""
+    rows = {}
+    for name, columns in biases.items():
+        for j, (method, *bias) in enumerate(zip(*columns, strict=True)):
+            bias = [math.nan] * 2 if method == "ipa" else bias
+            finding = audit.finding(PATHWISE, Case(name, j, FOR_MEAN))
+            verdict, detail = _verdict(finding, abs(bias[0]) > _SIGNIFICANT * bias[1])
+            rows[name, study.model.names[j]] = (verdict, *bias, method, detail)
     return pd.DataFrame(
         rows.values(),
         pd.MultiIndex.from_tuples(rows, names=["output", "parameter"]),
@@ -159,7 +160,7 @@ def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:
         return (
             (BIASED, "IPA disagrees with LR over the whole run.") if is_biased else (CONTINUOUS, "")
         )
-    detail = f"{finding.reason}." + (f" {finding.story()}" if finding.story else "")
+    detail = f"{finding.reason}." + (f" {finding.locate()}" if finding.locate else "")
     if finding.fault is Fault.LOST:
         detail += f" {LOST_ADVICE}"
     if finding.mean_is_safe:
@@ -167,15 +168,6 @@ def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:
     if finding.fault in (Fault.JUMPS, Fault.UNRESOLVED):
         return BIASED if is_biased else Fault.UNRESOLVED.value, detail
     return finding.fault.value, detail
-
-
-def _bias(tags: OutputTags, output: Output) -> tuple[np.ndarray, np.ndarray]:
-    """IPA less the estimator that "auto" chose, on the same run."""
-    valid = output._for_mean.linear(statistics.MEAN)
-    with np.errstate(invalid="ignore", over="ignore"):
-        ipa = statistics.mean(tags.sample(np.full(tags.parameters, PATHWISE)))
-        stderrs = np.hypot(rough_stderr(ipa.errors - valid.errors), valid.bias)
-        return (ipa.estimates - valid.estimates)[1:], stderrs[1:]
 
 
 def _score_z(recording: Recording, parameters: int) -> np.ndarray:

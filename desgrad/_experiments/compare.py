@@ -6,30 +6,31 @@ import itertools
 import math
 import textwrap
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from desgrad._analysis.estimate import Estimate
-from desgrad._analysis.output import Output
-from desgrad._analysis.rounding import aligned, rounded
-from desgrad._checking.findings import Fault, Finding
+from desgrad._analysis.evidence import NO_GRADIENT
+from desgrad._analysis.output import Output, quiet_estimate
+from desgrad._analysis.run import is_of_a_part
+from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN
+from desgrad._analysis.tables import aligned, rounded
+from desgrad._choosing.audits import audited, structure_audit
+from desgrad._choosing.estimation import estimated
+from desgrad._engines.study import Study
 from desgrad._errors import DesgradError, InputError, unknown_name
-from desgrad._experiments.analysis import Analysis
-from desgrad._experiments.diagnosis import prepared, quiet_estimate, run_with
-from desgrad._experiments.execute import execute, require_complete
-from desgrad._experiments.selection import LANE_OF, NO_GRADIENT
-from desgrad._experiments.structure import Structure
-from desgrad._experiments.study import Study
-from desgrad._tags.sweep import LANES, PATHWISE
+from desgrad._estimators import ESTIMATORS
+from desgrad._estimators.estimator import Estimator, estimators_for
+from desgrad._estimators.nominal import Audit, Case, Nominal
+from desgrad._experiments.plans import study_to
+from desgrad._studies.conduct import conduct
+from desgrad._studies.result import finished
+from desgrad._tags.sweep import LANES
 
-_METHODS = ("ipa", "lr", "fd", "wd", "spa", "glr")
 _COLUMNS = ["estimate", "stderr", "seconds", "work_variance", "applies", "note"]
-
-Rows = dict[tuple[str, str, str], list[Any]]
-Summary = Callable[[Output], Estimate] | None
 
 
 class Comparison:
@@ -44,18 +45,7 @@ class Comparison:
         return self._table.copy()
 
     def __str__(self) -> str:
-        rows = [
-            [
-                "output",
-                "parameter",
-                "method",
-                "estimate",
-                "stderr",
-                "seconds",
-                "variance × time",
-                "",
-            ]
-        ]
+        rows = [["output", "parameter", "method", *_COLUMNS[:3], "variance × time", ""]]
         notes: dict[str, int] = {}
         for index, estimate, stderr, seconds, work, applies, note in self._table.itertuples():
             mark = f"[{notes.setdefault(note, len(notes) + 1)}]" if note else ""
@@ -91,100 +81,93 @@ def compare(
     The experiment is chosen as in `check`. `output` restricts the table to one output, and
     `statistic` replaces the mean, as in `lambda output: output.quantile(0.95)`.
     """
-    study, structure = prepared("compare", model, params, replications, observations, until, seed)
-    if structure is None:
-        rows = _from_one_run(study, output, statistic)
-        names = list(dict.fromkeys(name for name, _, _ in rows))
-    else:
-        rows, known = {}, structure.model._outputs
-        if output is not None and output not in known:
-            raise unknown_name("output", output, known)
-        names = [output] if output else [name for name in known if "[" not in name]
-    for method in _METHODS:
-        if (names[0], study.model.names[0], method) not in rows:
-            rows |= _from_own_run(study, structure, method, names, statistic)
-    order = list(itertools.product(names, study.model.names, _METHODS))
+    study = study_to("compare", model, params, replications, observations, until, seed)
+    kinds = [kind for name in ESTIMATORS for kind in estimators_for(name) if kind.is_compared]
+    known, nominal, shared_seconds = study.structure.outputs, None, 0.0
+    if not (audit := structure_audit(study)):  # then one run and one pilot serve where they can
+        started = time.process_time()
+        recording = study.nominal(LANES)
+        shared_seconds = time.process_time() - started
+        recording.require_complete()
+        known = list((nominal := audited(study, recording)).outputs)
+    if output is not None and output not in known:
+        raise unknown_name("output", output, known)
+    names = [output] if output else [x for x in known if nominal or not is_of_a_part(x)]
+    purpose, parameters = FOR_MEAN if statistic is None else FOR_DISTRIBUTION, study.model.names
+    cases = [Case(name, j, purpose) for name in names for j in range(len(parameters))]
+
+    rows = {}
+    for kind in kinds:
+        own = replace(study, method=kind.name)
+        shared = None if kind.replays_draws else nominal
+        whys = _objections(study, kind, cases, shared, audit)
+        wanted = dict.fromkeys(case.output for case in cases if whys[case] is None)
+        started = time.process_time() - shared_seconds * bool(shared)
+        found = _estimates(own, shared, wanted, statistic)
+        seconds = time.process_time() - started
+        for case in cases:
+            row = _row(whys[case] or found[case.output], parameters[case.parameter], seconds)
+            rows[case.output, parameters[case.parameter], kind.name] = row
+    order = list(itertools.product(names, parameters, [kind.name for kind in kinds]))
     index = pd.MultiIndex.from_tuples(order, names=["output", "parameter", "method"])
     return Comparison(pd.DataFrame([rows[key] for key in order], index, _COLUMNS), study.plan.seed)
 
 
-def _from_one_run(study: Study, output: str | None, statistic: Summary) -> Rows:
-    """IPA, LR and finite differences, which share a recording and a pilot."""
-    parameters, started = study.model.names, time.process_time()
-    recording = execute(study.model, study.plan, LANES, label="simulating")
-    simulation_seconds = time.process_time() - started
-    require_complete(recording)
-
-    checked = Analysis(study)
-    tags = checked.tags(recording, None)
-    if output is not None and output not in tags:
-        raise unknown_name("output", output, tags)
-    names = [name for name in tags if output in (None, name)]
-    pairs = list(itertools.product(names, range(len(parameters))))
-    selector = checked.selector(recording, tags)
-    for lane in LANES:
-        selector.examine(lane, [(name, j) for name, j in pairs if tags[name].has_score(lane)[j]])
-
-    rows = {}
-    for method in _METHODS[:3]:
-        started = time.process_time()
-        outputs = Analysis(replace(study, method=method, check=False)).outputs(recording)
-        estimates = {name: _estimate(outputs[name], statistic) for name in names}
-        seconds = simulation_seconds + time.process_time() - started
-        for name, j in pairs:
-            objection = _kink(selector.finding(PATHWISE, name, j))
-            if objection is None and method in LANE_OF:
-                objection = selector.objection(LANE_OF[method], tags[name], j, statistic is None)
-            key = name, parameters[j], method
-            rows[key] = _row(estimates[name], parameters[j], seconds, objection)
-    return rows
+def _objections(
+    study: Study,
+    kind: type[Estimator],
+    cases: list[Case],
+    shared: Nominal | None,
+    audit: Audit | None,
+) -> dict[Case, str | None]:
+    """Those that are known before the estimator runs."""
+    if shared is not None:
+        (estimator := kind(shared)).examine(cases)
+        return {case: shared.audit.kink(case) or estimator.objection(case) for case in cases}
+    if audit is None or not kind.lanes or kind.name in study.structure.own_methods:
+        return dict.fromkeys(cases)
+    if kind.replays_draws:
+        return dict.fromkeys(
+            cases, "it would replay this model draw by draw, which is not tried here"
+        )
+    found = {case: audit.finding(kind.lanes[0], case) for case in cases}
+    return {case: x.reason if x and x.spoils(case.purpose) else None for case, x in found.items()}
 
 
-def _from_own_run(
-    study: Study, structure: Structure | None, method: str, names: list[str], statistic: Summary
-) -> Rows:
-    objections: dict[tuple[str, str], str | None] = {}
-    for name, (j, parameter) in itertools.product(names, enumerate(study.model.names)):
-        objection = None
-        if structure is not None and method in LANE_OF:
-            found = replace(structure, for_mean=statistic is None).finding(LANE_OF[method], name, j)
-            objection = None if found is None else found.reason
-        elif structure is not None and method not in ("fd", *structure.model._own_methods):
-            objection = "it would replay this model draw by draw, which is not tried here"
-        objections[name, parameter] = objection
-    wanted = dict.fromkeys(name for (name, _), why in objections.items() if why is None)
-    estimates, started = {}, time.process_time()
+def _estimates(
+    study: Study,
+    shared: Nominal | None,
+    names: Collection[str],
+    statistic: Callable[[Output], Estimate] | None,
+) -> dict[str, Estimate | str]:
+    """By output, an estimate or the reason for none."""
+    if not names:
+        return {}
     try:
-        run = run_with(study, method) if wanted else {}
-        for name in wanted:
-            try:
-                estimates[name] = _estimate(run[name], statistic)
-            except DesgradError as error:
-                objections |= {(name, each): str(error) for each in study.model.names}
+        study = replace(study, purposes=study.purposes if statistic else [FOR_MEAN])
+        study = study if shared else study.on_engine()
+        run = finished(
+            study, estimated(Nominal(study, shared.recording)) if shared else conduct(study)
+        )
     except DesgradError as error:
-        objections = dict.fromkeys(objections, str(error))
-    seconds = time.process_time() - started
-    return {
-        (name, parameter, method): _row(estimates.get(name), parameter, seconds, objection)
-        for (name, parameter), objection in objections.items()
-    }
+        return dict.fromkeys(names, str(error))
+    found: dict[str, Estimate | str] = {}
+    for name in names:
+        try:
+            found[name] = estimate = quiet_estimate(run[name], statistic or Output.mean)
+            if estimate.gradient.empty:
+                raise InputError("That statistic has no gradient to compare.")
+        except DesgradError as error:
+            if shared:  # it is the statistic that is at fault
+                raise
+            found[name] = str(error)
+    return found
 
 
-def _estimate(output: Output, statistic: Summary) -> Estimate:
-    estimate = quiet_estimate(output, statistic or Output.mean)
-    if estimate.gradient.empty:
-        raise InputError("That statistic has no gradient to compare.")
-    return estimate
-
-
-def _kink(finding: Finding | None) -> str | None:
-    return finding.reason if finding and finding.fault is Fault.NOT_DIFFERENTIABLE else None
-
-
-def _row(estimate: Estimate | None, parameter: str, seconds: float, objection: str | None) -> list:
-    if estimate is not None and objection is None and estimate.method[parameter] == NO_GRADIENT:
-        objection = estimate.reason[parameter]
-    if estimate is None or objection is not None:
-        return [math.nan] * 4 + [False, f"Does not apply: {str(objection).rstrip('.')}."]
-    value, stderr = estimate.gradient[parameter], estimate.gradient_stderr[parameter]
-    return [value, stderr, seconds, stderr**2 * seconds, True, " ".join(estimate.warnings)]
+def _row(found: Estimate | str, parameter: str, seconds: float) -> list:
+    if isinstance(found, Estimate) and found.method[parameter] == NO_GRADIENT:
+        found = found.reason[parameter]
+    if isinstance(found, str):
+        return [math.nan] * 4 + [False, f"Does not apply: {found.rstrip('.')}."]
+    value, stderr = found.gradient[parameter], found.gradient_stderr[parameter]
+    return [value, stderr, seconds, stderr**2 * seconds, True, " ".join(found.warnings)]

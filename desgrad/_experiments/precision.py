@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from desgrad._analysis import statistics
-from desgrad._analysis.output import Output, estimate_from
-from desgrad._errors import InputError, finite_number, fraction, unknown_name
+from desgrad._analysis.estimate import tangent_of
+from desgrad._analysis.estimating import estimate_from
+from desgrad._analysis.run import Run
+from desgrad._analysis.statistic import MEAN
+from desgrad._analysis.store import Store
+from desgrad._choosing.audits import audited
+from desgrad._choosing.estimation import estimated
+from desgrad._engines.study import Study
+from desgrad._errors import InputError, finite_number, fraction, unknown_name, warn
+from desgrad._estimators.estimator import lanes_for, replays_draws
+from desgrad._estimators.nominal import Audit, Nominal
+from desgrad._simulation.recording import Recording
+from desgrad._studies.conduct import by_output
+from desgrad._studies.result import finished
 
-FIRST_LOOK = 4000
-DEFAULT_BUDGET = 5_000_000
-PATIENCE = 200_000  # observations before believing a trend, a constant or a missing output
+_FIRST_LOOK = 4000  # observations; hardly any queue gives a reliable interval with fewer
+_DEFAULT_BUDGET = 5_000_000  # observations, which take SimPy about a minute
+_PATIENCE = 200_000  # observations before believing a trend, a constant or a missing output
+_PASSES = 2  # in a row, since a calm stretch gives a low mean and a narrow interval together
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 4  # few, large steps: each look may stop on a lucky interval
 
 
 @dataclass(frozen=True)
@@ -47,43 +60,97 @@ class Precision:
 
 
 @dataclass(frozen=True)
-class Progress:
+class _Shortfall:
     factor: float  # how many times longer the run must be; at most 1 when it is done
     laggard: str
     has_trend: bool
 
 
-def wanted_outputs(precision: Precision, observed: Iterable[str]) -> list[str]:
-    names = precision.outputs
-    return [names] if isinstance(names, str) else list(names or observed)
+def run_to_precision(study: Study, rule: Precision) -> Run:
+    if replays_draws(study.method):
+        raise InputError(f"method={study.method!r} takes observations=, not precision=.")
+    plan, named = study.plan, study.structure.counted if rule.outputs is None else rule.outputs
+    wanted = [named] if isinstance(named, str) else list(named or ())
+    if study.engine.records_singly:
+        wanted = wanted or list(study.structure.outputs)
+        for name in wanted:
+            by_output(study).require(name)
+    budget = plan.observations or (_DEFAULT_BUDGET if plan.until is None else math.inf)
+    audit: Audit | None = None
+    passes = 0
+
+    def analysed(recording: Recording, with_gradients: bool) -> Store:
+        nonlocal audit
+        recording.require_complete()
+        if with_gradients:
+            audit = (nominal := audited(study, recording, audit)).audit
+            return estimated(nominal)
+        nominal = Nominal(study, recording)
+        return Store(nominal.outputs, lambda name, purpose: nominal.evidence(name, [], []))
+
+    def next_target(recording: Recording) -> float | None:
+        nonlocal passes
+        if (done := recording.observations) >= budget:
+            return None
+        store = analysed(recording, rule.on != "values")
+        if done < _PATIENCE and not set(wanted or recording.records) <= set(store.names):
+            return min(_MOST_GROWTH * done, budget)
+        lack = _shortfall(rule, store, wanted)
+        passes = passes + 1 if lack.factor <= 1 else 0
+        if (
+            passes == _PASSES
+            or (lack.has_trend and done >= _PATIENCE)
+            or study.workers.interruption
+        ):
+            return None
+        return min(int(done * min(max(1.2 * lack.factor, _LEAST_GROWTH), _MOST_GROWTH)), budget)
+
+    first = int(min(_FIRST_LOOK + (study.warmup or 0), budget))
+    study.plan = replace(plan, observations=first, outputs=wanted)
+    recording = study.nominal(lanes_for(study.method), next_target)
+    store, status = analysed(recording, with_gradients=True), "partial"
+    if not study.workers.interruption:
+        lack = _shortfall(
+            rule, analysed(recording, False) if rule.on == "values" else store, wanted
+        )
+        status = _verdict(lack, recording, store)
+    if study.engine.records_singly:
+        store = replace(by_output(study), known=store.known)
+    return finished(study, store, status)
 
 
-def progress_towards(precision: Precision, outputs: Mapping[str, Output]) -> Progress:
-    worst = Progress(0.0, "", False)
-    for name in wanted_outputs(precision, outputs):
-        if name not in outputs:
-            raise unknown_name("output", name, outputs)
-        evidence = outputs[name]._for_mean
-        estimate = estimate_from(name, evidence, statistics.MEAN, precision.confidence)
-        table = estimate.to_frame()
-        table = table.iloc[
-            {"values": slice(1), "gradients": slice(1, None)}.get(precision.on, slice(None))
-        ]
-        table = table.dropna(subset="estimate")
+def _shortfall(rule: Precision, store: Store, wanted: Sequence[str]) -> _Shortfall:
+    worst = _Shortfall(0.0, "", False)
+    rows = {"values": slice(1), "gradients": slice(1, None)}.get(rule.on, slice(None))
+    for name in wanted or store.names:
+        evidence = store.keep(name)
+        estimate = estimate_from(name, evidence, MEAN, rule.confidence)
+        table = estimate.to_frame().iloc[rows].dropna(subset="estimate")
         half_widths = ((table["high"] - table["low"]) / 2).to_numpy()
-        allowed = np.maximum(precision.relative * table["estimate"].abs(), precision.absolute)
+        allowed = np.maximum(rule.relative * table["estimate"].abs(), rule.absolute)
         factors = [
             (width / most) ** 2 if most else math.inf if width else 0.0
             for width, most in zip(half_widths.tolist(), allowed.tolist(), strict=True)
         ]
-        may_be_rare = evidence.never_varies and evidence.size < PATIENCE
-        factor = max([*factors, 2.0 if estimate._assessment.too_short or may_be_rare else 0.0])
+        may_be_rare = evidence.never_varies and evidence.size < _PATIENCE
+        factor = max([*factors, 2.0 * (tangent_of(estimate).spread.too_short or may_be_rare)])
         if factor > worst.factor:
             row = table.index[int(np.argmax(factors))] if factors else "value"
-            worst = Progress(factor, f"{name!r} ({row})", evidence.has_trend)
+            worst = _Shortfall(factor, f"{name!r} ({row})", evidence.has_trend)
     return worst
 
 
-def next_look(observations: int, factor: float) -> int:
-    """Few, large steps: every look is a chance to stop on a lucky, narrow interval."""
-    return int(observations * min(max(1.2 * factor, 1.5), 4))
+def _verdict(lack: _Shortfall, recording: Recording, store: Store) -> str:
+    if lack.factor <= 1:
+        return "precision reached"
+    if lack.has_trend:
+        warn(f"The precision cannot be reached: {lack.laggard} has no steady state.")
+        return "no steady state"
+    warning = (
+        f"The budget ran out after {recording.observations:,} observations, before "
+        f"{lack.laggard} reached the precision. It needs about {lack.factor:.2g} times as "
+        "many; if it is near zero, give dg.Precision an absolute tolerance."
+    )
+    warn(warning)
+    store.warn(warning)
+    return "budget exhausted"

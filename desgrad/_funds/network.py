@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
 import os
 import unicodedata
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from types import MappingProxyType
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from desgrad._analysis.output import Output
-from desgrad._checking.findings import Fault, Finding
+from desgrad._analysis.store import Store
+from desgrad._engines.arrays import ArrayEngine
+from desgrad._engines.findings import Fault, Finding
+from desgrad._engines.structure import DescribedModel, Structure, refuse_above, refuse_endless
+from desgrad._engines.workers import Workers
 from desgrad._errors import InputError, finite_number, unknown_name, whole_number
-from desgrad._experiments.described import DescribedModel, refuse_above, refuse_endless
-from desgrad._experiments.study import Study
 from desgrad._files.rows import Headings, Row, as_name, require_columns
 from desgrad._simulation.environment import Environment
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan
 from desgrad._tags.functions import sqrt
 from desgrad._tags.sweep import PATHWISE
 
@@ -49,9 +53,6 @@ class FundsNetwork(DescribedModel):
         parameters: each edge's mean.
         firms: the firms' names.
     """
-
-    _experiment = MappingProxyType({"replications": 10_000})
-    _usual_replications = 500
 
     def __init__(
         self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
@@ -134,40 +135,57 @@ class FundsNetwork(DescribedModel):
         for firm, output in zip(self.firms, self._outputs[1:], strict=True):
             env.observe(output, float(firm in assets))
 
-    def _refuse(self, study: Study) -> None:
-        refuse_endless(study, "A flow-of-funds network", "its periods")
-        for name, mean in study.model.params.items():
+    def _structure(self) -> Structure:
+        engine = ArrayEngine(("auto", "ipa", "lr", "fd"), self._run_on_arrays)
+        known = self._outputs, engine, self._refuse, self._finding, {"replications": 10_000}
+        return Structure(
+            *known, usual_replications=500, most_draws_for_lr=math.inf, call=self._call
+        )
+
+    def _call(self) -> tuple[str, dict[str, Any]]:
+        edges = [(a, b, self.parameters[name], sd) for name, (a, b, sd) in self._edges.items()]
+        return "FundsNetwork", {
+            "edges": edges,
+            "initial_assets": self._assets,
+            "periods": self._periods,
+        }
+
+    def _refuse(self, model: Model, plan: Plan, method: str) -> None:
+        refuse_endless(plan, "A flow-of-funds network", "its periods")
+        for name, mean in model.params.items():
             if mean <= 0:
                 raise InputError(f"The mean flow {name!r} must be above zero, but it is {mean:g}.")
 
-    def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding | None:
+    def _finding(
+        self, model: Model, plan: Plan, lane: int, output: str, parameter: str
+    ) -> Finding | None:
         return Finding(Fault.JUMPS, "a bankruptcy is a jump") if lane == PATHWISE else None
 
-    def _obstacle(self, study: Study) -> str | None:
-        if study.method in ("auto", "ipa", "lr", "fd"):
-            return None
-        return f"it has no method={study.method!r}"
+    def _run_on_arrays(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store:
+        from desgrad._funds.engine import FundsRun
 
-    def _compiled(self, study: Study) -> Mapping[str, Output]:
-        from desgrad._funds.engine import FundsEngine
+        paths_at = partial(self._paths_at, model.names, plan.seed)
+        return FundsRun(model, plan, method, workers, self._outputs, paths_at).store()
+
+    def _paths_at(self, names: list[str], seed: int, means: np.ndarray) -> Any:
         from desgrad._funds.kernel import Paths, flow_laws
         from desgrad._random.philox import stream_keys
 
+        if means.min() <= 0:
+            raise InputError("A mean flow must be above zero.")
         number = {firm: index for index, firm in enumerate([*self.firms, OUTSIDE])}
-        edges = [self._edges[name] for name in study.model.names]
+        edges = [self._edges[name] for name in names]
         ends = np.array([(number[payer], number[payee]) for payer, payee, _ in edges], np.uint32)
-        keys = stream_keys(study.plan.seed, study.model.names)
         given = np.array([np.nan if sd is None else sd for _, _, sd in edges])
+        deviations = np.where(np.isnan(given), np.sqrt(means), given)
+        laws = flow_laws(means, deviations, np.where(np.isnan(given), 0.5 / deviations, 0))
         assets = np.array(list(self._assets.values()))
+        return Paths(ends, stream_keys(seed, names), *laws, assets, self._periods)
 
-        def paths_at(means: np.ndarray) -> Paths:
-            if means.min() <= 0:
-                raise InputError("A mean flow must be above zero.")
-            deviations = np.where(np.isnan(given), np.sqrt(means), given)
-            laws = flow_laws(means, deviations, np.where(np.isnan(given), 0.5 / deviations, 0))
-            return Paths(ends, keys, *laws, assets, self._periods)
 
-        return FundsEngine(study, self._outputs, paths_at).outputs()
+def flows_of(network: FundsNetwork) -> dict[str, tuple[str, str, float | None]]:
+    """By name, each flow's payer, payee and any standard deviation."""
+    return network._edges
 
 
 def _assets_by_firm(given: Assets, firms: Sequence[str]) -> dict[str, float]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._analysis.signed import EDGE, NEAR_EDGE, diverges
+from desgrad._analysis.phantoms import EDGE, NEAR_EDGE, diverges
 from desgrad._errors import ModelError
 from desgrad._glr.dual import Dual, is_vector, partials_of, plain, vector
 

@@ -6,15 +6,17 @@ import inspect
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from desgrad._analysis.output import Output
-from desgrad._analysis.signed import unbalanced
-from desgrad._checking.findings import Fault, Finding
+from desgrad._analysis.phantoms import unbalanced
+from desgrad._analysis.store import Store
+from desgrad._engines.arrays import ArrayEngine
+from desgrad._engines.findings import Fault, Finding
+from desgrad._engines.structure import DescribedModel, Structure, refuse_endless
+from desgrad._engines.workers import Workers
 from desgrad._errors import (
     InputError,
     ModelError,
@@ -23,13 +25,13 @@ from desgrad._errors import (
     unknown_name,
     whole_number,
 )
-from desgrad._experiments.described import DescribedModel, refuse_endless
-from desgrad._experiments.study import Study
 from desgrad._glr.dual import Dual, NotSmooth
 from desgrad._glr.field import Field, Unusable
-from desgrad._glr.outcomes import Block, Face, Outcome, outcomes_of, outputs_from
+from desgrad._glr.outcomes import Block, Face, Outcome, outcomes_of, store_from
 from desgrad._glr.stopping import Recursion, Uniforms
 from desgrad._simulation.environment import Environment
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan
 
 _IN_A_BLOCK, _PILOT, _MOST_TRIED, _MOST_BLENDED = 20_000, 2000, 200, 6
 
@@ -51,10 +53,6 @@ class GLR(DescribedModel):
             conditioned on. Several lists give the combination with the least variance. By
             default, up to six valid lists are found and combined.
     """
-
-    _experiment = MappingProxyType({"replications": 100_000})
-    _own_methods = ("glr",)
-    _usual_replications = 2000
 
     def __init__(
         self,
@@ -161,24 +159,26 @@ class GLR(DescribedModel):
             ) from None
         return outcomes_of(result, list(params), count or x[0].shape[1])
 
-    def _refuse(self, study: Study) -> None:
-        refuse_endless(study, "A GLR model", "its last input")
+    def _structure(self) -> Structure:
+        engine = ArrayEngine(("auto", "glr"), self._run_on_arrays)
+        known = self._outputs, engine, self._refuse, self._finding, {"replications": 100_000}
+        return Structure(*known, usual_replications=2000, own_methods=("glr",))
 
-    def _finding(self, study: Study, lane: int, output: str, parameter: str) -> Finding:
+    def _refuse(self, model: Model, plan: Plan, method: str) -> None:
+        refuse_endless(plan, "A GLR model", "its last input")
+        if method not in ("auto", "glr", "fd"):
+            raise InputError(f"A GLR model takes method='glr' or 'fd', not {method!r}.")
+
+    def _finding(self, model: Model, plan: Plan, lane: int, output: str, parameter: str) -> Finding:
         return Finding(Fault.JUMPS, "phi may jump")
 
-    def _obstacle(self, study: Study) -> str | None:
-        if study.method not in ("auto", "glr", "fd"):
-            raise InputError(f"A GLR model takes method='glr' or 'fd', not {study.method!r}.")
-        return "it has no finite differences" if study.method == "fd" else None
-
-    def _compiled(self, study: Study) -> Mapping[str, Output]:
-        wanted, params, seed = study.plan.replications, study.model.params, study.plan.seed
-        tasks = [wanted[at : at + _IN_A_BLOCK] for at in range(0, len(wanted), _IN_A_BLOCK)]
+    def _run_on_arrays(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store:
+        wanted, params, seed = plan.replications, model.params, plan.seed
+        tasks = [each.replications for each in plan.shares(_IN_A_BLOCK)]
         try:
             with np.errstate(all="ignore"):
                 fields = [] if self._recursion else self._usable_fields(params, seed)
-            blocks = study.map(partial(self._block, fields, params, seed), tasks, first_pass=True)
+            blocks = workers.first_pass(partial(self._block, fields, params, seed), tasks)
         except (Unusable, NotSmooth) as error:
             raise ModelError(
                 f"GLR does not apply: {error}. Choose other inputs with along=, or write g so that "
@@ -186,7 +186,7 @@ class GLR(DescribedModel):
             ) from None
         lists = " and ".join(str(list(field.along)) for field in fields)
         reason = f"along the inputs {lists}" if fields else "along each step's input"
-        return outputs_from(study, blocks, reason, shifts=self._phi is None)
+        return store_from(model.names, wanted.start, blocks, reason, shifts=self._phi is None)
 
     def _usable_fields(self, params: Mapping[str, float], seed: int) -> list[Field]:
         # Not on the run's own samples, so that the choice cannot bias the result.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._analysis.output import Output
+from desgrad._analysis.phantoms import Phantoms, with_phantoms
 from desgrad._analysis.sample import UNITS, Sample, even_edges
-from desgrad._analysis.signed import Phantoms, with_phantoms
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._analysis.store import Store
 from desgrad._analysis.unbiased import BlendedEvidence
 from desgrad._errors import ModelError
-from desgrad._experiments.study import Study
 from desgrad._glr.dual import partials_of, plain
 
 
@@ -65,11 +65,10 @@ def outcomes_of(result: Any, names: Sequence[str], count: int) -> dict[str, Outc
     return found
 
 
-def outputs_from(
-    study: Study, blocks: Sequence[Block], reason: str, shifts: bool
-) -> dict[str, Output]:
-    parameters, first = study.model.names, study.plan.replications.start
-    result = {}
+def store_from(
+    parameters: list[str], first: int, blocks: Sequence[Block], reason: str, shifts: bool
+) -> Store:
+    store = Store(list(blocks[0].outcomes))
     for name in blocks[0].outcomes:
         own = [block.outcomes[name] for block in blocks]
         values, slopes, weights = (
@@ -94,14 +93,13 @@ def outputs_from(
             parameters,
             ["glr"] * len(parameters),
             [reason] * len(parameters),
-            warnings=study.warnings,
             size=len(values),
             size_unit="replications",
             alternatives=alternatives,
             shifts=shifts,
         )
-        result[name] = Output._from_evidence(name, evidence, evidence)
-    return result
+        store.known[name] = {FOR_MEAN: evidence}
+    return store
 
 
 def _phantoms(edges: np.ndarray, face: Face, name: str) -> Phantoms:

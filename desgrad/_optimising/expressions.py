@@ -10,14 +10,14 @@ import numpy as np
 
 from desgrad._analysis.combine import combined
 from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.output import quiet_estimate
+from desgrad._analysis.run import Run
+from desgrad._analysis.statistic import STATISTICS
 from desgrad._errors import InputError, finite_number, unknown_name
-from desgrad._experiments.diagnosis import quiet_estimate
-from desgrad._experiments.run import Run
 from desgrad._tags.number import Tagged, derivative
 from desgrad._tags.tape import Tape
 
 Expression = str | Callable[[Any, Mapping[str, float]], float]
-_STATISTICS = ("mean", "probability", "quantile", "cvar")
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,14 @@ class Constraint:
             raise InputError("A constraint takes one of at_most, at_least and equal_to.")
         finite_number("A constraint's limit", limits[0])
 
-    @property
-    def _limit(self) -> float:
-        return next(x for x in (self.at_most, self.at_least, self.equal_to) if x is not None)
+
+def limit_of(constraint: Constraint) -> tuple[str, float]:
+    sides = {
+        "at most": constraint.at_most,
+        "at least": constraint.at_least,
+        "equal to": constraint.equal_to,
+    }
+    return next((words, x) for words, x in sides.items() if x is not None)
 
 
 @dataclass(frozen=True)
@@ -74,8 +79,8 @@ def evaluate(
             return Reader(output)
 
         def __getattr__(self, statistic: str) -> Callable[..., float]:
-            if statistic not in _STATISTICS:
-                raise unknown_name("statistic", statistic, _STATISTICS)
+            if statistic not in (known := [k for k, x in STATISTICS.items() if x.has_gradient]):
+                raise unknown_name("statistic", statistic, known)
             if run is None:
                 raise NeedsARun
 

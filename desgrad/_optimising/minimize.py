@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from desgrad._engines.progress import progress
+from desgrad._engines.structure import bound
+from desgrad._engines.workers import Jobs
 from desgrad._errors import InputError, unknown_name, warn, whole_number
-from desgrad._experiments.progress import progress
-from desgrad._experiments.workers import Jobs
 from desgrad._optimising import solvers
-from desgrad._optimising.expressions import Constraint, Expression
+from desgrad._optimising.expressions import Constraint, Expression, limit_of
 from desgrad._optimising.optimum import Optimum
 from desgrad._optimising.problem import Bounds, OutOfRuns, Point, Problem, Unusable
 from desgrad._optimising.simulator import Simulator
 from desgrad._random.uniforms import resolve_seed
-from desgrad._simulation.model import Model
 
 _SOLVERS = ("auto", "scipy", "sa")
 _ROUGH_SHARE = 1 / 8
@@ -66,7 +66,7 @@ def minimize(
         raise InputError("start must give the parameters to choose, as in {'rate': 2.0}.")
     if not isinstance(objective, str) and not callable(objective):
         raise InputError("objective must be an output's name, or a function(run, params).")
-    every = Model(model, {**(params or {}), **start}).params
+    every = bound(model, {**(params or {}), **start}).params
     simulate = Simulator(model, replications, observations, until=until, method=method, jobs=jobs)
     budget = whole_number("max_runs", max_runs, 2)
     problem = Problem(simulate, every, list(start), bounds or {}, objective, sign, limits, budget)
@@ -149,10 +149,6 @@ def _result(problem: Problem, point: Point, seed: int, notes: list[str]) -> Opti
     for title, quantity in zip(problem.titles, point.quantities, strict=True):
         notes += [f"{title}: {each}" for each in getattr(quantity.estimate, "warnings", ())]
     objective, *constraints = (each.estimate or each.value for each in point.quantities)
-    words = [
-        "at most" if c.at_most is not None else "at least" if c.equal_to is None else "equal to"
-        for c in problem.constraints
-    ]
     return Optimum(
         {name: problem.params_at(point.x)[name] for name in problem.names},
         status,
@@ -161,5 +157,5 @@ def _result(problem: Problem, point: Point, seed: int, notes: list[str]) -> Opti
         pd.DataFrame(problem.history).rename_axis("run"),
         seed,
         notes,
-        [f"{word} {each._limit:g}" for word, each in zip(words, problem.constraints, strict=True)],
+        ["{} {:g}".format(*limit_of(each)) for each in problem.constraints],
     )

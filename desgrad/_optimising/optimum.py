@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from desgrad._analysis import sensitivity
-from desgrad._analysis.estimate import Estimate
-from desgrad._analysis.rounding import aligned
+from desgrad._analysis.estimate import Estimate, cells_of
+from desgrad._analysis.tables import aligned, wrapped
 
 
 @dataclass(repr=False, eq=False)
@@ -52,10 +51,10 @@ class Optimum:
         rows += [[name, f"{x:.5g}", "", ""] for name, x in self.params.items()]
         found = [("objective", self.objective), *self.constraints.items()]
         for (name, x), limit in zip(found, ["", *self._limits], strict=True):
-            cells = x._cells()[1][1:4:2] if isinstance(x, Estimate) else [f"{x:.5g}", ""]
+            cells = cells_of(x)[1][1:4:2] if isinstance(x, Estimate) else [f"{x:.5g}", ""]
             rows.append([name, *cells, limit])
         heading = f"{self.status} after {len(self.history)} runs, seed {self.seed}"
-        notes = sensitivity.wrapped([f"Warning: {each}" for each in self.warnings])
+        notes = wrapped([], self.warnings)
         return "\n".join([heading, *("  " + line for line in aligned(rows, right=(1, 2))), *notes])
 
     __repr__ = __str__

@@ -9,9 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._errors import DesgradError, DesgradWarning, InputError, finite_number, unknown_name
-from desgrad._experiments.progress import silenced
-from desgrad._optimising.expressions import Constraint, Expression, NeedsARun, Quantity, evaluate
+from desgrad._engines.progress import silenced
+from desgrad._errors import (
+    DesgradError,
+    DesgradWarning,
+    InputError,
+    WorkerDied,
+    finite_number,
+    unknown_name,
+)
+from desgrad._optimising.expressions import (
+    Constraint,
+    Expression,
+    NeedsARun,
+    Quantity,
+    evaluate,
+    limit_of,
+)
 from desgrad._optimising.simulator import Simulator
 from desgrad._process_state import ignoring
 
@@ -66,7 +80,7 @@ class Problem:
             *(c.name or f"constraint {k}" for k, c in enumerate(constraints, 1)),
         ]
         self._signs = np.array([sign, *(1.0 if c.at_most is None else -1.0 for c in constraints)])
-        self._limits = np.array([0.0, *(each._limit for each in constraints)])
+        self._limits = np.array([0.0, *(limit_of(each)[1] for each in constraints)])
         self.is_equality = np.array([False, *(c.equal_to is not None for c in constraints)])
         self.is_exact = np.array([self._is_exact(row) for row in range(len(self.titles))])
         if self.is_exact.all():
@@ -97,7 +111,8 @@ class Problem:
         try:
             point = self._point(np.clip(x, self.low, self.high), params, seed, share)
         except (DesgradError, ArithmeticError) as error:
-            if str(error).startswith(("Unknown", "The objective", "The constraint")):
+            is_mistake = str(error).startswith(("Unknown", "The objective", "The constraint"))
+            if is_mistake or isinstance(error, WorkerDied):
                 raise
             entry["note"] = str(error)
             raise Unusable(str(error)) from None

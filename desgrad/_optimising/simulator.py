@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from desgrad._analysis.run import Run
 from desgrad._errors import InputError, whole_number
-from desgrad._experiments.run import Run
-from desgrad._experiments.studies import replicate, steady_state
+from desgrad._experiments.experiments import replicate, steady_state
 
 _FEWEST = {"replications": 500, "observations": 5000}  # in a shortened run
 

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from desgrad._engines.structure import refuse_above
 from desgrad._errors import InputError, unknown_name
-from desgrad._experiments.described import refuse_above
 from desgrad._queues.entries import Entry
 from desgrad._queues.parts import (
     EXIT,

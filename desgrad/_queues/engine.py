@@ -3,255 +3,78 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from desgrad._errors import ModelError
-from desgrad._queues import kernel, lindley, supply
-from desgrad._queues.kernel import ANYWHERE, NOWHERE
-from desgrad._queues.outputs import MEASURES, Scope
-from desgrad._queues.parts import EXIT, Law, Layout, Params
-from desgrad._queues.supply import Column, Supplies, Supply
-from desgrad._simulation.events import no_score_error
-from desgrad._simulation.recorder import Record, Tags
+from desgrad._engines.engine import Engine, Monitor
+from desgrad._estimators.estimator import replays_draws
+from desgrad._queues.outputs import Scope
+from desgrad._queues.parts import Layout, Route, Schedule
+from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.sweep import LIKELIHOOD
-
-_CELLS_OF_DRAWS = 2_000_000
-_LONGEST_BUFFER = 16_384
-_CELLS_OF_ENTRIES = 6_000_000
-_MOST_CUSTOMERS = 2**25
 
 
-class QueueEngine:
-    def __init__(
-        self, layout: Layout, names: Sequence[str], measures: Mapping[str, tuple[str, Scope]]
-    ) -> None:
-        self._layout, self._names, self._measures = layout, names, measures
-        self.outputs: Sequence[str] = list(measures)
+@dataclass
+class QueueEngine(Engine):
+    layout: Layout
+    measures: Mapping[str, tuple[str, Scope]]
+    may_tie: bool
+    records_singly = True
 
-    def chunks(
-        self, plan: Plan, lanes: Sequence[int], values: np.ndarray, outputs: Collection[str]
-    ) -> Iterator[Recording]:
-        params = dict(zip(self._names, values.tolist(), strict=True))
-        self._layout.require_valid(params)
+    def obstacle(self, plan: Plan, method: str) -> str | None:
+        layout, parts = self.layout, list(self.layout.parts())
+        stations = layout.stations.values()
+        visits = [visit for station in stations for visit in station.visits.values()]
+        features = {
+            "several classes": len(layout.kinds) > 1,
+            "a schedule": any(isinstance(part, Schedule) for part in parts),
+            "blocking": any(each.blocks and each.capacity < math.inf for each in stations),
+            "balking or reneging": any(visit.patience or visit.balking for visit in visits),
+            "a choice of queue": any(isinstance(p, Route) and p.shortest_queue for p in parts),
+            "events that can fall at the same time": self.may_tie,
+            "no time limit": not plan.steady and plan.until in (None, math.inf),
+        }
+        for feature in (name for name, is_used in features.items() if is_used):
+            return f"the network has {feature}"
+        return f"it has no method={method!r}" if replays_draws(method) else None
 
-        def recorded(name: str) -> Iterator[Recording]:
-            measure, scope = self._measures[name]
-            if lindley.applies(self._layout, plan, lanes, measure):
-                return lindley.chunks(self._layout, params, plan, lanes, name, measure)
-            return _Run(self._layout, params, plan, lanes, name, measure, scope).chunks()
+    def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
+        self.layout.require_valid(model.params)
+        parts, done = [], 0.0
+        try:
+            for part in self._chunks(model, plan, lanes):
+                parts.append(replace(part, rates=model.rates))
+                if not plan.steady:
+                    done += len(part.plan.replications)
+                else:
+                    done = done + part.observations if plan.observations else part.end_time
+                for record in part.records.values():
+                    monitor.report(done, record)
+        except KeyboardInterrupt:
+            if not (monitor.keeps_partial and parts):
+                raise
+            return replace(Recording.join(plan, parts), interrupted=True)
+        recording = Recording.join(plan, parts)
+        target = monitor.next_target and monitor.next_target(recording)
+        if not target or recording.observations < (plan.observations or 0):  # it reached `until`
+            return recording
+        del parts, recording  # a longer run starts again
+        return self.record(model, replace(plan, observations=int(target)), lanes, monitor)
 
-        if len(outputs) == 1:
-            yield from recorded(*outputs)
-            return
-        wholes = [Recording.join(plan, list(recorded(name))) for name in outputs]
-        yield replace(wholes[0], records={k: v for w in wholes for k, v in w.records.items()})
+    def _chunks(self, model: Model, plan: Plan, lanes: Sequence[int]) -> Iterator[Recording]:
+        """Consecutive pieces of bounded size. Scores and units run on from one to the next."""
+        from desgrad._queues import event_loop, lindley  # they load Numba
 
+        def of_one(name: str) -> Iterator[Recording]:
+            measure, scope = self.measures[name]
+            what = self.layout, model.params, plan, lanes, name, measure
+            if lindley.applies(self.layout, plan, lanes, measure):
+                return lindley.chunks(*what)
+            return event_loop.EventLoop(*what, scope).chunks()
 
-def _assemble(
-    layout: Layout, params: Params, lanes: Sequence[int], steady: bool
-) -> tuple[kernel.Network, list[Supply]]:
-    number = {EXIT: NOWHERE} | {name: at for at, name in enumerate(layout.stations)}
-    stations, sources = list(layout.stations.values()), layout.sources
-    (kind,) = layout.kinds.values()
-    visits = [station.visits[kind.name] for station in stations]
-    streams: list[Supply] = []
-
-    def added(stream: Supply) -> int:
-        streams.append(stream)
-        return len(streams) - 1
-
-    timing, pooling = [added(supply.times(each.service, params, lanes)) for each in visits], NOWHERE
-    if layout.pools_arrivals:
-        given = [quantity for source in sources for quantity in source.timing.quantities]
-        names, pooled = supply.parameters_among(given), layout.pooled_arrivals
-        timing.append(added(supply.pooled_gaps(lambda p: pooled(p)[0], names, params, lanes)))
-        outcomes = range(len(sources))
-        pooling = added(
-            supply.choices(
-                "arrivals.source", outcomes, lambda p: pooled(p)[1], given, params, lanes
-            )
+        if len(plan.outputs) == 1:
+            return of_one(*plan.outputs)
+        wholes = [Recording.join(plan, list(of_one(name))) for name in plan.outputs]
+        return iter(
+            [replace(wholes[0], records={k: v for w in wholes for k, v in w.records.items()})]
         )
-    for source in () if layout.pools_arrivals else sources:
-        assert isinstance(source.timing, Law)
-        timing.append(added(supply.times(source.timing, params, lanes)))
-    routes = [visit.route for visit in visits] + [source.route for source in sources]
-    routing = np.full(len(routes), NOWHERE)
-    for place, route in enumerate(routes):
-        if route.is_random:
-            targets = [number[name] for name in route.targets]
-            routing[place] = added(
-                supply.choices(
-                    route.key, targets, route.probabilities, route.quantities, params, lanes
-                )
-            )
-    servers = np.array([station.most_servers for station in stations], float)
-    network = kernel.Network(
-        servers,
-        np.array([station.capacity for station in stations], float),
-        np.array(timing),
-        routing,
-        np.array([number[route.targets[0]] for route in routes]),
-        np.repeat(np.arange(len(visits)), [visit.initial for visit in visits]),
-        len(timing) - len(stations),
-        pooling,
-        number[kind.home or EXIT],
-        layout.regenerates and steady,
-        float(servers[np.isfinite(servers)].sum()),
-    )
-    return network, streams
-
-
-class _Run:
-    """One output of one plan."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        params: Params,
-        plan: Plan,
-        lanes: Sequence[int],
-        name: str,
-        measure: str,
-        scope: Scope,
-    ) -> None:
-        self._plan, self._name, self._measure = plan, name, MEASURES.index(measure)
-        self._column = {each: j for j, each in enumerate(params)}
-        self._network, streams = _assemble(layout, params, lanes, plan.steady)
-        self._supplies = Supplies(streams, params, plan.seed)
-        if list(lanes) == [LIKELIHOOD]:
-            for stream in (each for each in streams if each.missing_scores):
-                raise no_score_error(stream.scores[0][1], stream.missing_scores)
-        self._watched = list(layout.stations).index(scope.station) if scope.station else ANYWHERE
-        laws = (part for part in layout.parts() if isinstance(part, Law))
-        self._typical_delay = 1.5 * max(law.mean(params) for law in laws)
-        self._width, self._scores = 1 + len(self._supplies.slopes), len(self._supplies.scores)
-        self._state = self._new_state(self._network.clocks + 64)
-        self._draws = self._events = self._counted = 0
-
-    def chunks(self) -> Iterator[Recording]:
-        plan, waiting = self._plan, self._plan.replications
-        longest = max(64, min(_LONGEST_BUFFER, _CELLS_OF_DRAWS // self._supplies.cells))
-        length = min(longest, max(64, plan.observations or longest)) if plan.steady else 64
-        self._open()
-        while waiting:
-            rows = _CELLS_OF_DRAWS // (self._supplies.cells * length)
-            rows = max(1, min(rows, 1 + 4 * (waiting.start - plan.replications.start)))
-            block, waiting = waiting[:rows], waiting[rows:]
-            self._supplies.fill(block, length)
-            parts, most = [], 0
-            for row in range(len(block)):
-                for part in self._replicate(block, row):
-                    if plan.steady:
-                        yield part
-                    else:
-                        parts.append(part)
-                drawn = self._supplies.passed + self._supplies.draws.used
-                most, self._draws = max(most, int(drawn.max())), self._draws + int(drawn.sum())
-            last = self._close(block, reopen=bool(waiting))
-            yield Recording.join(last.plan, [*parts, last])
-            length = min(longest, max(64, most + most // 4))
-
-    def _replicate(self, block: range, row: int) -> Iterator[Recording]:
-        """Gives a recording whenever the entries fill their arrays."""
-        plan, supplies, counters = self._plan, self._supplies, self._state.counters
-        kernel.begin(self._state, supplies.draws, self._network.clocks)
-        supplies.passed[:] = 0
-        counters[kernel.ROW], counters[kernel.UNIT] = row, 0 if plan.steady else block[row]
-        limits = float(plan.until or math.inf), plan.observations or 2**62
-        while True:
-            arrays = self._network, supplies.draws, self._state, self._entries
-            self._status = kernel.advance(*arrays, self._measure, self._watched, *limits)
-            if self._status in (kernel.DONE, kernel.RAN_DRY):
-                return
-            if self._status == kernel.IS_FULL:
-                yield self._close(block, reopen=True)
-            elif self._status == kernel.NEEDS_CUSTOMERS:
-                self._grow()
-            supplies.refill(row)
-
-    def _new_state(self, slots: int) -> kernel.State:
-        stations = len(self._network.servers)
-        return kernel.State(
-            np.zeros(kernel.COUNTERS, np.int64),
-            *(np.zeros(size) for size in (1, self._width, self._scores, self._scores)),
-            *(np.zeros(size, np.int64) for size in (*[stations] * 4, slots)),
-            *(np.zeros((slots, self._width)) for _ in range(2)),
-            *(np.zeros(slots, np.int64) for _ in range(3)),
-        )
-
-    def _grow(self) -> None:
-        state = self._state
-        if state.due.size > _MOST_CUSTOMERS:
-            raise ModelError(
-                f"{len(state.due):,} customers are in the network at once, and more keep coming. "
-                "It is overloaded: add servers, or run for a shorter time."
-            )
-        by_slot = state._fields[state._fields.index("heap") :]
-        doubled = {name: np.concatenate([getattr(state, name)] * 2) for name in by_slot}
-        self._state = state._replace(**doubled)
-
-    def _open(self) -> None:
-        rows = max(64, _CELLS_OF_ENTRIES // (self._width + self._scores + 2))
-        self._entries = kernel.Entries(
-            np.empty((self._width, rows)),
-            np.empty(rows),
-            np.empty((self._scores, rows)),
-            np.empty(rows, np.int64),
-            np.empty(rows),
-            np.empty((self._scores, rows)),
-        )
-        self._state.counters[[kernel.ROWS, kernel.MARKS]] = 0
-
-    def _close(self, block: range, reopen: bool) -> Recording:
-        counters, entries = self._state.counters, self._entries
-        rows, marks = counters[kernel.ROWS], counters[kernel.MARKS]
-        tagged, plain = entries.tagged[:, :rows], entries.plain[:rows]
-        slopes = self._tags(self._supplies.slopes, tagged[1:])
-        scores = self._tags(self._supplies.scores, entries.scores[:, :rows])
-        if self._measure == kernel.UTILISATION:
-            network, overall = self._network, self._watched == ANYWHERE
-            plain /= network.finite_servers if overall else network.servers[self._watched]
-        if self._measure >= kernel.NUMBER:
-            record = Record(True, plain, tagged[0], entries.units[:rows], {}, scores, slopes)
-        else:
-            record = Record(False, tagged[0], plain, entries.units[:rows], slopes, scores, {})
-        cycles = np.arange(counters[kernel.UNIT] - marks, counters[kernel.UNIT]) + 1
-        at_marks = self._tags(self._supplies.scores, entries.mark_scores[:, :marks])
-        marked = Record(
-            False, np.zeros(marks), entries.mark_times[:marks], cycles, {}, at_marks, {}
-        )
-        events, counted = int(counters[kernel.EVENTS]), int(counters[kernel.COUNTED])
-        recording = Recording(
-            replace(self._plan, replications=block),
-            {self._name: record} if rows else {},
-            marked if marks else None,
-            0.0,
-            float(self._state.now[0]),
-            events - self._events,
-            Counter(network=self._draws),
-            self._typical_delay,
-            self._supplies.missing_scores,
-            self._status == kernel.RAN_DRY,
-            counted - self._counted,
-        )
-        self._events, self._counted, self._draws = events, counted, 0
-        if reopen:
-            self._open()
-        return recording
-
-    def _tags(self, columns: Sequence[Column], rows: np.ndarray) -> Tags:
-        tags = {}
-        for lane in {lane for lane, _ in columns}:
-            own = [at for at, column in enumerate(columns) if column[0] == lane]
-            places = [self._column[columns[at][1]] for at in own]
-            if places == list(range(len(self._column))) and own[-1] - own[0] == len(own) - 1:
-                tags[lane] = rows[own[0] : own[-1] + 1].T
-            else:
-                tags[lane] = np.zeros((rows.shape[1], len(self._column)), order="F")
-                tags[lane][:, places] = rows[own].T
-        return tags

@@ -71,3 +71,11 @@ class Entry:
 
     def quantity(self, parameters: Collection[str]) -> Quantity:
         return self.choice("parameter", parameters) if isinstance(self.raw, str) else self.number()
+
+    def plain(self) -> Any:
+        """A copy in the types that JSON has."""
+        if isinstance(self.raw, Mapping):
+            return {name: each.plain() for name, each in self.table().items()}
+        if isinstance(self.raw, list | tuple | np.ndarray):
+            return [Entry(each).plain() for each in self.raw]
+        return float(self.raw) if isinstance(self.raw, numbers.Real) else str(self.raw)

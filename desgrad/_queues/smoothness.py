@@ -11,7 +11,7 @@ import math
 from collections import Counter, defaultdict
 from functools import cached_property
 
-from desgrad._checking.findings import Fault, Finding
+from desgrad._engines.findings import Fault, Finding
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import EXIT, Balking, Law, Layout, Params, Part, Route, Schedule, value
 
@@ -52,9 +52,7 @@ class Smoothness:
         if reason is not None:
             return Finding(Fault.JUMPS, reason)
         if measure in ("sojourn", "wait") and self._overtaking(scope):
-            return Finding(
-                Fault.JUMPS, "customers who overtake swap their fates", mean_is_safe=True
-            )
+            return Finding(Fault.JUMPS, "customers who overtake change places", mean_is_safe=True)
         return None
 
     def against_lr(self, name: str, params: Params) -> Finding | None:

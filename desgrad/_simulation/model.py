@@ -5,13 +5,12 @@ from __future__ import annotations
 import copy
 import inspect
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from desgrad._errors import InputError, ModelError, finite_number, unknown_name
-from desgrad._simulation.recording import RecordingEngine
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -19,7 +18,13 @@ _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_O
 class Model:
     """`function(env, **params)`, or `function(**params)` if it builds its own environment."""
 
-    def __init__(self, function: Callable[..., Any], params: Mapping[str, float] | None) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        params: Mapping[str, float] | None,
+        counted: str | None = None,
+        rates: frozenset[str] = frozenset(),
+    ) -> None:
         if not callable(function):
             raise InputError(
                 f"The model must be a function, but it is {function!r}. Pass it without calling it."
@@ -31,28 +36,17 @@ class Model:
             **(own if isinstance(own, Mapping) else {}),
             **dict(() if params is None else params),
         }
-        if isinstance(own, Mapping) and hasattr(function, "_compiled"):
-            for name in given.keys() - own.keys():
-                raise unknown_name("parameter", name, own)
         self.function, self.is_moved = function, False
         self.takes_env = _check_signature(function, given)
         self.names = list(given)
         self.values = np.array([_parameter(name, value) for name, value in given.items()])
-        self.counted: str | None = getattr(function, "_counted", None)
-        self.rates: frozenset[str] = getattr(function, "_rates", frozenset())
-        self.engine: RecordingEngine | None = None  # runs in place of the function, if set
-        self.recorded: Sequence[str] = ()  # the outputs that the engine is asked for
+        self.counted, self.rates = counted, rates
 
     def at(self, values: np.ndarray) -> Model:
         """For a replay at other values of the parameters."""
         moved = copy.copy(self)
         moved.values, moved.is_moved = values, True
         return moved
-
-    def recording(self, outputs: Sequence[str]) -> Model:
-        model = copy.copy(self)
-        model.recorded = outputs
-        return model
 
     @property
     def params(self) -> dict[str, float]:

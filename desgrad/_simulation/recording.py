@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
-import numpy as np
-
+from desgrad._errors import ModelError
 from desgrad._simulation.recorder import Record
+
+FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
+_LEAST_PILOT_WORK, MOST_PILOT_WORK = 9_000, 200_000  # events, draws and observations
+_MOST_EVENTS_AT_THE_START = 1000  # a model that only draws and observes has a few, and no clock
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,19 @@ class Plan:
     steady: bool = False
     until: float | None = None
     observations: int | None = None
+    outputs: Sequence[str] = ()  # for an engine that records only what it is asked for
 
     @property
     def has_two_limits(self) -> bool:
         """Either may then be only a cap, which says nothing of the run's size."""
         return self.until is not None and self.observations is not None
+
+    def shares(self, size: int) -> list[Plan]:
+        """The replications, this many at a time."""
+        wanted = self.replications
+        return [
+            replace(self, replications=wanted[at : at + size]) for at in range(0, len(wanted), size)
+        ]
 
 
 @dataclass
@@ -63,6 +73,26 @@ class Recording:
     def work(self) -> int:
         return self.events + self.draws.total() + sum(map(len, self.records.values()))
 
+    def require_complete(self) -> None:
+        plan = self.plan
+        if not self.records:
+            raise never_observes_error()
+        if plan.steady and self.ran_dry and (plan.until or plan.observations):
+            raise ModelError(
+                f"The model stopped early, with {self.observations:,} observations, and nothing "
+                "left to happen. A steady-state model must go on for ever: look for a missing "
+                "`while True` or a deadlock. For a model that ends, use replicate()."
+            )
+        if (
+            plan.steady
+            and self.events > _MOST_EVENTS_AT_THE_START
+            and self.end_time == self.start_time
+        ):
+            raise ModelError(
+                f"The clock never advanced in {self.events:,} events: a zero-delay loop. Make "
+                "each pass of the loop wait for a positive delay."
+            )
+
     def record(self, name: str) -> Record:
         return (
             self.records[name].as_rate(self.plan.steady)
@@ -82,11 +112,13 @@ class Recording:
 
     @staticmethod
     def join(plan: Plan, parts: Sequence[Recording]) -> Recording:
+        """`plan` may have more replications than the parts, which are its leading ones."""
+        done = range(plan.replications.start, parts[-1].plan.replications.stop)
         marks = [part.marks for part in parts if part.marks is not None]
         names = dict.fromkeys(name for part in parts for name in part.records)
         return replace(
             parts[-1],
-            plan=plan,
+            plan=replace(plan, replications=done),
             records={
                 name: Record.join([part.records[name] for part in parts if name in part.records])
                 for name in names
@@ -99,16 +131,22 @@ class Recording:
         )
 
 
-class RecordingEngine(Protocol):
-    """Repeats a run exactly whenever another output is wanted. It must pickle."""
+def never_observes_error() -> ModelError:
+    return ModelError(
+        "The model never observes anything. Call env.observe(name, value) or "
+        "env.level(name, value), or return a number or a dict."
+    )
 
-    outputs: Sequence[str]
 
-    def chunks(
-        self, plan: Plan, lanes: Sequence[int], values: np.ndarray, outputs: Collection[str]
-    ) -> Iterator[Recording]:
-        """What `Runner` would record of these outputs, in consecutive pieces of bounded size.
-
-        Each piece counts only its own events, draws and observations, and ends at its own
-        `end_time`. Scores and units run on from piece to piece, and no replication is split.
-        """
+def pilot_plan(recording: Recording, share: float, most: float = MOST_PILOT_WORK) -> Plan:
+    """A plan like the recording's, with this share of its work, and on other random numbers."""
+    plan = recording.plan
+    scale = min(max(share * recording.work, _LEAST_PILOT_WORK), most) / recording.work
+    first = FIRST_OF_PILOTS
+    if not plan.steady:
+        count = max(1, round(scale * len(plan.replications)))
+        return replace(plan, replications=range(first, first + count))
+    observations = max(200, round(scale * recording.observations))
+    return replace(
+        plan, replications=range(first, first + 1), observations=observations, until=None
+    )

@@ -29,9 +29,10 @@ from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
 from desgrad._simulation.observer import ObservedStream, Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
-from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.recording import Plan, Recording, never_observes_error
 from desgrad._tags.tape import Tape
 
+# Each is some seconds of work: far more than a sound model needs, and soon enough for an error.
 _EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
 _EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
 _EVENTS_WITHOUT_UNTIL = 3_000_000
@@ -238,13 +239,6 @@ class Runner(Context):
             where = f" in run {at}" * bool(at) if steady else f" in replication {at}"
             again = "" if steady else f" replications=range({at}, {at + 1}) repeats it alone."
             error.add_note(f"The model raised this{where} with seed={self.seed}.{again}")
-
-
-def never_observes_error() -> ModelError:
-    return ModelError(
-        "The model never observes anything. Call env.observe(name, value) or "
-        "env.level(name, value), or return a number or a dict."
-    )
 
 
 def _endless_error() -> ModelError:

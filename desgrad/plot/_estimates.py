@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from desgrad._analysis.estimate import Curve, Estimate
-from desgrad._analysis.output import Output
+from desgrad._analysis.estimate import Curve, Estimate, tangent_of
+from desgrad._analysis.output import Output, evidence_of, plain_mean, quiet_estimate
 from desgrad._analysis.sample import Sample, even_edges
+from desgrad._analysis.statistic import FOR_VALUES
 from desgrad._errors import InputError, unknown_name
-from desgrad._experiments.diagnosis import quiet_estimate
 from desgrad._optimising.optimum import Optimum
 from desgrad.plot._style import DARK, LIGHT, LINES, PALE, Axes, legend_below, literal, prepared
 
@@ -21,12 +21,14 @@ def tornado(
     column = table.columns[0]
     table = table.dropna().sort_values(column, key=abs, kind="stable").tail(top)
     if table.empty:
-        raise InputError(f"The {estimate._title} has no gradient to plot.")
+        raise InputError(f"The {tangent_of(estimate).title} has no gradient to plot.")
     unit = (
         "% change for 1% in the parameter" if elasticities else "change per unit of the parameter"
     )
     label = f"{column}: {unit}, with {100 * estimate.confidence:g}% interval"
-    ax = prepared(ax, estimate._title, label, "parameter", (6.4, 1.6 + 0.28 * len(table)))
+    ax = prepared(
+        ax, tangent_of(estimate).title, label, "parameter", (6.4, 1.6 + 0.28 * len(table))
+    )
     rows, values = np.arange(len(table)), table[column].to_numpy()
     ax.barh(rows, values, 0.65, color=np.where(values > 0, "#7fa6cc", LIGHT))
     reach = np.array([values - table["low"], table["high"] - values]).clip(0)
@@ -45,7 +47,7 @@ def tornado(
 
 def warmup(output: Output, *, ax: Axes = None) -> Axes:
     """The start of a long run in local averages, and where the warm-up was cut."""
-    sample, cut = output._evidence_for("values").sample, output.warmup
+    sample, cut = evidence_of(output, FOR_VALUES).sample, output.warmup
     if sample.independent or len(sample) != len(output.values):
         raise InputError(f"{output.name!r} is not from one long run, so it has no warm-up to plot.")
     shown = max(4 * cut, len(sample) // 5, 100)
@@ -66,7 +68,7 @@ def warmup(output: Output, *, ax: Axes = None) -> Axes:
     ax.axvspan(
         0, cut, facecolor=PALE, edgecolor="grey", hatch="//", linewidth=0, zorder=0, label="deleted"
     )
-    mean = output._plain_mean(0.95).value
+    mean = plain_mean(output).value
     ax.axhline(mean, color="black", linestyle="--", linewidth=1, label="mean of the rest")
     ax.locator_params(axis="x", nbins=6)
     legend_below(ax)
@@ -75,7 +77,7 @@ def warmup(output: Output, *, ax: Axes = None) -> Axes:
 
 def batches(output: Output, *, ax: Axes = None) -> Axes:
     """The batch means. They should scatter about the line, with no trend and no long runs."""
-    estimate, evidence = quiet_estimate(output), output._for_mean
+    estimate, evidence = quiet_estimate(output), evidence_of(output)
     if evidence.sample.independent:
         raise InputError(
             f"{output.name!r} comes from independent replications, and has no batches."
@@ -118,7 +120,7 @@ def thresholds(curve: Curve, parameter: str | None = None, *, ax: Axes = None) -
     if parameter is not None and parameter not in curve[0].gradient:
         raise unknown_name("parameter", parameter, list(curve[0].gradient.index))
     points = curve.value.index.to_numpy()
-    at, named = f"{points[0]:g}", curve[0]._title
+    at, named = f"{points[0]:g}", tangent_of(curve[0]).title
     title = "y" + named[len(at) :] if named.startswith(at) else "y".join(named.rsplit(at, 1))
     row = "value" if parameter is None else f"d/d {parameter}"
     middle, low, high = np.array(

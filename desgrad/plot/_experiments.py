@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from desgrad._analysis.output import quiet_estimate
+from desgrad._engines.structure import bound
+from desgrad._engines.study import Study
 from desgrad._errors import InputError, unknown_name
-from desgrad._experiments.diagnosis import quiet_estimate
-from desgrad._experiments.execute import execute
-from desgrad._experiments.studies import replicate, replication_plan, steady_state
-from desgrad._simulation.model import Model
+from desgrad._experiments.experiments import replicate, steady_state
+from desgrad._experiments.plans import replication_plan
 from desgrad.plot._style import DARK, LIGHT, LINES, Axes, legend_below, literal, prepared
 
 _SIZES = ("observations", "replications", "until")
@@ -29,14 +30,13 @@ def paths(
     ax: Axes = None,
 ) -> Axes:
     """One sample path, and the path on the same random numbers with `parameter` moved by `step`."""
-    bound, plan = Model(model, params), replication_plan(1, until, seed)
-    if parameter not in bound.names:
-        raise unknown_name("parameter", parameter, bound.names)
+    given, plan = bound(model, params), replication_plan(1, until, seed)
+    if parameter not in given.names:
+        raise unknown_name("parameter", parameter, given.names)
     records = []
     for change in 0.0, step:
-        found = execute(
-            bound, plan, (), bound.values + change * (np.array(bound.names) == parameter)
-        ).records
+        at = given.at(given.values + change * (np.array(given.names) == parameter))
+        found = Study(at, plan).record(()).records
         if output not in found:
             raise unknown_name("output", output, found)
         records.append(found[output])
@@ -56,7 +56,7 @@ def paths(
         "time" if nominal.is_level else "observation",
         output,
     )
-    value = bound.params[parameter]
+    value = given.params[parameter]
     ax.step(x, low, where=where, color=DARK, label=literal(f"{parameter} = {value:g}"))
     ax.step(
         x,
@@ -146,7 +146,7 @@ def _by_method(
     experiment: Mapping[str, Any],
 ) -> Iterator[tuple[str, np.ndarray]]:
     """A label, and rows of the estimates, their standard errors and their intervals' ends."""
-    if parameter not in (names := Model(model, params).names):
+    if parameter not in (names := bound(model, params).names):
         raise unknown_name("parameter", parameter, names)
     varied = _varied(experiment)
     run: Any = replicate if "replications" in experiment else steady_state

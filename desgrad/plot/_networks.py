@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from desgrad._activities.description import Activity
-from desgrad._activities.network import ActivityNetwork
-from desgrad._analysis.estimate import Estimate
-from desgrad._experiments.run import Run
-from desgrad._funds.network import OUTSIDE, FundsNetwork
+from desgrad._activities.network import ActivityNetwork, activities_of
+from desgrad._analysis.estimate import Estimate, tangent_of
+from desgrad._analysis.run import Run
+from desgrad._funds.network import OUTSIDE, FundsNetwork, flows_of
 from desgrad.plot._style import DARK, Axes, legend_below, literal, prepared
 
 _MOST_LABELLED = 40
@@ -21,7 +21,7 @@ _MOST_LABELLED = 40
 
 def activities(network: ActivityNetwork, run: Run, *, ax: Axes = None) -> Axes:
     """The plan from left to right, each activity shaded by how often it is critical."""
-    ordered = network._ordered
+    ordered = activities_of(network)
     places = _layers(ordered)
     depth = 1 + max(x for x, _ in places.values())
     ax = prepared(
@@ -106,12 +106,12 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
     shown = ranked[ranked["low"] * ranked["high"] > 0]["gradient"]
     ax = prepared(
         ax,
-        f"{estimate._title}: the {len(shown)} flows with the largest clear effect",
+        f"{tangent_of(estimate).title}: the {len(shown)} flows with the largest clear effect",
         size=(6.4, 6.8),
     )
     firms = network.firms
     if len(firms) > _MOST_LABELLED:
-        involved = {firm for name in shown.index for firm in network._edges[name][:2]}
+        involved = {firm for name in shown.index for firm in flows_of(network)[name][:2]}
         firms = [firm for firm in firms if firm in involved]
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(firms)) / max(len(firms), 1)
     places = dict(zip(firms, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
@@ -123,7 +123,7 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
         True: {"color": DARK, "linestyle": "-"},
         False: {"color": "#d98200", "linestyle": (0, (2, 1))},
     }
-    for name, (payer, payee, _) in network._edges.items():
+    for name, (payer, payee, _) in flows_of(network).items():
         if name not in shown and not {payer, payee} <= places.keys():
             continue
         start, end = (

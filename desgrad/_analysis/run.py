@@ -1,0 +1,126 @@
+"""The result of an experiment."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from desgrad import _archive
+from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.output import (
+    ByPurpose,
+    Output,
+    evidence_at_hand,
+    output_from,
+    plain_mean,
+    quiet_estimate,
+)
+from desgrad._analysis.statistic import PURPOSES
+from desgrad._analysis.store import Store
+
+_MOST_KEPT = 4  # outputs that a replay can give again; all of a network's may not fit in memory
+
+
+class Run(Mapping[str, Output]):
+    """The outputs of `replicate` or `steady_state`, by name. It is not built directly.
+
+    Attributes:
+        params: the parameter values.
+        seed: the seed that repeats the run; chosen at random if none was given.
+        status: "complete"; "partial" after Ctrl-C; or with `precision=`, "precision reached",
+            "budget exhausted" or "no steady state".
+        engine: "simpy" or "compiled", whichever ran.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        params: dict[str, float],
+        seed: int,
+        status: str,
+        engine: str = "simpy",
+        is_network: bool = False,
+    ) -> None:
+        self._store, self._is_network = replace(store, names=dict.fromkeys(store.names)), is_network
+        self._latest: dict[str, Output] = {}
+        self.params, self.seed, self.status, self.engine = params, seed, status, engine
+
+    def __getitem__(self, name: str) -> Output:
+        store, latest = self._store, self._latest
+        store.require(name)
+        evidence: ByPurpose = {}
+        if store.source is not None:
+            evidence = {each: partial(store.source, name, each) for each in PURPOSES}
+        evidence |= store.known.get(name, {})
+        latest[name] = (
+            latest.pop(name) if name in latest else output_from(name, evidence, self.params)
+        )
+        if store.source is not None and len(latest) > _MOST_KEPT:
+            del latest[next(iter(latest))]
+        return latest[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._store.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._store.names)
+
+    def __len__(self) -> int:
+        return len(self._store.names)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The mean of every output with its gradient, indexed by output and quantity."""
+        frames = {name: output.mean().to_frame() for name, output in self.items()}
+        return pd.concat(frames, names=["output"])
+
+    def summary(self, confidence: float = 0.95) -> pd.DataFrame:
+        """The mean of every output with its interval and warnings, but no gradient."""
+        means = {name: plain_mean(output, confidence) for name, output in self.items()}
+        rows = [(m.value, m.stderr, *m.ci, " ".join(m.warnings)) for m in means.values()]
+        columns = ["mean", "stderr", "low", "high", "warnings"]
+        return pd.DataFrame(rows, pd.Index(list(means), name="output"), columns)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run to a file, which `dg.load` opens without the model. See docs/saving.md."""
+        at_hand = {name: evidence_at_hand(output) for name, output in self._latest.items()}
+        store = replace(self._store, known=self._store.known | at_hand)
+        source: Any = store.source
+        recipe = source and source.recipe(store)
+        about = {name: getattr(self, name) for name in ("params", "seed", "status", "engine")}
+        about |= {"is_network": self._is_network, "too_few": sorted(store.too_few)}
+        known = (store if recipe else store.completed()).known
+        _archive.write(path, about | {"outputs": list(self), "evidence": known, "recipe": recipe})
+
+    def _means(self) -> list[Estimate]:
+        return [quiet_estimate(self[name]) for name in overall_outputs(self)]
+
+    def _others(self) -> list[str]:
+        others = [name for name in self if self._is_network and is_of_a_part(name)]
+        examples = ", ".join(others[:3])
+        return [f"There are {len(others):,} more outputs, such as {examples}."] if others else []
+
+    def __str__(self) -> str:
+        return "\n\n".join([*map(str, self._means()), *self._others()])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(estimate._repr_html_() for estimate in self._means())
+        return tables + "".join(f"<p>{html.escape(note)}</p>" for note in self._others())
+
+    def __repr__(self) -> str:
+        names = ", ".join(map(repr, overall_outputs(self)))
+        return f"<Run of {names}; seed={self.seed}, {self.status}>"
+
+
+def overall_outputs(run: Run) -> list[str]:
+    """A network also has outputs for each of its parts, too many to print."""
+    return [name for name in run if not (run._is_network and is_of_a_part(name))]
+
+
+def is_of_a_part(output: str) -> bool:
+    return "[" in output

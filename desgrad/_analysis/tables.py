@@ -1,0 +1,42 @@
+"""Tables as text, with numbers printed to the digits that their intervals support."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+
+def rounded(numbers: Sequence[float], half_width: float) -> list[str]:
+    """Each number to the place of the second digit of `half_width`, and at most 9 digits."""
+    finite = [abs(x) for x in numbers if math.isfinite(x) and x]
+    if not finite or not 1e-9 * max(finite) < half_width < math.inf:
+        return [f"{x + 0.0:.6g}" for x in numbers]
+    place = math.floor(math.log10(half_width)) - 1
+    top = max(math.floor(math.log10(max(finite))), place)
+    if top >= 9 or top < -5:
+        return [f"{x / 10.0**top:.{top - place}f}e{top:+03d}" for x in numbers]
+    return [f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in numbers]
+
+
+def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
+    """Rows of cells as lines of text. The columns in `right` are aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.rjust(width) if i in right else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def wrapped(notes: Sequence[str], warnings: Sequence[str] = ()) -> list[str]:
+    """The lines that go under a table."""
+    return [
+        line
+        for note in [*notes, *(f"Warning: {warning}" for warning in warnings)]
+        for line in textwrap.wrap(
+            note, 100, initial_indent="  ", subsequent_indent="    ", break_long_words=False
+        )
+    ]

@@ -1,0 +1,75 @@
+"""From an audited run to the evidence for all its outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from desgrad._analysis.evidence import NO_GRADIENT, Evidence
+from desgrad._analysis.statistic import FOR_DISTRIBUTION
+from desgrad._analysis.store import Store
+from desgrad._choosing.choice import automatic, forced
+from desgrad._errors import InputError
+from desgrad._estimators.differences import INTERRUPTED
+from desgrad._estimators.estimator import Choice, Estimator, estimators_for
+from desgrad._estimators.nominal import Case, Nominal
+from desgrad._estimators.recorded import NO_DISTRIBUTION
+
+
+def estimated(nominal: Nominal) -> Store:
+    study, cases = nominal.study, nominal.cases()
+    if not nominal.outputs:
+        raise InputError(
+            f"The run's {nominal.recording.observations:,} observations are too few to analyse. "
+            "Run for longer, or use a shorter warm-up."
+        )
+    estimators = [kind(nominal) for kind in estimators_for(study.method)]
+    with study.workers.interruptible():
+        choices = (
+            automatic(estimators, cases) if study.method == "auto" else forced(estimators[0], cases)
+        )
+        for each in estimators:
+            each.prepare({case: x for case, x in choices.items() if x.method == each.name})
+        return _store(nominal, estimators, choices)
+    without = [
+        Choice(NO_GRADIENT, INTERRUPTED, [f"There is no gradient in {name!r}: {INTERRUPTED}."])
+        for name in nominal.parameters
+    ]
+    return _store(nominal, (), {case: without[case.parameter] for case in cases})
+
+
+def _store(
+    nominal: Nominal, estimators: Sequence[Estimator], choices: Mapping[Case, Choice]
+) -> Store:
+    names, too_few = (
+        list(nominal.outputs),
+        nominal.recording.records.keys() - nominal.outputs.keys(),
+    )
+    store = Store(
+        names, partial(_evidence, nominal, estimators, choices), too_few=too_few
+    ).completed()
+    if len(names) == 1:  # then a refusal leaves nothing to return
+        store.keep(names[0], nominal.study.purposes[0])
+    return store
+
+
+def _evidence(
+    nominal: Nominal,
+    estimators: Sequence[Estimator],
+    choices: Mapping[Case, Choice],
+    output: str,
+    purpose: str,
+) -> Evidence | None:
+    purposes, columns = nominal.study.purposes, range(len(nominal.parameters))
+    if purpose == FOR_DISTRIBUTION and output in nominal.recording.rates:
+        raise InputError(NO_DISTRIBUTION)
+    if purpose not in purposes:
+        return None
+    first, own = ([choices[Case(output, j, x)] for j in columns] for x in (purposes[0], purpose))
+    if purpose != purposes[0] and own == first and not any(each.smooths for each in estimators):
+        return None
+    evidence = nominal.evidence(output, [x.method for x in own], [x.reason for x in own])
+    evidence = evidence.warned(*(text for each in own for text in each.warnings))
+    for estimator in estimators:
+        evidence = estimator.estimate(evidence, output, purpose)
+    return evidence

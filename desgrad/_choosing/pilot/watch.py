@@ -1,0 +1,105 @@
+"""A log of a replay, step by step and with source lines, to show where two replays part."""
+
+from __future__ import annotations
+
+import dis
+import sys
+from collections.abc import Callable, Sequence
+from types import FrameType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from desgrad._errors import PACKAGE_FOLDER
+from desgrad._random.distribution import Distribution
+from desgrad._simulation.environment import Environment
+from desgrad._simulation.observer import Observer
+from desgrad._simulation.sites import Site, site_of
+from desgrad._tags.tape import CONSTANT
+
+DELAY, EVENT, OBSERVATION = "delay", "event", "observation"
+ARGUMENT, BRANCH, ROUNDING = "argument", "branch", "rounding"
+
+_MACHINERY = tuple(PACKAGE_FOLDER + name for name in ("_simulation", "_random", "_choosing"))
+
+
+class Entry(NamedTuple):
+    kind: str
+    label: Any  # an output's name, an argument's name, or the outcome of a branch or rounding
+    site: Site
+    value: float  # for a branch, the difference between its two sides
+    time: float
+    row: int
+    other_row: int
+
+
+class Watcher(Observer):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.entries: list[tuple[Any, ...]] = []
+        self.slopes = np.zeros(0)
+        self._function, self._is_finished = function, False
+        self._env: Environment | None = None
+
+    def _returning(self) -> Site:
+        """The model's last `return`, for results that it returned rather than observed."""
+        code = getattr(getattr(self._function, "func", self._function), "__code__", None)
+        if code is None:
+            return None
+        returns = [x.offset for x in dis.get_instructions(code) if x.opname == "RETURN_VALUE"]
+        return (code, returns[-1]) if returns else None
+
+    def attach(self, env: Environment) -> None:
+        self._env = env
+
+    def observed(self, output: str, value: Any, at: FrameType) -> None:
+        if hasattr(value, "real"):
+            self.log(OBSERVATION, output, site_of(at) or self._returning(), value)
+
+    def delayed(self, event: Any, delay: Any, at: FrameType) -> None:
+        site = site_of(at)
+        event.callbacks.insert(0, lambda event: self.log(EVENT, None, site, 0.0))
+        self.log(DELAY, None, site, delay)
+
+    def compared(self, ours: Any, other: Any, is_less: bool, holds: bool, at: FrameType) -> None:
+        if not at.f_code.co_filename.startswith(_MACHINERY):
+            self.log(BRANCH, holds, site_of(at), ours, other)
+
+    def rounded(self, number: Any, result: Any, at: FrameType) -> None:
+        self.log(ROUNDING, result, site_of(at), number)
+
+    def arguments(self, family: Distribution, arguments: Sequence[Any]) -> None:
+        site = site_of(sys._getframe(1))
+        for position, argument in enumerate(arguments):
+            self.log(ARGUMENT, family.label(position), site, argument)
+
+    def log(self, kind: str, label: Any, site: Site, value: Any, other: Any = 0.0) -> None:
+        if self._is_finished:  # a process that is being collected
+            return
+        tagged = self.context.tape.number_type
+        self.entries.append(
+            (
+                kind,
+                label,
+                site,
+                float(value.real) - other.real,
+                0.0 if self._env is None else self._env.now.real,
+                value._row if type(value) is tagged else CONSTANT,
+                other._row if type(other) is tagged else CONSTANT,
+            )
+        )
+
+    def finish(self, lane: int) -> None:
+        self._is_finished, tape = True, self.context.tape
+        own, other = (tape.slopes([e[i] for e in self.entries], [lane])[0] for i in (5, 6))
+        with np.errstate(invalid="ignore"):
+            self.slopes = np.nan_to_num(own[:, 0] - other[:, 0], posinf=0.0, neginf=0.0)
+
+    def __getitem__(self, index: int) -> Entry:
+        return Entry(*self.entries[index])
+
+    def shared_length(self, other: Watcher) -> int:
+        """How many entries pass before the two replays do different things."""
+        for index, (ours, theirs) in enumerate(zip(self.entries, other.entries, strict=False)):
+            if ours[:3] != theirs[:3]:
+                return index
+        return min(len(self.entries), len(other.entries))

@@ -1,0 +1,1 @@
+"""Running a plan to get a recording: on SimPy or compiled, here or on workers."""

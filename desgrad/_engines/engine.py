@@ -1,0 +1,81 @@
+"""What every engine offers, and the engine that runs any model: SimPy."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from desgrad._analysis.store import Store
+from desgrad._engines.memory import require_room
+from desgrad._engines.workers import Workers
+from desgrad._simulation.events import no_score_error
+from desgrad._simulation.model import Model
+from desgrad._simulation.recorder import Record
+from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.runner import Runner
+
+_ENOUGH_TO_FORECAST = 20_000_000  # bytes; the start of a run says little of its size
+
+NextTarget = Callable[[Recording], float | None]  # the observations to go on to, or None to stop
+
+
+@dataclass
+class Monitor:
+    """Is told how a run is going. It refuses one that will not fit in memory."""
+
+    total: float | None = None
+    show: Callable[[float], None] | None = None
+    next_target: NextTarget | None = None
+    keeps_partial: bool = False  # whether Ctrl-C gives what there is so far
+    size: int = 0
+
+    def report(self, done: float, stored: Record | None = None) -> None:
+        if stored is not None:
+            tags = (stored.slopes, stored.scores, stored.time_slopes)
+            self.size += 3 * stored.values.nbytes + sum(x.nbytes for t in tags for x in t.values())
+        if self.total and done and self.size > _ENOUGH_TO_FORECAST:
+            require_room(self.size * max(1.0, self.total / done))
+        if self.show and done:
+            self.show(done)
+
+
+class Engine(ABC):
+    name = "compiled"
+    records_singly = False  # it is so fast that it repeats the run for each output in `plan`
+
+    def obstacle(self, plan: Plan, method: str) -> str | None:
+        """Why it cannot serve, as a clause that follows "because"."""
+        return None
+
+    @abstractmethod
+    def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
+        """Run the plan, and keep the tags of these lanes."""
+
+    def own_evidence(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store | None:
+        """For an engine that sums gradients as it goes, and needs no recording or estimator."""
+        return None
+
+
+class SimPy(Engine):
+    name = "simpy"
+
+    def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
+        runner = Runner(model, plan, lanes)
+        runner.report, runner.keeps_partial = monitor.report, monitor.keeps_partial
+
+        def at_chunk(chunk: Record) -> None:
+            monitor.report(0, chunk)
+            # One lane alone is a forced method, so a missing score is then an error.
+            for scores in chunk.scores.values() if len(lanes) == 1 else ():
+                for column in np.flatnonzero(np.isnan(scores).any(axis=0)):
+                    raise no_score_error(
+                        list(runner.tape.columns)[column], runner.tape.missing_scores
+                    )
+
+        runner.recorder.at_chunk = at_chunk
+        if (next_target := monitor.next_target) is not None:
+            runner.recorder.at_target = lambda: next_target(runner.recording())
+        return runner.run()

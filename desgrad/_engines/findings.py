@@ -1,0 +1,33 @@
+"""What a pilot, or a network's structure, can find wrong with an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from desgrad._analysis.statistic import FOR_MEAN
+
+
+class Fault(Enum):
+    LOST = "derivative lost"
+    JUMPS = "jumps"
+    UNRESOLVED = "jumps unresolved"
+    NOT_REPEATABLE = "not repeatable"
+    NOT_DIFFERENTIABLE = "not differentiable"
+
+
+@dataclass(frozen=True)
+class Finding:
+    fault: Fault
+    reason: str  # one line
+    mean_is_safe: bool = False  # only the distribution jumps, as when customers change places
+    jump: Any = None  # where the pilot met it
+    locate: Callable[[], str] | None = None  # says where; it takes further replays
+
+    def spoils(self, purpose: str) -> bool:
+        return not (self.mean_is_safe and purpose == FOR_MEAN)
+
+
+Findings = dict[str, Finding]  # by output; one that is absent is continuous

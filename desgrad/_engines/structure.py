@@ -1,0 +1,79 @@
+"""What a model that is described, rather than programmed, knows of itself."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from desgrad._engines.engine import Engine
+from desgrad._engines.findings import Finding
+from desgrad._errors import InputError, unknown_name
+from desgrad._simulation.environment import Environment
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan
+
+Finder = Callable[[Model, Plan, int, str, str], Finding | None]  # for a lane, output and parameter
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The defaults are those of an ordinary function, of which nothing is known."""
+
+    outputs: Sequence[str] = ()
+    engine: Engine | None = None
+    refuse: Callable[[Model, Plan, str], None] = lambda model, plan, method: None  # if unsound
+    finder: Finder | None = None  # stands in for the pilot
+    experiment: Mapping[str, Any] = field(default_factory=dict)  # as in a model file
+    usual_replications: int | None = None  # for `check` and `compare`, if they are not told
+    own_methods: tuple[str, ...] = ()  # beyond IPA, LR and differences
+    counted: str | None = None  # the output whose entries `observations` counts
+    rates: frozenset[str] = frozenset()  # outputs that are running counts, to be read as rates
+    most_draws_for_lr: float = 1500  # in a replication; beyond it, differences are less noisy
+    # The name of its class and the arguments, as plain data, that build it again.
+    call: Callable[[], tuple[str, dict[str, Any]] | None] = lambda: None
+
+
+class DescribedModel(ABC):
+    """A model that brings its own parameters, and may bring a compiled engine.
+
+    Attributes:
+        parameters: the values by name, which an experiment's `params` override.
+    """
+
+    parameters: dict[str, float]
+
+    @abstractmethod
+    def __call__(self, env: Environment, /, **params: float) -> Any:
+        """The SimPy definition."""
+
+    @abstractmethod
+    def _structure(self) -> Structure: ...
+
+
+def structure_of(function: Callable[..., Any]) -> Structure:
+    return function._structure() if isinstance(function, DescribedModel) else Structure()
+
+
+def bound(function: Callable[..., Any], params: Mapping[str, float] | None) -> Model:
+    structure = structure_of(function)
+    model = Model(function, params, structure.counted, structure.rates)
+    own = getattr(function, "parameters", ()) if structure.outputs else model.params
+    for name in (each for each in model.names if each not in own):
+        raise unknown_name("parameter", name, own)
+    return model
+
+
+def refuse_above(limit: int, count: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. Use fewer.")
+
+
+def refuse_endless(plan: Plan, model: str, end: str) -> None:
+    """For a model that ends by itself, and observes only then."""
+    if plan.steady:
+        raise InputError(f"{model} has no steady state: it ends with {end}. Use replicate().")
+    if plan.until not in (None, math.inf):
+        raise InputError(f"{model} ends with {end}. Leave until out.")

@@ -1,0 +1,91 @@
+"""One experiment's settings, as engines and estimators receive them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN
+from desgrad._engines.engine import Engine, Monitor, NextTarget, SimPy
+from desgrad._engines.progress import progress
+from desgrad._engines.structure import Structure, structure_of
+from desgrad._engines.workers import Workers
+from desgrad._errors import InputError, unknown_name
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan, Recording
+
+_ENGINES = ("auto", "simpy", "compiled")
+_SHARES_A_WORKER = 8  # so that all finish at about the same time
+_MOST_IN_A_SHARE = 5000  # replications, so that progress shows and Ctrl-C loses little
+
+
+@dataclass
+class Study:
+    model: Model
+    plan: Plan
+    method: str = "auto"
+    check: bool = True
+    warmup: int | None = None
+    workers: Workers = field(default_factory=Workers)
+    engine: Engine = field(default_factory=SimPy)
+    purposes: Sequence[str] = (FOR_MEAN, FOR_DISTRIBUTION)  # those that evidence is wanted for
+
+    @property
+    def structure(self) -> Structure:
+        return structure_of(self.model.function)
+
+    def on_engine(self, name: str = "auto") -> Study:
+        """This study on the engine that serves it, unless the model refuses it altogether."""
+        if name not in _ENGINES:
+            raise unknown_name("engine", name, _ENGINES)
+        self.structure.refuse(self.model, self.plan, self.method)
+        own, obstacle = (
+            self.structure.engine,
+            "only networks have one, and this model is a function",
+        )
+        if own and not (obstacle := own.obstacle(self.plan, self.method) or "") and name != "simpy":
+            return replace(self, engine=own)
+        if name == "compiled":
+            raise InputError(
+                f"The compiled engine cannot run this, because {obstacle}. Use engine='auto'."
+            )
+        return replace(self, engine=SimPy())
+
+    def nominal(self, lanes: Sequence[int], next_target: NextTarget | None = None) -> Recording:
+        """The run at the given parameters. Afterwards the plan is that of what was done."""
+        recording = self.record(lanes, "simulating", self.workers.keeps_partial, next_target)
+        if recording.interrupted:
+            self.workers.interruption = self.workers.interruption or KeyboardInterrupt()
+        if recording.interrupted or next_target:
+            count = recording.observations if self.plan.steady else None
+            self.plan = replace(recording.plan, observations=count)
+        return recording
+
+    def record(
+        self,
+        lanes: Sequence[int],
+        label: str | None = None,
+        keeps_partial: bool = False,
+        next_target: NextTarget | None = None,
+    ) -> Recording:
+        """A run that has a label for its progress bar is long, and is shared among the workers."""
+        plan, wanted = self.plan, self.plan.replications
+        if label and not plan.steady and not self.workers.is_serial:
+            size = math.ceil(len(wanted) / (_SHARES_A_WORKER * self.workers.count))
+            shares = plan.shares(min(size, _MOST_IN_A_SHARE))
+            work = partial(_share, self.engine, self.model, lanes)
+            parts = self.workers.map(work, shares, label, keeps_partial)
+            return replace(Recording.join(plan, parts), interrupted=len(parts) < len(shares))
+        total = (plan.observations or plan.until) if plan.steady else len(wanted)
+        total = None if next_target else total
+        with progress(label, total) as show:
+            monitor = Monitor(
+                None if plan.has_two_limits else total, show, next_target, keeps_partial
+            )
+            return self.engine.record(self.model, plan, lanes, monitor)
+
+
+def _share(engine: Engine, model: Model, lanes: Sequence[int], plan: Plan) -> Recording:
+    return engine.record(model, plan, lanes, Monitor(len(plan.replications)))

@@ -1,0 +1,51 @@
+"""What IPA and LR share: each reads its gradient from one lane of the recorded tags."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from desgrad._analysis.evidence import Evidence
+from desgrad._estimators.estimator import Choice, Estimator
+from desgrad._estimators.nominal import Case
+
+
+class LaneEstimator(Estimator):
+    def examine(self, cases: Sequence[Case]) -> None:
+        self.nominal.audit.examine(self.lanes[0], cases)
+
+    def objection(self, case: Case) -> str | None:
+        (lane,), recorded = self.lanes, self.nominal.outputs[case.output]
+        if not recorded.has_score(lane)[case.parameter]:
+            arguments = " or ".join(sorted(self.nominal.recording.missing_scores))
+            return f"{arguments} has no score, since it moves the support"
+        finding = self.nominal.audit.finding(lane, case)
+        if finding is not None and finding.spoils(case.purpose):
+            return finding.reason
+        if recorded.scores_are_sparse(lane)[case.parameter]:
+            return "its draws are too few, or act too slowly, for a score in a run this long"
+        return None
+
+    def when_forced(self, case: Case, objection: str) -> Choice:
+        warning = (
+            f"The {self.name.upper()} gradient in {self.nominal.parameters[case.parameter]!r} may "
+            f"be wrong: {objection}. Use method='auto', or dg.check() for the details."
+        )
+        return Choice(self.name, "as requested", [warning])
+
+    def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
+        chosen, sample = np.array([each == self.name for each in evidence.methods]), evidence.sample
+        if not chosen.any():
+            return evidence
+
+        def added(before: np.ndarray | None, own: np.ndarray | None) -> np.ndarray | None:
+            own = own if own is None or chosen.all() else np.where(chosen, own, 0.0)
+            return (
+                before if own is None or not own.any() else own if before is None else before + own
+            )
+
+        own = self.nominal.outputs[output].sample(self.lanes[0])
+        slopes, mass = added(sample.slopes, own.slopes), added(sample.mass_slopes, own.mass_slopes)
+        return replace(evidence, sample=replace(sample, slopes=slopes, mass_slopes=mass))

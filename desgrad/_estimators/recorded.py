@@ -1,0 +1,200 @@
+"""From an output's record to a sample, with the tags of a chosen lane."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from desgrad._analysis.sample import UNITS, Sample, even_edges, time_edges
+from desgrad._analysis.warmup import enough_cycles, settled
+from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
+from desgrad._simulation.recorder import Record, Tags
+from desgrad._simulation.recording import Recording
+from desgrad._tags.sweep import PATHWISE
+
+NO_DISTRIBUTION = "A throughput is a rate, and has no distribution. Take its mean()."
+_FEWEST_TIMES = UNITS // 4  # different ones; with fewer, most slices of time would be empty
+_MOST_DISCRETE_VALUES = 20  # and each seen five times on average, which no continuous output is
+_MOST_TIME_UNSET = 0.01  # of a level's whole time; less cannot move its mean by much
+
+
+@dataclass
+class Steps:
+    """Observations as they are, or the steps of a level with their lengths as weights."""
+
+    values: np.ndarray
+    times: np.ndarray  # when each became known
+    units: np.ndarray
+    weights: np.ndarray | None
+    slopes: Tags
+    scores: Tags
+    weight_slopes: Tags
+
+    @staticmethod
+    def of(record: Record, steady: bool, keep_empty: bool = False) -> Steps:
+        if not record.is_level:
+            return Steps(
+                record.values, record.times, record.units, None, record.slopes, record.scores, {}
+            )
+        lengths = np.diff(record.times)
+        length_slopes = {lane: np.diff(x, axis=0) for lane, x in record.time_slopes.items()}
+        for slopes in length_slopes.values() if steady else ():
+            slopes[-1:] = 0  # against a fixed end, it would absorb the drift of the whole run
+        kept = lengths >= 0 if keep_empty else lengths > 0
+        for slopes in length_slopes.values():
+            kept |= (lengths == 0) & slopes.any(axis=1)
+        if not steady:
+            kept &= np.diff(record.units) == 0
+        return Steps(
+            record.values[:-1][kept],
+            record.times[1:][kept],
+            record.units[:-1][kept],
+            lengths[kept],
+            {lane: slopes[:-1][kept] for lane, slopes in record.slopes.items()},
+            {lane: scores[1:][kept] for lane, scores in record.scores.items()},
+            {lane: slopes[kept] for lane, slopes in length_slopes.items()},
+        )
+
+    def is_empty(self) -> bool:
+        return not len(self.values) or (self.weights is not None and not self.weights.any())
+
+
+def replication_edges(steps: Steps, replications: range) -> np.ndarray:
+    return np.searchsorted(steps.units, np.arange(replications.start, replications.stop + 1))
+
+
+class RecordedOutput:
+    """One output of a recording, with its warm-up found once and shared by every estimator."""
+
+    def __init__(
+        self, recording: Recording, name: str, parameters: int, warmup: int | None
+    ) -> None:
+        self.recording, self.name, self.parameters = recording, name, parameters
+        self.steps = steps = Steps.of(recording.record(name), recording.plan.steady)
+        self.warnings: list[str] = []
+        self.has_trend = False
+        self._warmup = warmup
+        self._has_score: dict[int, np.ndarray] = {}
+        self._mass_slopes: dict[int, tuple[np.ndarray | None, np.ndarray]] = {}
+        self._whole = Sample(steps.values, np.zeros(1, int), parameters, weights=steps.weights)
+
+    def is_usable(self) -> bool:
+        least = 2 + (self._warmup or 0) if self.recording.plan.steady else 1
+        return not self.steps.is_empty() and len(self.steps.values) >= least
+
+    @cached_property
+    def base(self) -> Sample:
+        """The values in their units, after the warm-up."""
+        steps, plan = self.steps, self.recording.plan
+        if not plan.steady:
+            edges = replication_edges(steps, plan.replications)
+            self._warn_of_late_level(edges)
+            return replace(self._whole, edges=edges, independent=True)
+        # Slices of time line up across the outputs of a run, which lets estimates be combined.
+        span = self.recording.end_time - self.recording.start_time
+        if len(np.unique(steps.times[even_edges(len(steps.times) - 1, UNITS)])) > _FEWEST_TIMES:
+            edges = time_edges(steps.times - self.recording.start_time, UNITS, span)
+        else:
+            edges = even_edges(len(steps.values), UNITS)
+        slopes = self._columns(steps.slopes, PATHWISE)
+        whole = replace(self._whole, edges=edges, slopes=slopes)
+        sample, self.has_trend = settled(whole, self._warmup, self._cycle_starts)
+        return replace(sample, slopes=None)
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        """Whether it can only change by jumping, as a count or a 0/1 outcome does."""
+        values = self.steps.values
+        if self.steps.weights is not None or (np.ptp(values) == 0 and self.steps.slopes):
+            return False
+        thinned = values[:: 1 + len(values) // 5000]
+        few = len(np.unique(thinned)) <= min(_MOST_DISCRETE_VALUES, len(thinned) // 5)
+        return bool(few or (values == np.round(values)).all())
+
+    def has_score(self, lane: int) -> np.ndarray:
+        if lane not in self._has_score:
+            scores = self._columns(self.steps.scores, lane)
+            missing = np.zeros(self.parameters, bool) if scores is None else np.isnan(scores).any(0)
+            self._has_score[lane] = ~missing
+        return self._has_score[lane]
+
+    def scores_are_sparse(self, lane: int) -> np.ndarray:
+        """Whether a parameter's draws are too few, or too long in effect, for this run."""
+        return (
+            self._mass(lane)[1] if self.recording.plan.steady else np.zeros(self.parameters, bool)
+        )
+
+    def sample(self, lane: int) -> Sample:
+        """With the tags of one lane."""
+        slopes, mass = (
+            None if x is None or not x[self.base.warmup :].any() else x[self.base.warmup :]
+            for x in (self._columns(self.steps.slopes, lane), self._mass(lane)[0])
+        )
+        return replace(self.base, slopes=slopes, mass_slopes=mass)
+
+    def replayed(self, recording: Recording) -> Sample | None:
+        """The same output at moved parameters, cut and divided as this one is."""
+        if self.name not in recording.records:
+            return None
+        steps = Steps.of(recording.record(self.name), recording.plan.steady)
+        if steps.is_empty():
+            return None
+        sample = Sample(steps.values, self.base.edges, weights=steps.weights)
+        if not recording.plan.steady:
+            edges = replication_edges(steps, recording.plan.replications)
+            return replace(sample, edges=edges, independent=True)
+        cut, length = self.base.warmup, len(self.steps.values)
+        edges = (self.base.edges + cut) * len(sample) // length
+        return replace(sample, edges=edges).after(int(edges[0]))
+
+    def _columns(self, tags: Tags, lane: int) -> np.ndarray | None:
+        return tags[lane][:, : self.parameters] if lane in tags else None
+
+    @cached_property
+    def _cycle_starts(self) -> np.ndarray | None:
+        starts = np.flatnonzero(np.diff(self.steps.units, prepend=0))
+        if not enough_cycles(starts, len(self.steps.values)):
+            return None
+        if self.recording.is_of_queues or cycles_look_independent(self._whole, starts):
+            return starts
+        self.warnings.append(
+            "Successive cycles are correlated, so the regenerate() marks are not true "
+            "regenerations and were ignored. Mark only where the system is empty, or not at all."
+        )
+        return None
+
+    def _mass(self, lane: int) -> tuple[np.ndarray | None, np.ndarray]:
+        if lane not in self._mass_slopes:
+            mass = self._columns(self.steps.weight_slopes, lane)
+            scores = self._columns(self.steps.scores, lane)
+            sparse = np.zeros(self.parameters, bool)
+            if scores is not None:
+                scores = np.nan_to_num(scores)
+                if self.recording.plan.steady:
+                    scores, sparse = self._recent(scores, lane)
+                mass = self._whole.weighted(scores) + (0.0 if mass is None else mass)
+            self._mass_slopes[lane] = mass, sparse
+        return self._mass_slopes[lane]
+
+    def _recent(self, scores: np.ndarray, lane: int) -> tuple[np.ndarray, np.ndarray]:
+        recording, marks = self.recording, self.recording.marks
+        by_cycle = None
+        if self.base.cycles and marks is not None:
+            by_cycle = cycle_scores(scores, self.steps.units, self._columns(marks.scores, lane))
+        span = recording.end_time - recording.start_time
+        delay = len(scores) * recording.typical_delay / span if span else 0.0
+        return window_scores(self.base, scores, delay, by_cycle)
+
+    def _warn_of_late_level(self, edges: np.ndarray) -> None:
+        steps, start = self.steps, self.recording.start_time
+        if steps.weights is None:
+            return
+        first = edges[:-1][edges[:-1] < edges[1:]]
+        missed = (steps.times[first] - steps.weights[first] - start).sum() / steps.weights.sum()
+        if missed > _MOST_TIME_UNSET:
+            self.warnings.append(
+                "This level has no value at the start, so it is averaged only from when it is "
+                "first set. To cover the whole replication, call env.level() at the start."
+            )

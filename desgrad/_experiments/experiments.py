@@ -1,0 +1,99 @@
+"""The two experiments: independent replications, and one long run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from desgrad._analysis.run import Run
+from desgrad._analysis.warmup import checked_warmup
+from desgrad._engines.structure import bound
+from desgrad._engines.study import Study
+from desgrad._engines.workers import Jobs, Workers
+from desgrad._errors import InputError, whole_number
+from desgrad._experiments.plans import replication_plan, steady_plan
+from desgrad._experiments.precision import Precision, run_to_precision
+from desgrad._studies.conduct import conduct
+from desgrad._studies.pieces import Keep, in_runs, in_summaries
+from desgrad._studies.result import finished
+
+
+def replicate(
+    model: Callable[..., Any],
+    params: Mapping[str, float] | None = None,
+    *,
+    replications: int | range,
+    until: float | None = None,
+    seed: int | None = None,
+    method: str = "auto",
+    jobs: Jobs = 1,
+    check: bool = True,
+    engine: str = "auto",
+    keep: Keep | None = None,
+) -> Run:
+    """Run independent replications of a model that ends, or is ended at time `until`.
+
+    Args:
+        model: `model(env, **params)`, or `model(**params)` if it runs its own `dg.Environment`.
+        params: the parameters to differentiate in.
+        replications: how many, or a range of their numbers, such as one that failed.
+        method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr".
+        jobs: worker processes, -1 for one a core, or a Dask client. The results do not depend
+            on it.
+        check: whether a pilot tests that the estimator is valid for this model.
+        engine: for a network, "simpy", "compiled", or "auto" for the compiled one if it applies.
+        keep: keep only summaries, in memory that does not grow with the run. It maps outputs to
+            thresholds: {"sojourn": [2.0]} keeps the mean, and the probabilities at 2.
+    """
+    plan, workers = replication_plan(replications, until, seed), Workers(jobs, keeps_partial=True)
+    study = Study(bound(model, params), plan, method, check, None, workers).on_engine(engine)
+    return finished(study, conduct(study) if keep is None else in_summaries(study, keep, None))
+
+
+def steady_state(
+    model: Callable[..., Any],
+    params: Mapping[str, float] | None = None,
+    *,
+    observations: int | None = None,
+    until: float | None = None,
+    precision: float | Precision | None = None,
+    warmup: Literal["auto"] | int = "auto",
+    seed: int | None = None,
+    method: str = "auto",
+    check: bool = True,
+    engine: str = "auto",
+    runs: int | None = None,
+    jobs: Jobs = 1,
+    keep: Keep | None = None,
+) -> Run:
+    """Make one long run of a model that goes on for ever.
+
+    Args:
+        observations, until: stop when some output has this many observations, or at this time.
+        precision: stop sooner, once every mean has this relative half-width; see `Precision`.
+            `observations` and `until` are then the budget, five million observations if unset.
+        warmup: "auto", or how many observations of each output to delete.
+        runs: share the observations among this many independent runs, for `jobs` to work on.
+            Each has its own warm-up, and `until` ends each.
+
+    The other arguments are those of `replicate`.
+    """
+    given, cut = bound(model, params), checked_warmup(warmup)
+    if precision is None and observations is None and until is None and given.takes_env:
+        raise InputError("Say when to stop: give observations=, until= or precision=.")
+    plan = steady_plan(observations, until, seed)
+    if cut and plan.observations and cut > plan.observations - 2:
+        raise InputError(f"warmup={warmup} would delete all {observations} observations.")
+    if precision is not None and not isinstance(precision, Precision):
+        precision = Precision(precision)
+    workers = Workers(jobs, keeps_partial=True)
+    study = Study(given, plan, method, check, cut, workers).on_engine(engine)
+    count = None if runs is None else whole_number("runs", runs, 1)
+    if keep is None and count in (None, 1):
+        if jobs != 1:
+            raise InputError("One long run cannot be shared among jobs. Give runs= as well.")
+        return run_to_precision(study, precision) if precision else finished(study, conduct(study))
+    if precision is not None:
+        raise InputError("precision= is for one run. With runs= or keep=, give observations=.")
+    store = in_runs(study, count or 1) if keep is None else in_summaries(study, keep, count)
+    return finished(study, store, runs=count)

@@ -1,0 +1,1 @@
+"""Carrying out a study, as one run or in independent pieces, and making its result."""

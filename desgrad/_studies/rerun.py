@@ -1,0 +1,66 @@
+"""A network's run as a recipe, from which any output that is not at hand can be worked out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from desgrad._analysis.statistic import FOR_VALUES
+from desgrad._analysis.store import Found, Store, warned_first
+from desgrad._engines.structure import bound, structure_of
+from desgrad._engines.study import Study
+from desgrad._simulation.recording import Plan
+from desgrad._studies.conduct import conduct
+from desgrad._studies.pieces import in_runs
+
+_MOST_CELLS_TO_SAVE = 25_000_000  # outputs × observations × columns: a few seconds of replays
+_OTHER_PATHS = (
+    "This was worked out again from the network and the seed, which here give other paths than "
+    "when the run was made. It holds by itself, but do not combine it with the stored outputs."
+)
+
+
+@dataclass
+class Rerun:
+    network: Any
+    params: dict[str, float]
+    plan: Plan
+    method: str
+    warmup: int | None
+    runs: int | None = None
+    tasks_done: int | None = None  # fewer than all, if the run was cut short
+    warnings: tuple[str, ...] = ()
+    checksum: float | None = None
+    live: Store | None = field(default=None, repr=False)  # saves starting again
+
+    def __call__(self, output: str, purpose: str) -> Found:
+        if self.live is None:
+            study = Study(
+                bound(self.network, self.params), self.plan, self.method, True, self.warmup
+            )
+            study.workers.tasks_done, study = self.tasks_done, study.on_engine()
+            self.live = conduct(study) if self.runs is None else in_runs(study, self.runs)
+            if self.checksum is not None and not math.isclose(checksum(self.live), self.checksum):
+                self.warnings += (_OTHER_PATHS,)
+        return warned_first(self.live.found(output, purpose), self.warnings)
+
+    def recipe(self, store: Store) -> dict[str, Any] | None:
+        """What a file needs in order to repeat the run, or None if it should hold every output."""
+        first, call = (
+            store.keep(next(iter(store.names)), FOR_VALUES),
+            structure_of(self.network).call(),
+        )
+        cells = len(store.names) * max(first.size, len(first.sample)) * (1 + len(self.params))
+        if call is None or (cells <= _MOST_CELLS_TO_SAVE and self.method != "fd"):
+            return None
+        settings = {name: x for name, x in vars(self).items() if name not in ("network", "live")}
+        return {"network": call[0], "arguments": call[1], **settings}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"live": None}
+
+
+def checksum(store: Store) -> float:
+    """Of the first output's last values. The evidence for them is kept."""
+    return float(store.keep(next(iter(store.names)), FOR_VALUES).observations[-1000:].sum())

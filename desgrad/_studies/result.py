@@ -1,0 +1,43 @@
+"""Making a study's result, which holds nothing but data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from desgrad._analysis.run import Run
+from desgrad._analysis.store import Store
+from desgrad._engines.study import Study
+from desgrad._errors import WorkerDied, warn
+from desgrad._studies.rerun import Rerun, checksum
+
+PARTIAL = (
+    "This result is partial: the run was interrupted, and the estimates rest on what had been "
+    "done by then."
+)
+_LEFT_OUT = " If it was the model that ended the worker, the paths on which it does are left out."
+
+
+def finished(study: Study, store: Store, status: str = "complete", runs: int | None = None) -> Run:
+    model, workers = study.model, study.workers
+    # Errors and Ctrl-C should come while the experiment is under way, so this runs one output.
+    paths = checksum(store) if store.source else None
+    interruption, workers.interruption, workers.keeps_partial = workers.interruption, None, False
+    warnings = (PARTIAL + _LEFT_OUT * isinstance(interruption, WorkerDied),) if interruption else ()
+    for warning in warnings:
+        status = "partial"
+        store.warn(warning)
+    if store.source:
+        settings = study.plan, study.method, study.warmup, runs, workers.tasks_done
+        live = replace(store, known={})
+        store = replace(
+            store, source=Rerun(model.function, model.params, *settings, warnings, paths, live)
+        )
+    is_network = bool(study.structure.outputs)
+    run = Run(store, model.params, study.plan.seed, status, study.engine.name, is_network)
+    if isinstance(interruption, WorkerDied):
+        interruption.run = run
+        interruption.add_note("What was finished is in this error's `run`, as a partial result.")
+        raise interruption
+    for warning in warnings:
+        warn(warning)
+    return run
