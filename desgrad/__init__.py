@@ -31,39 +31,12 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "GLR",
-    "ActivityNetwork",
-    "Constraint",
-    "Curve",
-    "DesgradError",
-    "DesgradWarning",
-    "Environment",
-    "Estimate",
-    "FundsNetwork",
-    "Optimum",
-    "Output",
-    "Precision",
-    "QueueNetwork",
-    "Run",
-    "TruncatedSampler",
-    "check",
-    "combine",
-    "compare",
-    "cos",
-    "derivative",
-    "exp",
-    "load",
-    "log",
-    "maximize",
-    "minimize",
-    "normal_cdf",
-    "normal_quantile",
-    "plot",
-    "replicate",
-    "sin",
-    "sqrt",
-    "steady_state",
-]
+    "GLR", "ActivityNetwork", "Constraint", "Curve", "DesgradError", "DesgradWarning",
+    "Environment", "Estimate", "FundsNetwork", "Optimum", "Output", "Precision", "QueueNetwork",
+    "Run", "TruncatedSampler", "check", "combine", "compare", "cos", "derivative", "exp", "load",
+    "log", "maximize", "minimize", "normal_cdf", "normal_quantile", "plot", "replicate", "sin",
+    "sqrt", "steady_state",
+]  # fmt: skip
 
 # Names load on first use, so that `desgrad --help` waits for neither SciPy nor pandas.
 _HOMES = {

@@ -120,6 +120,6 @@ def test_a_terminal_gets_a_progress_bar(desgrad, monkeypatch):
             return True
 
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    monkeypatch.setattr("desgrad._engines.progress._DELAY", 0)
+    monkeypatch.setattr("desgrad._engines.monitor._DELAY", 0)
     desgrad("run models/mm1.py --observations 5000 --no-check")
     assert "simulating" in terminal.getvalue()

@@ -141,7 +141,7 @@ def test_a_failed_replication_can_be_repeated_alone():
 
 def test_progress_shows_in_a_notebook(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "ipykernel", object())
-    monkeypatch.setattr("desgrad._engines.progress._DELAY", 0)
+    monkeypatch.setattr("desgrad._engines.monitor._DELAY", 0)
     file = shipped("base_stock")
     dg.steady_state(file.model, file.params, observations=3000)
     assert "simulating" in capsys.readouterr().err

@@ -14,7 +14,7 @@ import pandas as pd
 from desgrad._analysis import sensitivity
 from desgrad._analysis.assess import Basis, assess
 from desgrad._analysis.linear import Linear
-from desgrad._analysis.tables import aligned, rounded, wrapped
+from desgrad._analysis.tables import aligned, interval_cells, wrapped
 from desgrad._errors import whole_number
 
 _MOST_TO_PRINT, _LARGEST_PRINTED = 40, 15
@@ -154,12 +154,11 @@ def cells_of(estimate: Estimate) -> list[list[str]]:
         largest = estimate.gradient.index.get_indexer(estimate.ranked(_LARGEST_PRINTED).index)
         table = table.iloc[[0, *(largest + 1)]]
     for label, *numbers, method in table.itertuples():
-        middle, stderr, low, high = rounded(numbers, (numbers[3] - numbers[2]) / 2)
         if estimate._basis.has_trend or math.isnan(numbers[0]):
             cause = "no steady state" if estimate._basis.has_trend else "undefined"
             rows.append([label, cause, "", "", method])
         else:
-            rows.append([label, middle, stderr, f"[{low}, {high}]", method])
+            rows.append([label, *interval_cells(*numbers), method])
     return rows
 
 

@@ -21,7 +21,7 @@ _TEXT = np.dtype(object)  # given `object`, pandas would swap the warning filter
 
 
 def estimate_from(
-    title: str,
+    output: str,
     evidence: Evidence,
     statistic: Statistic,
     confidence: float = 0.95,
@@ -59,7 +59,14 @@ def estimate_from(
     method = pd.Series(evidence.methods[:shown], names, dtype=_TEXT, name="method")
     reason = pd.Series(evidence.reasons[:shown], names, dtype=_TEXT, name="reason")
     estimate = Estimate(
-        title, linear, basis, confidence, method, reason, params or {}, statistic.limits
+        statistic.title(output),
+        linear,
+        basis,
+        confidence,
+        method,
+        reason,
+        params or {},
+        statistic.limits,
     )
     if evidence.never_varies:
         estimate.warnings.append(

@@ -6,14 +6,12 @@ through terminating or steady-state simulations". It needs L to be continuous in
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.sparse import csr_array
 
 from desgrad._analysis.intervals import beyond_noise, rough_stderr
-from desgrad._analysis.linear import ratio
+from desgrad._analysis.linear import Linear, ratio
 from desgrad._analysis.sample import Sample, standardised
 
 _NODES, _NODE_WEIGHTS = legendre.leggauss(8)
@@ -24,15 +22,6 @@ _SIGNIFICANT = 3.0  # standard errors; dozens of fits are compared, and 2 would 
 _FEWEST_IN_AN_ATOM, _MOST_ATOMS = 5, 1000  # a value that is repeated less often does no harm
 _FEWEST_ON_A_GRID = 10  # so many atoms in a file are the steps of its rounding
 _OVERHANG = 1 / 20  # of a flat window; beyond the data, it loses about half that share
-
-
-@dataclass
-class Smoothed:
-    estimates: np.ndarray
-    errors: np.ndarray
-    bias: np.ndarray
-    bandwidths: np.ndarray
-    warnings: list[str]
 
 
 class Support:
@@ -126,20 +115,14 @@ class Window:
         ends = max(self.low, self.y - bandwidth), min(self.high, self.y + bandwidth)
         return int(np.ptp(np.searchsorted(self.sample.sorted_values, ends)))
 
-    def smooth(self) -> Smoothed:
+    def smooth(self) -> Linear:
         """A local quadratic at the least noisy bandwidth that shows no bias, column by column.
 
         Bias shows as a significant difference from a quartic or from narrower windows (Lepski's
         method). Significance is judged on batches, so it allows for dependence.
         """
         columns = self.terms.shape[1]
-        result = Smoothed(
-            np.zeros(columns),
-            np.zeros((len(self.sample.shares), columns)),
-            np.zeros(columns),
-            np.full(columns, np.nan),
-            [],
-        )
+        result = Linear.zeros(self.sample, columns)
         if self.is_empty:
             return result
         ladder = [self.widest]
@@ -178,7 +161,7 @@ class Window:
         return bandwidth >= 4 * self.grain and self.count(bandwidth) >= 2 * _FEWEST_IN_WINDOW
 
 
-def plain_window(sample: Sample, y: float, terms: np.ndarray, half_width: float) -> Smoothed:
+def plain_window(sample: Sample, y: float, terms: np.ndarray, half_width: float) -> Linear:
     """Hong and Liu's own estimator: a flat window, with no allowance for edges or bias."""
     inside = np.flatnonzero(np.abs(sample.values - y) <= half_width)
     kernel = np.full(len(inside), 0.5 / half_width)
@@ -191,7 +174,7 @@ def plain_window(sample: Sample, y: float, terms: np.ndarray, half_width: float)
             "the estimate. Use a smaller bandwidth, or leave it out."
         )
     bandwidths = np.full(len(estimates), half_width)
-    return Smoothed(estimates, errors, np.zeros(len(estimates)), bandwidths, warnings)
+    return Linear(estimates, errors, np.zeros(len(estimates)), bandwidths, warnings=warnings)
 
 
 def _weighted_sums(

@@ -31,8 +31,8 @@ class Linear:
     warnings: list[str] = field(default_factory=list)
 
     @staticmethod
-    def zeros(sample: Sample) -> Linear:
-        columns = 1 + sample.parameters
+    def zeros(sample: Sample, columns: int = 0) -> Linear:
+        columns = columns or 1 + sample.parameters
         errors = np.zeros((len(sample.shares), columns))
         return Linear(np.zeros(columns), errors, np.zeros(columns), np.full(columns, np.nan))
 

@@ -18,15 +18,7 @@ from desgrad._analysis.probabilities import Density, Probability
 from desgrad._analysis.quantiles import CVaR, Quantile
 from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES, MEAN, STATISTICS, Statistic
 from desgrad._analysis.store import Found, unless_refused
-from desgrad._errors import (
-    DesgradWarning,
-    InputError,
-    finite_number,
-    fraction,
-    numbers_by_name,
-    positive_number,
-    warn,
-)
+from desgrad._errors import DesgradWarning, InputError, numbers_by_name, warn
 from desgrad._process_state import ignoring
 
 Points = Sequence[float] | np.ndarray | pd.Series
@@ -122,11 +114,8 @@ class Output:
         """
         if (at_most is None) == (above is None):
             raise InputError("Give one threshold: probability(at_most=...) or (above=...).")
-        kind = partial(Probability, bandwidth=_half_width(bandwidth), above=at_most is None)
-        points = above if at_most is None else at_most
-        return self._at_each(
-            kind, points, partial(finite_number, "The threshold"), confidence, batches
-        )
+        points, is_above = (above, True) if at_most is None else (at_most, False)
+        return self._at_each(Probability, points, confidence, batches, bandwidth, is_above)
 
     @overload
     def quantile(
@@ -138,7 +127,7 @@ class Output:
     ) -> Curve: ...
     def quantile(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
         """The value that the output stays at or below with probability `p`."""
-        return self._at_each(Quantile, p, partial(fraction, "p"), confidence, batches)
+        return self._at_each(Quantile, p, confidence, batches)
 
     @overload
     def cvar(
@@ -148,7 +137,7 @@ class Output:
     def cvar(self, p: Points, confidence: float = 0.95, *, batches: Batches = "auto") -> Curve: ...
     def cvar(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
         """The mean of the largest `1 - p` of the output: its conditional value at risk."""
-        return self._at_each(CVaR, p, partial(fraction, "p"), confidence, batches)
+        return self._at_each(CVaR, p, confidence, batches)
 
     @overload
     def density(
@@ -177,50 +166,40 @@ class Output:
         batches: Batches = "auto",
     ) -> Any:
         """The probability density. It comes without a gradient."""
-        kind = partial(Density, bandwidth=_half_width(bandwidth))
-        return self._at_each(kind, at, partial(finite_number, "at"), confidence, batches)
+        return self._at_each(Density, at, confidence, batches, bandwidth)
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Callable[..., Estimate]:
+        def __getattr__(self, name: str) -> Callable[..., Estimate | Curve]:
             """A registered statistic that has no method of its own."""
             if name not in STATISTICS:
-                raise AttributeError(
-                    f"'Output' object has no attribute {name!r}", name=name, obj=self
-                )
-            return lambda *at, confidence=0.95, batches="auto", **options: self._estimate(
-                STATISTICS[name](*at, **options), confidence, batches
-            )
+                return object.__getattribute__(self, name)
+            return partial(self._at_each, STATISTICS[name])
 
     def _at_each(
         self,
-        kind: Callable[[float], Statistic],
-        points: Any,
-        checked: Callable[[Any], float],
-        confidence: float,
-        batches: Batches,
+        kind: type[Statistic],
+        at: Any = None,
+        confidence: float = 0.95,
+        batches: Batches = "auto",
+        *more: Any,
     ) -> Estimate | Curve:
-        if np.ndim(points) == 0:
-            return self._estimate(kind(checked(points)), confidence, batches)
-        numbers = [checked(point) for point in points]
-        if not numbers:
+        if np.ndim(at) == 0:
+            return self._estimate(kind(kind.checked(at), *more), confidence, batches)
+        if not (points := [kind.checked(each) for each in at]):
             raise InputError("The list of thresholds is empty. Give at least one.")
-        return Curve(numbers, [self._estimate(kind(x), confidence, batches) for x in numbers])
+        return Curve(points, [self._estimate(kind(x, *more), confidence, batches) for x in points])
 
     def _estimate(self, statistic: Statistic, confidence: float, batches: Batches) -> Estimate:
-        evidence, title = evidence_of(self, statistic.purpose), statistic.title(self.name)
-        estimate = estimate_from(title, evidence, statistic, confidence, batches, self._params)
+        evidence = evidence_of(self, statistic.purpose)
+        estimate = estimate_from(self.name, evidence, statistic, confidence, batches, self._params)
         for warning in estimate.warnings:  # a program that reads only `.gradient` must see them
-            warn(f"{title}: {warning}")
+            warn(f"{statistic.title(self.name)}: {warning}")
         return estimate
 
     def __repr__(self) -> str:
         evidence = evidence_of(self, FOR_VALUES)
         return f"<Output {self.name!r}: {evidence.size:,} {evidence.size_unit}>"
-
-
-def _half_width(bandwidth: float | None) -> float | None:
-    return None if bandwidth is None else positive_number("bandwidth", bandwidth)
 
 
 def output_from(name: str, evidence: ByPurpose, params: Mapping[str, float]) -> Output:
@@ -246,7 +225,7 @@ def plain_mean(output: Output, confidence: float = 0.95) -> Estimate:
     evidence = evidence_of(output, FOR_VALUES)
     if evidence.parameters:
         evidence = replace(evidence, sample=evidence.sample.without_gradients(), parameters=[])
-    return estimate_from(MEAN.title(output.name), evidence, MEAN, confidence)
+    return estimate_from(output.name, evidence, MEAN, confidence)
 
 
 def quiet_estimate(

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from desgrad._analysis.intervals import dependent_spread, independent_spread
-from desgrad._analysis.kernel import Smoothed, Support, Window, plain_window
+from desgrad._analysis.kernel import Support, Window, plain_window
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import Law, Statistic, registered
+from desgrad._errors import finite_number, positive_number
 
 _FEWEST_VISITS = 12  # to a tail; with fewer, the run has not seen how long a visit can be
 
@@ -19,7 +20,15 @@ _FEWEST_VISITS = 12  # to a tail; with fewer, the run has not seen how long a vi
 class _AtThreshold(Statistic):
     bandwidth: float | None = None
 
-    def _smooth(self, sample: Sample, support: Support, terms: np.ndarray) -> Smoothed:
+    @classmethod
+    def checked(cls, at: object) -> float:
+        return finite_number("The threshold", at)
+
+    def __post_init__(self) -> None:
+        if self.bandwidth is not None:
+            positive_number("bandwidth", self.bandwidth)
+
+    def _smooth(self, sample: Sample, support: Support, terms: np.ndarray) -> Linear:
         if self.bandwidth is None:
             return Window(sample, support, self.at, terms).smooth()
         return plain_window(sample, self.at, terms, self.bandwidth)
@@ -75,9 +84,7 @@ class Density(_AtThreshold):
     def of(self, sample: Sample) -> Linear:
         y, sample = self.at, sample.without_gradients()
         support = Support(sample)
-        smoothed = self._smooth(sample, support, np.ones((len(sample), 1)))
-        linear = Linear(smoothed.estimates, smoothed.errors, smoothed.bias, smoothed.bandwidths)
-        linear.warnings += smoothed.warnings
+        linear = self._smooth(sample, support, np.ones((len(sample), 1)))
         linear.estimates[0] = max(linear.value, 0.0)
         if support.atom_at(y) is not None:
             linear.warnings.append(

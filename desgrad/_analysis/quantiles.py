@@ -12,12 +12,19 @@ from desgrad._analysis.linear import Linear, average, ratio
 from desgrad._analysis.probabilities import atom_slopes, count_visits, stderr_of
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import Law, Statistic, registered
+from desgrad._errors import fraction
 
 _CLEAR_DENSITY = 3  # standard errors above zero; dividing by one that is nearer gives any answer
 
 
+class _AtLevel(Statistic):
+    @classmethod
+    def checked(cls, at: object) -> float:
+        return fraction("p", at)
+
+
 @registered
-class Quantile(Statistic):
+class Quantile(_AtLevel):
     """The gradient is -(∂F/∂θ) / f at the quantile, which is E[dL/dθ | L = q] (Hong 2009)."""
 
     name = "quantile"
@@ -49,7 +56,7 @@ class Quantile(Statistic):
 
 
 @registered
-class CVaR(Statistic):
+class CVaR(_AtLevel):
     """q + E[(L - q)⁺] / (1 - p), whose gradient is E[dL/dθ | L > q] (Hong and Liu 2009)."""
 
     name = "cvar"

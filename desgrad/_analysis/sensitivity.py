@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from desgrad._analysis.assess import Assessment, Basis, assess
 from desgrad._analysis.linear import Linear
-from desgrad._analysis.tables import aligned, rounded, wrapped
+from desgrad._analysis.tables import aligned, interval_cells, wrapped
 from desgrad._errors import InputError, numbers_by_name, unknown_name, warn
 
 _LARGEST_MOVE = 0.25  # of a parameter's own value; few models are straight over more
@@ -114,9 +114,9 @@ def what_if(tangent: Tangent, **ways: Mapping[str, float] | None) -> WhatIf:
         ]
     warnings = _announce(tangent, doubts)
     rows = [
-        _row("now", tangent.linear.value, tangent.stderr, tangent.ci),
-        _row("then", value, spread.stderr[0], ci),
-        _row("change", change, spread.stderr[1], change_ci),
+        ["now", *interval_cells(tangent.linear.value, tangent.stderr, *tangent.ci)],
+        ["then", *interval_cells(value, spread.stderr[0], *ci)],
+        ["change", *interval_cells(change, spread.stderr[1], *change_ci)],
     ]
     text = _text(tangent, "with " + ", ".join(labels), rows, [], warnings)
     stderr, change_stderr = spread.stderr.tolist()
@@ -151,8 +151,8 @@ def input_uncertainty(tangent: Tangent, stderr: Any, covariance: Any) -> InputUn
         )
     warnings = _announce(tangent, doubts)
     rows = [
-        _row("simulation alone", value, tangent.stderr, tangent.ci),
-        _row("with the inputs", value, total, ci),
+        ["simulation alone", *interval_cells(value, tangent.stderr, *tangent.ci)],
+        ["with the inputs", *interval_cells(value, total, *ci)],
     ]
     listing = ", ".join(f"{name} {share:.0%}" for name, share in shares.nlargest(8).items())
     notes = [f"shares of the variance: {listing}"] if 0 < total < math.inf else []
@@ -247,11 +247,6 @@ def _announce(tangent: Tangent, doubts: list[str]) -> list[str]:
         if doubt not in tangent.warnings:
             warn(f"{tangent.title}: {doubt}")
     return list(dict.fromkeys(tangent.warnings + doubts))
-
-
-def _row(label: str, value: float, stderr: float, ci: tuple[float, float]) -> list[str]:
-    *cells, low, high = rounded([value, stderr, *ci], (ci[1] - ci[0]) / 2)
-    return [label, *cells, f"[{low}, {high}]"]
 
 
 def _text(

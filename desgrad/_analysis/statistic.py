@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,11 @@ class Statistic(ABC):
 
     at: float = np.nan  # the threshold or the level, if it has one
     widest: float | None = field(default=None, kw_only=True)  # caps an automatic bandwidth
+
+    @classmethod
+    def checked(cls, at: Any) -> float:
+        """The point that a user gave, if it is one that this statistic can have."""
+        return at
 
     def __call__(self, sample: Sample) -> Linear:
         return self.of(

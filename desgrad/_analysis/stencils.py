@@ -57,7 +57,7 @@ class Stencil:
         return f"{'central' if self.central else 'one-sided'} step {abs(self.step):.3g}"
 
 
-def choose_stencil(value: float, pilot: Replay, times_longer: float) -> Stencil:
+def _chosen(value: float, pilot: Replay, times_longer: float) -> Stencil:
     """The step that balances bias and variance in a run `times_longer` than the pilot."""
     stencil, differences = _first_that_runs(_candidates(value), pilot)
     if stencil.central and (side := _only_live_side(differences)):
@@ -79,15 +79,16 @@ def choose_stencil(value: float, pilot: Replay, times_longer: float) -> Stencil:
     return stencil
 
 
-def differences_at(stencil: Stencil, replay: Replay) -> tuple[Stencil, dict[str, Difference]]:
-    """Run the stencil, and shrink it if the full run shows curvature that the pilot missed."""
+def differences_at(
+    value: float, pilot: Replay, replay: Replay, times_longer: float
+) -> tuple[Stencil, dict[str, Difference]]:
+    """Choose a stencil, and shrink it if the full run shows curvature that the pilot missed."""
+    stencil = _chosen(value, pilot, times_longer)
     stencil, differences = _first_that_runs([stencil.scaled(4.0**-k) for k in range(3)], replay)
     for _ in range(2):
         measures = [_measure(each, MEAN) for each in differences.values()]
-        if not any(
-            bias > _MOST_BIAS * stderr + _NEGLIGIBLE_BIAS * abs(slope)
-            for slope, stderr, bias in measures
-        ):
+        slopes, stderrs, biases = np.reshape(measures, (-1, 3)).T
+        if not (biases > _MOST_BIAS * stderrs + _NEGLIGIBLE_BIAS * np.abs(slopes)).any():
             break
         stencil = stencil.scaled(1 / 3)
         differences = stencil.run(replay)

@@ -19,6 +19,11 @@ def rounded(numbers: Sequence[float], half_width: float) -> list[str]:
     return [f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in numbers]
 
 
+def interval_cells(value: float, stderr: float, low: float, high: float) -> list[str]:
+    *cells, left, right = rounded([value, stderr, low, high], (high - low) / 2)
+    return [*cells, f"[{left}, {right}]"]
+
+
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
     """Rows of cells as lines of text. The columns in `right` are aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

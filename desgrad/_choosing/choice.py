@@ -11,7 +11,8 @@ from desgrad._estimators.nominal import Case
 from desgrad._tags.sweep import PATHWISE
 
 
-def forced(estimator: Estimator, cases: Sequence[Case]) -> dict[Case, Choice]:
+def forced(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case, Choice]:
+    (estimator,) = estimators
     estimator.examine(cases)
     whys = {case: estimator.objection(case) for case in cases}
     return {

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
-from desgrad._analysis.evidence import NO_GRADIENT, Evidence
+from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.statistic import FOR_DISTRIBUTION
 from desgrad._analysis.store import Store
 from desgrad._choosing.choice import automatic, forced
 from desgrad._errors import InputError
 from desgrad._estimators.differences import INTERRUPTED
-from desgrad._estimators.estimator import Choice, Estimator, estimators_for
+from desgrad._estimators.estimator import Choice, Estimator, estimators_for, no_gradient
 from desgrad._estimators.nominal import Case, Nominal
 from desgrad._estimators.recorded import NO_DISTRIBUTION
 
@@ -24,32 +25,18 @@ def estimated(nominal: Nominal) -> Store:
             "Run for longer, or use a shorter warm-up."
         )
     estimators = [kind(nominal) for kind in estimators_for(study.method)]
+    too_few = nominal.recording.records.keys() - nominal.outputs.keys()
+    store = Store(list(nominal.outputs), too_few=too_few)
     with study.workers.interruptible():
-        choices = (
-            automatic(estimators, cases) if study.method == "auto" else forced(estimators[0], cases)
-        )
+        choices = (automatic if study.method == "auto" else forced)(estimators, cases)
         for each in estimators:
             each.prepare({case: x for case, x in choices.items() if x.method == each.name})
-        return _store(nominal, estimators, choices)
-    without = [
-        Choice(NO_GRADIENT, INTERRUPTED, [f"There is no gradient in {name!r}: {INTERRUPTED}."])
-        for name in nominal.parameters
-    ]
-    return _store(nominal, (), {case: without[case.parameter] for case in cases})
-
-
-def _store(
-    nominal: Nominal, estimators: Sequence[Estimator], choices: Mapping[Case, Choice]
-) -> Store:
-    names, too_few = (
-        list(nominal.outputs),
-        nominal.recording.records.keys() - nominal.outputs.keys(),
-    )
-    store = Store(
-        names, partial(_evidence, nominal, estimators, choices), too_few=too_few
-    ).completed()
-    if len(names) == 1:  # then a refusal leaves nothing to return
-        store.keep(names[0], nominal.study.purposes[0])
+        store = replace(store, source=partial(_evidence, nominal, estimators, choices)).completed()
+    if not store.known:
+        choices = {x: no_gradient(nominal.parameters[x.parameter], INTERRUPTED) for x in cases}
+        store = replace(store, source=partial(_evidence, nominal, (), choices)).completed()
+    if len(store.names) == 1:  # then a refusal leaves nothing to return
+        store.keep(next(iter(store.names)), study.purposes[0])
     return store
 
 

@@ -6,14 +6,16 @@ import contextlib
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from desgrad._analysis.estimate import Estimate, cells_of, notes_of, tangent_of
+from desgrad._analysis.estimate import cells_of, notes_of, tangent_of
 from desgrad._analysis.run import Run, overall_outputs
 from desgrad._analysis.tables import aligned
 from desgrad._cli import datafile, modelfile, page, search
 from desgrad._cli import demo as study
+from desgrad._cli.networkfile import SAVED_AS
 from desgrad._cli.report import by_part, emit, estimates_frame, requested
 from desgrad._engines.structure import DescribedModel, bound, structure_of
 from desgrad._errors import InputError, WorkerDied, fraction, unknown_name
@@ -26,16 +28,7 @@ from desgrad._loading.load import is_stored_result, load
 # In a network, --quantile and the like pass these over unless --output names them.
 _MEANS_ONLY = ("loss", "number", "utilisation", "throughput", "criticality")
 _INPUTS = (".py", ".toml", ".csv", ".xlsx")
-_FOR_TABLES = (
-    "value",
-    "derivative",
-    "durations",
-    "independent",
-    "warmup",
-    "sheet",
-    "decimal",
-    "encoding",
-)
+_FOR_TABLES = ("value", "derivative", "durations", "independent", "warmup", *SAVED_AS)
 
 
 def demo(options: Namespace) -> int:
@@ -63,8 +56,7 @@ def demo(options: Namespace) -> int:
 def run(options: Namespace) -> int:
     _check_statistics(options)
     death = None
-    with _model_prints_aside(options):
-        file, size = _load(options)
+    with _loaded(options) as (file, size):
         for flag, default in file.defaults.items():
             setattr(options, flag, getattr(options, flag) or default)
         _check_statistics(options)
@@ -88,11 +80,8 @@ def _experiment(file: modelfile.ModelFile, size: dict[str, Any], options: Namesp
     for name in options.output or ():
         if name not in (known := structure_of(file.model).outputs or [name]):
             raise unknown_name("output", name, known)
-    given: dict[str, Any] = _sized(file, size) | {
-        "seed": options.seed,
-        "check": not options.no_check,
-    }
-    given |= {"engine": options.engine, "method": options.method or "auto", "jobs": options.jobs}
+    given = _sized(file, size) | {key: getattr(options, key) for key in ("seed", "engine", "jobs")}
+    given |= {"check": not options.no_check, "method": options.method or "auto"}
     if options.summaries:
         if not options.output or options.quantile or options.cvar or options.density:
             raise InputError("--summaries needs --output, and allows only --at-most and --above.")
@@ -125,11 +114,11 @@ def _show(result: Run, source: str, options: Namespace, model: Any = None) -> No
         )
     ]
     is_brief = has_parts and not (options.all_outputs or options.json or options.csv)
-    others = by_part(result, options.confidence) if is_brief else None
+    others = by_part(result, options.confidence) if is_brief else ""
     facts = {name: getattr(result, name) for name in ("params", "seed", "status", "engine")}
-    _report(options, heading, estimates, others, **facts)
+    _report(options, estimates, heading, others, **facts)
     if options.report:
-        parts = others and others.rpartition("\n")[0]
+        parts = others.rpartition("\n")[0]
         page.write(options.report, source, facts, estimates, result, model, parts)
 
 
@@ -149,49 +138,38 @@ def analyze(options: Namespace) -> int:
     for note in notes:
         print(f"desgrad: {note}", file=sys.stderr)
     estimates = [(output.name, *each) for each in requested(output, options)]
-    _report(options, None, estimates)
+    _report(options, estimates)
     if options.report:
         page.write(options.report, options.file, {}, estimates, {output.name: output})
     return 0
 
 
 def check(options: Namespace) -> int:
-    with _model_prints_aside(options):
-        file, size = _load(options)
-        size.pop("precision", None)
+    with _loaded(options) as (file, size):
         result = check_model(file.model, file.params, **size, seed=options.seed)
     text = f"{options.model}: {_settings(file.params, result.seed)}\n\n{result}"
-    facts = {"seed": result.seed, "ok": result.ok, "warnings": result.warnings}
-    emit(options, text, result.to_frame().reset_index(), **facts)
+    _emit(options, text, result, ok=result.ok, warnings=result.warnings)
     return 0 if result.ok else 1
 
 
 def compare(options: Namespace) -> int:
-    with _model_prints_aside(options):
-        file, size = _load(options)
-        size.pop("precision", None)
-        result = compare_methods(
-            file.model, file.params, **size, seed=options.seed, output=options.output
-        )
-    text = f"{options.model}: {_settings(file.params, result.seed)}\n\n{result}"
-    emit(options, text, result.to_frame().reset_index(), seed=result.seed)
+    with _loaded(options) as (file, size):
+        size |= {"seed": options.seed, "output": options.output}
+        result = compare_methods(file.model, file.params, **size)
+    _emit(options, f"{options.model}: {_settings(file.params, result.seed)}\n\n{result}", result)
     return 0
 
 
 def optimize(options: Namespace) -> int:
-    with _model_prints_aside(options):
-        file, size = _load(options)
-        size.pop("precision", None)
+    with _loaded(options) as (file, size):
         result = search.run(file, _sized(file, size), options)
-    facts = {"seed": result.seed, "status": result.status, "params": result.params}
-    emit(
-        options,
-        f"{options.model}: {result}",
-        result.to_frame().reset_index(),
-        **facts,
-        warnings=result.warnings,
-    )
+    facts = {"status": result.status, "params": result.params, "warnings": result.warnings}
+    _emit(options, f"{options.model}: {result}", result, **facts)
     return 0 if result.converged else 1
+
+
+def _emit(options: Namespace, text: str, result: Any, **facts: Any) -> None:
+    emit(options, text, result.to_frame().reset_index(), seed=result.seed, **facts)
 
 
 def _sized(file: modelfile.ModelFile, size: dict[str, Any]) -> dict[str, Any]:
@@ -199,24 +177,21 @@ def _sized(file: modelfile.ModelFile, size: dict[str, Any]) -> dict[str, Any]:
     if not size.keys() <= {"until"} or file.experiment:
         return size
     plan = suitable_plan(bound(file.model, file.params), None, None, size.get("until"), 0)
-    return size | (
-        {"observations": plan.observations}
-        if plan.steady
-        else {"replications": len(plan.replications)}
-    )
+    if plan.steady:
+        return size | {"observations": plan.observations}
+    return size | {"replications": len(plan.replications)}
 
 
-def _load(options: Namespace) -> tuple[modelfile.ModelFile, dict[str, Any]]:
-    """The model, and the experiment's size: the file's, as far as the flags leave it standing."""
-    file = modelfile.load(options)
-    flags = {key: getattr(options, key, None) for key in modelfile.SIZES}
-    flags = {key: value for key, value in flags.items() if value is not None}
-    replicated = "replications" in flags or (
-        "replications" in file.experiment and not flags.keys() & {"observations", "precision"}
-    )
-    if replicated and "replications" in file.experiment:
-        return file, file.experiment | flags
-    return file, flags or file.experiment
+@contextlib.contextmanager
+def _loaded(options: Namespace) -> Iterator[tuple[modelfile.ModelFile, dict[str, Any]]]:
+    """The model, and the file's size as far as the flags leave it. The model's prints go aside."""
+    with contextlib.redirect_stdout(sys.stderr if options.json or options.csv else sys.stdout):
+        file = modelfile.load(options)
+        size = {k: x for k in modelfile.SIZES if (x := getattr(options, k, None)) is not None}
+        is_steady = "replications" not in size and size.keys() & {"observations", "precision"}
+        if not size or ("replications" in file.experiment and not is_steady):
+            size = file.experiment | size
+        yield file, {k: x for k, x in size.items() if k != "precision" or options.command == "run"}
 
 
 def _check_statistics(options: Namespace) -> None:
@@ -237,10 +212,6 @@ def _check_statistics(options: Namespace) -> None:
             raise InputError(f"Cannot write {target}. Check that its folder exists and is yours.")
 
 
-def _model_prints_aside(options: Namespace) -> contextlib.AbstractContextManager[Any]:
-    return contextlib.redirect_stdout(sys.stderr if options.json or options.csv else sys.stdout)
-
-
 def _settings(params: dict[str, float], seed: int) -> str:
     settings = [f"{name} = {value:g}" for name, value in params.items()]
     return ", ".join(
@@ -249,11 +220,7 @@ def _settings(params: dict[str, float], seed: int) -> str:
 
 
 def _report(
-    options: Namespace,
-    heading: str | None,
-    estimates: list[tuple[str, str, Any, Estimate]],
-    footer: str | None = None,
-    **facts: Any,
+    options: Namespace, estimates: list, heading: str = "", footer: str = "", **facts: Any
 ) -> None:
     text = "\n\n".join(filter(None, [heading, *(str(each[-1]) for each in estimates), footer]))
     emit(options, text, estimates_frame(estimates), **facts)

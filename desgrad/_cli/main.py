@@ -6,6 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from desgrad import __version__
 from desgrad._errors import DesgradError, DesgradWarning, WorkerDied
@@ -106,16 +107,14 @@ def _parser() -> argparse.ArgumentParser:
     _add_statistics(run)
     run.add_argument("--deadline", dest="at_most", type=float, action="append", help="as --at-most")
 
-    analyze = command(
-        "analyze", "analyse a saved run, or a CSV, TSV or xlsx file from any simulator"
-    )
+    analyze = command("analyze", "analyse a saved run, or any simulator's CSV, TSV or xlsx file")
     analyze.add_argument("file")
     analyze.add_argument("--value", metavar="COLUMN", help="the column of observations")
-    analyze.add_argument(
+    _add_list(
+        analyze,
         "--derivative",
-        action="append",
-        metavar="COLUMN[=NAME]",
-        help="a column of derivatives; by default, those named like d_NAME or d/dNAME",
+        "COLUMN[=NAME]",
+        "a column of derivatives; by default, those named like d_NAME or d/dNAME",
     )
     analyze.add_argument("--durations", metavar="COLUMN", help="how long each value was held")
     analyze.add_argument("--independent", action="store_true", help="each row is a replication")
@@ -130,30 +129,26 @@ def _parser() -> argparse.ArgumentParser:
     optimize = command("optimize", "choose the parameters that make an objective least")
     _add_experiment(optimize)
     optimize.add_argument("--objective", metavar="OUTPUT", help="the output whose mean is the cost")
-    optimize.add_argument(
+    _add_list(
+        optimize,
         "--cost",
-        action="append",
+        "NAME=PRICE",
+        "add PRICE times a parameter, or times an output's mean, to the objective",
         default=[],
-        metavar="NAME=PRICE",
-        help="add PRICE times a parameter, or times an output's mean, to the objective",
     )
-    optimize.add_argument(
-        "--bounds",
-        action="append",
-        required=True,
-        metavar="NAME=LOW:HIGH",
-        help="a parameter to choose",
-    )
-    optimize.add_argument(
-        "--constraint",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help="such as 'P(wait > 2) <= 0.1' or 'wait <= 3'",
+    _add_list(optimize, "--bounds", "NAME=LOW:HIGH", "a parameter to choose", required=True)
+    _add_list(
+        optimize, "--constraint", "TEXT", "such as 'P(wait > 2) <= 0.1' or 'wait <= 3'", default=[]
     )
     optimize.add_argument("--maximize", action="store_true", help="make the objective greatest")
     optimize.add_argument("--solver", default="auto", help="auto (the default), scipy or sa")
     return parser
+
+
+def _add_list(
+    parser: argparse.ArgumentParser, flag: str, metavar: str, help: str, **more: Any
+) -> None:
+    parser.add_argument(flag, action="append", metavar=metavar, help=help, **more)
 
 
 def _add_experiment(parser: argparse.ArgumentParser) -> None:
@@ -162,9 +157,7 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="FILE.py[:FUNCTION], or a network: .toml, .csv, .xlsx, .sm or .rcp",
     )
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
-    )
+    _add_list(parser, "--set", "NAME=VALUE", "change a parameter", default=[])
     parser.add_argument("--observations", type=_count, metavar="N", help="one long run of N")
     parser.add_argument("--replications", type=_count, metavar="N", help="N independent runs")
     parser.add_argument("--until", type=float, metavar="TIME", help="stop each run at this time")
@@ -192,13 +185,9 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
         ("--cvar", "P", "the mean beyond the P quantile"),
         ("--density", "Y", "the density at Y"),
     ]:
-        parser.add_argument(
-            flag, type=float, action="append", default=[], metavar=metavar, help=f"add {meaning}"
-        )
-    parser.add_argument("--output", action="append", metavar="NAME", help="print only this output")
-    parser.add_argument(
-        "--all-outputs", action="store_true", help="a network's, with every gradient"
-    )
+        _add_list(parser, flag, metavar, f"add {meaning}", type=float, default=[])
+    _add_list(parser, "--output", "NAME", "print only this output")
+    parser.add_argument("--all-outputs", action="store_true", help="those of a network's parts too")
     parser.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
     parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default 0.95")
     parser.add_argument(

@@ -15,11 +15,11 @@ from desgrad._files.table import Table
 from desgrad._funds.network import EDGES, FundsNetwork
 from desgrad._queues.network import QueueNetwork
 
-_SAVED_AS = ("sheet", "encoding", "decimal")
+SAVED_AS = ("sheet", "encoding", "decimal")
 _FLAGS: dict[Any, tuple[str, ...]] = {
     QueueNetwork: (),
-    ActivityNetwork: ("distribution", "cv", "differentiate", *_SAVED_AS),
-    FundsNetwork: ("initial_assets", "periods", *_SAVED_AS),
+    ActivityNetwork: ("distribution", "cv", "differentiate", *SAVED_AS),
+    FundsNetwork: ("initial_assets", "periods", *SAVED_AS),
 }
 
 

@@ -94,10 +94,8 @@ def _pictures(
         yield _picture(partial(plot.tornado, each), (6.4, 1.6 + 0.28 * min(len(each.gradient), 15)))
     yield _picture(partial(plot.warmup, outputs[name]), (6.4, 3.6))
     yield _picture(partial(plot.batches, outputs[name]), (6.4, 3.6))
-    if (
-        isinstance(model, ActivityNetwork)
-        and len(activities_of(model)) < len(outputs) <= _MOST_DRAWN
-    ):
+    count = len(activities_of(model)) if isinstance(model, ActivityNetwork) else 0
+    if 0 < count < len(outputs) <= _MOST_DRAWN:
         yield _picture(partial(plot.activities, model, outputs), (12, 4.8))  # type: ignore[arg-type]
     if isinstance(model, FundsNetwork):
         yield _picture(partial(plot.funds, model, estimates[0]), (6.4, 6.8))

@@ -13,7 +13,7 @@ import numpy as np
 from desgrad._analysis.evidence import Difference, Evidence
 from desgrad._analysis.sample import UNITS, Sample, even_edges
 from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES
-from desgrad._analysis.stencils import PILOT_SHARE, CannotMove, choose_stencil, differences_at
+from desgrad._analysis.stencils import PILOT_SHARE, CannotMove, differences_at
 from desgrad._analysis.store import Store
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._engines.engine import SimPy
@@ -83,10 +83,8 @@ class SummedRun(ABC):
     def over_units(self, work: Callable[[range], Any], first_pass: bool = False) -> list[Any]:
         step = -(-len(self.units) // _TASKS)
         tasks = [self.units[start : start + step] for start in range(0, len(self.units), step)]
-        done = (self.workers.first_pass if first_pass else self.workers.map)(
-            partial(_each, work), tasks
-        )
-        return [unit for task in done for unit in task]
+        spread = self.workers.first_pass if first_pass else self.workers.map
+        return [unit for task in spread(partial(_each, work), tasks) for unit in task]
 
     def store(self) -> Store:
         return Store(self.names, self._found)
@@ -123,12 +121,10 @@ class SummedRun(ABC):
         whole = range(self.units[0].start, self.units[-1].stop)
         short = whole[: max(int(PILOT_SHARE * len(whole)), min(len(whole), 200))]
         differences: dict[str, Difference] = {}
-        for j, name in enumerate(self.parameters):
-            value = float(self.model.values[j])
+        for j, (name, value) in enumerate(self.model.params.items()):
+            pilot, replay = (partial(self._moved, column, j, each) for each in (short, whole))
             try:
-                pilot = partial(self._moved, column, j, short)
-                stencil = choose_stencil(value, pilot, len(whole) / len(short))
-                _, found = differences_at(stencil, partial(self._moved, column, j, whole))
+                _, found = differences_at(value, pilot, replay, len(whole) / len(short))
             except CannotMove as error:
                 raise InputError(
                     f"{name!r} cannot be moved ({error}). Use method='auto'."
@@ -138,9 +134,7 @@ class SummedRun(ABC):
         return replace(self.evidence(sample, column, "fd", "as requested"), differences=differences)
 
     def _moved(self, column: int, j: int, wanted: range, value: float) -> dict[str, Sample]:
-        values = self.model.values.copy()
-        values[j] = value
-        simulator = self.simulator_at(values)
+        simulator = self.simulator_at(self.model.with_value(j, value).values)
         moved = [simulator.values(column, piece) for piece in pieces(wanted, len(self.names))]
         edges = even_edges(len(wanted), min(len(wanted), len(self.units)))
         edges = self.edges if len(wanted) == self.edges[-1] else edges

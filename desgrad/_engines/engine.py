@@ -3,43 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from desgrad._analysis.store import Store
-from desgrad._engines.memory import require_room
+from desgrad._engines.monitor import Monitor
 from desgrad._engines.workers import Workers
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
 from desgrad._simulation.recorder import Record
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._simulation.runner import Runner
-
-_ENOUGH_TO_FORECAST = 20_000_000  # bytes; the start of a run says little of its size
-
-NextTarget = Callable[[Recording], float | None]  # the observations to go on to, or None to stop
-
-
-@dataclass
-class Monitor:
-    """Is told how a run is going. It refuses one that will not fit in memory."""
-
-    total: float | None = None
-    show: Callable[[float], None] | None = None
-    next_target: NextTarget | None = None
-    keeps_partial: bool = False  # whether Ctrl-C gives what there is so far
-    size: int = 0
-
-    def report(self, done: float, stored: Record | None = None) -> None:
-        if stored is not None:
-            tags = (stored.slopes, stored.scores, stored.time_slopes)
-            self.size += 3 * stored.values.nbytes + sum(x.nbytes for t in tags for x in t.values())
-        if self.total and done and self.size > _ENOUGH_TO_FORECAST:
-            require_room(self.size * max(1.0, self.total / done))
-        if self.show and done:
-            self.show(done)
 
 
 class Engine(ABC):

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN
-from desgrad._engines.engine import Engine, Monitor, NextTarget, SimPy
-from desgrad._engines.progress import progress
+from desgrad._engines.engine import Engine, SimPy
+from desgrad._engines.monitor import Monitor, NextTarget, progress
 from desgrad._engines.structure import Structure, structure_of
 from desgrad._engines.workers import Workers
 from desgrad._errors import InputError, unknown_name
@@ -41,11 +41,9 @@ class Study:
         if name not in _ENGINES:
             raise unknown_name("engine", name, _ENGINES)
         self.structure.refuse(self.model, self.plan, self.method)
-        own, obstacle = (
-            self.structure.engine,
-            "only networks have one, and this model is a function",
-        )
-        if own and not (obstacle := own.obstacle(self.plan, self.method) or "") and name != "simpy":
+        own = self.structure.engine
+        obstacle = own.obstacle(self.plan, self.method) if own else "only networks have one"
+        if own and not obstacle and name != "simpy":
             return replace(self, engine=own)
         if name == "compiled":
             raise InputError(
@@ -80,10 +78,9 @@ class Study:
             return replace(Recording.join(plan, parts), interrupted=len(parts) < len(shares))
         total = (plan.observations or plan.until) if plan.steady else len(wanted)
         total = None if next_target else total
+        forecast = None if plan.has_two_limits else total
         with progress(label, total) as show:
-            monitor = Monitor(
-                None if plan.has_two_limits else total, show, next_target, keeps_partial
-            )
+            monitor = Monitor(forecast, show, next_target, keeps_partial)
             return self.engine.record(self.model, plan, lanes, monitor)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, TypeVar
 
-from desgrad._engines.progress import progress
+from desgrad._engines.monitor import progress
 from desgrad._errors import InputError, WorkerDied, whole_number
 from desgrad._process_state import global_generators, ignoring
 

@@ -8,15 +8,9 @@ from dataclasses import replace
 from functools import partial
 
 from desgrad._analysis.evidence import NO_GRADIENT, Difference, Evidence
-from desgrad._analysis.stencils import (
-    PILOT_SHARE,
-    CannotMove,
-    Samples,
-    choose_stencil,
-    differences_at,
-)
+from desgrad._analysis.stencils import PILOT_SHARE, CannotMove, Samples, differences_at
 from desgrad._engines.study import Study
-from desgrad._estimators.estimator import Choice, Estimator
+from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.nominal import Case, Nominal
 from desgrad._estimators.recorded import RecordedOutput
 from desgrad._process_state import quietly
@@ -36,11 +30,10 @@ class Differences(Estimator):
         return self.nominal.audit.kink(case)
 
     def when_forced(self, case: Case, objection: str) -> Choice:
-        warning = (
-            f"There is no gradient in {self.nominal.parameters[case.parameter]!r}: {objection}. "
+        remedy = (
             "Take it out of params and compare runs at different values, or move it off the tie."
         )
-        return Choice(NO_GRADIENT, objection, [warning])
+        return no_gradient(self.nominal.parameters[case.parameter], objection, remedy)
 
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:
         self._found: dict[str, dict[str, Difference]] = {}  # by parameter and output
@@ -60,7 +53,7 @@ class Differences(Estimator):
                     chosen[case].reason += f"; {step}"
                 else:
                     chosen[case].method = NO_GRADIENT
-                    chosen[case].warnings.append(f"There is no gradient in {name!r}: {outcome}.")
+                    chosen[case].warnings += no_gradient(name, outcome).warnings
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
         pairs = zip(evidence.parameters, evidence.methods, strict=True)
@@ -79,14 +72,13 @@ class Differences(Estimator):
         in_pilot, in_run = (
             [x for x in own.outputs.values() if x.name in wanted] for own in (pilot, self.nominal)
         )
-        stencil = choose_stencil(
-            float(study.model.values[j]),
-            partial(_replay, short, in_pilot, None, j),
-            recording.work / max(pilot.recording.work, 1),
+        pilot_replay = partial(_replay, short, in_pilot, None, j)
+        replay = partial(
+            _replay, replace(study, plan=plan), in_run, f"moving {study.model.names[j]}", j
         )
-        label = f"moving {study.model.names[j]}"
+        times_longer = recording.work / max(pilot.recording.work, 1)
         stencil, found = differences_at(
-            stencil, partial(_replay, replace(study, plan=plan), in_run, label, j)
+            float(study.model.values[j]), pilot_replay, replay, times_longer
         )
         return stencil.describe(), found
 
@@ -94,8 +86,6 @@ class Differences(Estimator):
 def _replay(
     study: Study, outputs: Sequence[RecordedOutput], label: str | None, j: int, value: float
 ) -> Samples:
-    values = study.model.values.copy()
-    values[j] = value
-    moved = replace(study, model=study.model.at(values)).record((), label)
+    moved = replace(study, model=study.model.with_value(j, value)).record((), label)
     samples = {each.name: each.replayed(moved) for each in outputs}
     return {name: sample for name, sample in samples.items() if sample is not None}

@@ -12,7 +12,6 @@ from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._errors import unknown_name
 from desgrad._estimators import ESTIMATORS
 from desgrad._estimators.nominal import Case, Nominal
-from desgrad._simulation.recording import Plan
 
 
 @dataclass
@@ -24,6 +23,11 @@ class Choice:
     warnings: list[str] = field(default_factory=list)
 
 
+def no_gradient(parameter: str, why: str, remedy: str = "", of: str = "") -> Choice:
+    warning = f"There is no {of}gradient in {parameter!r}: {why}. {remedy}"
+    return Choice(NO_GRADIENT, why, [warning.rstrip()])
+
+
 class Estimator(ABC):
     """One is made for each nominal run. Its methods are called in the order given here."""
 
@@ -33,11 +37,8 @@ class Estimator(ABC):
     replays_draws: ClassVar[bool] = False  # so it needs one whole run on SimPy, and the pilot
     always_audits: ClassVar[bool] = False  # even with check=False, to learn what to do
     smooths: ClassVar[bool] = False  # it has other evidence for the distribution than for the mean
+    needs_replications: ClassVar[bool] = False
     is_compared: ClassVar[bool] = True
-
-    @classmethod  # noqa: B027
-    def refuse(cls, plan: Plan) -> None:
-        """Raise, before anything runs, if it cannot serve such an experiment."""
 
     def __init__(self, nominal: Nominal) -> None:
         self.nominal = nominal
@@ -59,10 +60,8 @@ class Estimator(ABC):
 
     def when_forced(self, case: Case, objection: str) -> Choice:
         """What comes of asking for it in spite of an objection."""
-        whose = f"{self.name.upper()} gradient in {self.nominal.parameters[case.parameter]!r}"
-        return Choice(
-            NO_GRADIENT, objection, [f"There is no {whose}: {objection}. Use method='auto'."]
-        )
+        parameter = self.nominal.parameters[case.parameter]
+        return no_gradient(parameter, objection, "Use method='auto'.", f"{self.name.upper()} ")
 
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:  # noqa: B027
         """Make any further runs that its cases share. The choices may learn how that went."""

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from desgrad._analysis.evidence import Evidence
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
+from desgrad._engines.workers import Result
 from desgrad._estimators.recorded import RecordedOutput
-from desgrad._simulation.recording import Recording
+from desgrad._process_state import quietly
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import PATHWISE
 
 
@@ -69,3 +74,18 @@ class Nominal:
             size_unit="observations" if steady else "replications",
             has_end_effect=steady and self.recording.is_of_queues,
         )
+
+    def short_plan(self, count: int) -> Plan:
+        """The first replications or observations."""
+        if self.plan.steady:
+            return replace(self.plan, observations=count, until=None)
+        return replace(self.plan, replications=self.plan.replications[:count])
+
+    def in_blocks(self, work: Callable[[Model, Plan], Result]) -> list[Result]:
+        """Replays of the whole plan, shared among the workers."""
+        return self.study.workers.map(partial(_quiet, work, self.model), self.plan.shares(500))
+
+
+@quietly()
+def _quiet(work: Callable[[Model, Plan], Result], model: Model, plan: Plan) -> Result:
+    return work(model, plan)

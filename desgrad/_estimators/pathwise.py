@@ -25,23 +25,18 @@ class Pathwise(LaneEstimator):
     name, lanes, preference = "ipa", (PATHWISE,), 1
 
     def drawback(self, case: Case) -> str | None:
+        if not self.nominal.audit.is_a_sample or len(self.nominal.parameters) > _MOST_PARAMETERS:
+            return None
         return self._doubts[case.output].get(case.parameter)
 
     @cached_property
     def _doubts(self) -> dict[str, dict[int, str]]:
-        is_wanted = (
-            self.nominal.audit.is_a_sample and len(self.nominal.parameters) <= _MOST_PARAMETERS
-        )
-        return {
-            k: _against_lr(each) if is_wanted else {} for k, each in self.nominal.outputs.items()
-        }
+        return {name: _against_lr(each) for name, each in self.nominal.outputs.items()}
 
 
 def _against_lr(recorded: RecordedOutput) -> dict[int, str]:
-    if (
-        LIKELIHOOD not in recorded.steps.scores
-        or np.count_nonzero(recorded.base.shares) < _FEWEST_UNITS
-    ):
+    units = np.count_nonzero(recorded.base.shares)
+    if LIKELIHOOD not in recorded.steps.scores or units < _FEWEST_UNITS:
         return {}
     with np.errstate(invalid="ignore", over="ignore"):
         ipa, lr = (MEAN(recorded.sample(lane)).columns(1) for lane in LANES)

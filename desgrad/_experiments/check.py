@@ -66,12 +66,8 @@ class Check:
         rows = [["output", "parameter", "verdict", "bias of IPA", "auto uses"]]
         details: dict[str, list[str]] = {}
         for (output, parameter), verdict, bias, stderr, method, detail in self._table.itertuples():
-            shown = (
-                ""
-                if math.isnan(bias)
-                else "{} ± {}".format(*rounded([bias, 2 * stderr], 2 * stderr))
-            )
-            rows.append([output, parameter, verdict, shown, method])
+            shown = "{} ± {}".format(*rounded([bias, 2 * stderr], 2 * stderr))
+            rows.append([output, parameter, verdict, shown * (not math.isnan(bias)), method])
             if detail and output not in details.setdefault(detail, []):
                 details[detail].append(output)
         notes = [f"{', '.join(outputs)}: {detail}" for detail, outputs in details.items()]

@@ -31,6 +31,7 @@ from desgrad._studies.result import finished
 from desgrad._tags.sweep import LANES
 
 _COLUMNS = ["estimate", "stderr", "seconds", "work_variance", "applies", "note"]
+Objections = dict[Case, str | None]
 
 
 class Comparison:
@@ -49,14 +50,8 @@ class Comparison:
         notes: dict[str, int] = {}
         for index, estimate, stderr, seconds, work, applies, note in self._table.itertuples():
             mark = f"[{notes.setdefault(note, len(notes) + 1)}]" if note else ""
-            numbers = ["n/a", "", "", ""]
-            if applies:
-                numbers = [
-                    *rounded([estimate, stderr], 2 * stderr),
-                    f"{seconds:.2f}",
-                    f"{work:.2g}",
-                ]
-            rows.append([*index, *numbers, mark])
+            numbers = [*rounded([estimate, stderr], 2 * stderr), f"{seconds:.2f}", f"{work:.2g}"]
+            rows.append([*index, *(numbers if applies else ["n/a", "", "", ""]), mark])
         lines = aligned(rows, right=(3, 4, 5, 6)) + [""] * bool(notes)
         for note, number in notes.items():
             lines += textwrap.wrap(f"[{number}] {note}", 100, subsequent_indent="    ")
@@ -98,12 +93,14 @@ def compare(
 
     rows = {}
     for kind in kinds:
-        own = replace(study, method=kind.name)
         shared = None if kind.replays_draws else nominal
-        whys = _objections(study, kind, cases, shared, audit)
+        whys = (
+            _objections(kind, cases, shared) if shared else _by_structure(kind, cases, study, audit)
+        )
+        own = replace(study, method=kind.name, purposes=[FOR_MEAN, purpose][: 1 + bool(statistic)])
         wanted = dict.fromkeys(case.output for case in cases if whys[case] is None)
         started = time.process_time() - shared_seconds * bool(shared)
-        found = _estimates(own, shared, wanted, statistic)
+        found = _estimates(own, shared, wanted, statistic or Output.mean) if wanted else {}
         seconds = time.process_time() - started
         for case in cases:
             row = _row(whys[case] or found[case.output], parameters[case.parameter], seconds)
@@ -113,48 +110,37 @@ def compare(
     return Comparison(pd.DataFrame([rows[key] for key in order], index, _COLUMNS), study.plan.seed)
 
 
-def _objections(
-    study: Study,
-    kind: type[Estimator],
-    cases: list[Case],
-    shared: Nominal | None,
-    audit: Audit | None,
-) -> dict[Case, str | None]:
-    """Those that are known before the estimator runs."""
-    if shared is not None:
-        (estimator := kind(shared)).examine(cases)
-        return {case: shared.audit.kink(case) or estimator.objection(case) for case in cases}
+def _objections(kind: type[Estimator], cases: list[Case], nominal: Nominal) -> Objections:
+    (estimator := kind(nominal)).examine(cases)
+    return {case: nominal.audit.kink(case) or estimator.objection(case) for case in cases}
+
+
+def _by_structure(
+    kind: type[Estimator], cases: list[Case], study: Study, audit: Audit | None
+) -> Objections:
     if audit is None or not kind.lanes or kind.name in study.structure.own_methods:
         return dict.fromkeys(cases)
     if kind.replays_draws:
-        return dict.fromkeys(
-            cases, "it would replay this model draw by draw, which is not tried here"
-        )
+        return dict.fromkeys(cases, "it would replay a network draw by draw, which is not tried")
     found = {case: audit.finding(kind.lanes[0], case) for case in cases}
     return {case: x.reason if x and x.spoils(case.purpose) else None for case, x in found.items()}
 
 
 def _estimates(
-    study: Study,
-    shared: Nominal | None,
-    names: Collection[str],
-    statistic: Callable[[Output], Estimate] | None,
+    study: Study, shared: Nominal | None, names: Collection[str], statistic: Callable
 ) -> dict[str, Estimate | str]:
     """By output, an estimate or the reason for none."""
-    if not names:
-        return {}
     try:
-        study = replace(study, purposes=study.purposes if statistic else [FOR_MEAN])
-        study = study if shared else study.on_engine()
-        run = finished(
-            study, estimated(Nominal(study, shared.recording)) if shared else conduct(study)
+        store = (
+            estimated(Nominal(study, shared.recording)) if shared else conduct(study.on_engine())
         )
+        run = finished(study, store)
     except DesgradError as error:
         return dict.fromkeys(names, str(error))
     found: dict[str, Estimate | str] = {}
     for name in names:
         try:
-            found[name] = estimate = quiet_estimate(run[name], statistic or Output.mean)
+            found[name] = estimate = quiet_estimate(run[name], statistic)
             if estimate.gradient.empty:
                 raise InputError("That statistic has no gradient to compare.")
         except DesgradError as error:

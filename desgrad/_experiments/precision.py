@@ -97,11 +97,8 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
             return min(_MOST_GROWTH * done, budget)
         lack = _shortfall(rule, store, wanted)
         passes = passes + 1 if lack.factor <= 1 else 0
-        if (
-            passes == _PASSES
-            or (lack.has_trend and done >= _PATIENCE)
-            or study.workers.interruption
-        ):
+        is_hopeless = study.workers.interruption or (lack.has_trend and done >= _PATIENCE)
+        if passes == _PASSES or is_hopeless:
             return None
         return min(int(done * min(max(1.2 * lack.factor, _LEAST_GROWTH), _MOST_GROWTH)), budget)
 

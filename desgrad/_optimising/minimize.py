@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from desgrad._engines.progress import progress
+from desgrad._engines.monitor import progress
 from desgrad._engines.structure import bound
 from desgrad._engines.workers import Jobs
 from desgrad._errors import InputError, unknown_name, warn, whole_number
@@ -21,7 +21,8 @@ from desgrad._optimising.simulator import Simulator
 from desgrad._random.uniforms import resolve_seed
 
 _SOLVERS = ("auto", "scipy", "sa")
-_ROUGH_SHARE = 1 / 8
+_ROUGH_SHARE = 1 / 8  # of the run, for a first search; it pays only if it saves three quarters
+_MOST_NOISE = 0.5  # of the objective, in its gradient across the bounds; more hides any slope
 
 
 def minimize(
@@ -86,9 +87,8 @@ def maximize(
     return minimize(model, start, objective=negated, **options)
 
 
-class _Negated:
-    def __init__(self, expression: Expression) -> None:
-        self.expression = expression
+class _Negated(NamedTuple):
+    expression: Expression
 
 
 def _solve(problem: Problem, solver: str, seed: int) -> Optimum:
@@ -143,7 +143,7 @@ def _result(problem: Problem, point: Point, seed: int, notes: list[str]) -> Opti
     elif notes or not solvers.is_stationary(problem, point):
         status = "not converged"
         notes.append("It has not converged. Start again from these params, with longer runs.")
-    elif 0.1 * point.gradient_stderrs[0].max() > 0.05 * abs(point.values[0]):
+    elif point.gradient_stderrs[0].max() > _MOST_NOISE * abs(point.values[0]):
         status = "not converged"
         notes.append("The gradient is too noisy to show whether this is the best. Use longer runs.")
     for title, quantity in zip(problem.titles, point.quantities, strict=True):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._engines.progress import silenced
+from desgrad._engines.monitor import silenced
 from desgrad._errors import (
     DesgradError,
     DesgradWarning,
@@ -29,6 +29,7 @@ from desgrad._optimising.expressions import (
 from desgrad._optimising.simulator import Simulator
 from desgrad._process_state import ignoring
 
+_WIDEST_BOUNDS = 100  # times the start; wider ones only keep a number positive, and give no scale
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 
@@ -70,8 +71,7 @@ class Problem:
         start = np.array([params[name] for name in names])
         self._low, self._high = _limits(names, bounds, start)
         width, size = self._high - self._low, np.where(start != 0, np.abs(start), math.inf)
-        # Bounds that are only there to keep a number positive say nothing of its scale.
-        self._scale = np.where(width <= 100 * size, width, 4 * size)
+        self._scale = np.where(width <= _WIDEST_BOUNDS * size, width, 4 * size)
         self._scale[np.isinf(self._scale) | (self._scale == 0)] = 1.0
         self.start, self.low, self.high = (x / self._scale for x in (start, self._low, self._high))
         self._expressions = [objective, *(each.function for each in constraints)]
@@ -89,7 +89,7 @@ class Problem:
             )
         self.history: list[dict[str, Any]] = []
         self.stage = ""
-        self.report: Callable[[float], None] = lambda runs: None
+        self.report: Callable[[float], object] = lambda runs: None
 
     def params_at(self, x: np.ndarray) -> dict[str, float]:
         chosen = np.clip(x * self._scale, self._low, self._high)

@@ -15,6 +15,12 @@ from desgrad._process_state import ignoring
 _FIRST_STEP = 0.2  # of the bounds
 _RESTARTS, _ITERATIONS = 3, 25
 _SA_ITERATIONS, _SA_SHARE = 120, 1 / 8
+_SETTLED = 0.02  # of the bounds; after a shorter move, a restart would find the same scales
+_ROUGHNESS = 1e-4  # of the bounds; shorter steps only chase the jumps of one sample
+_AT_A_WALL = 2e-3  # of the bounds; SLSQP stops about this far from a bound or a constraint
+_NOISE = 4.0  # standard errors, which are three of the difference between two samples
+# A move of a twentieth of the bounds must gain this share of the value, and of its standard error.
+_MOVE, _WORTHWHILE, _VISIBLE = 0.05, 1e-3, 0.25
 
 
 def usable_start(problem: Problem, seed: int, share: float) -> Point:
@@ -40,7 +46,7 @@ def sample_average(problem: Problem, point: Point, seed: int, share: float) -> I
     for _ in range(_RESTARTS):
         before, point = point, _slsqp(problem, point, seed, share)
         yield point.x
-        if np.abs(point.x - before.x).max() < 0.02 or is_stationary(problem, point):
+        if np.abs(point.x - before.x).max() < _SETTLED or is_stationary(problem, point):
             return
 
 
@@ -60,9 +66,9 @@ def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
                 value, gradient = problem.exact(index, x)
                 return value * factors[index], gradient * factors[index]
             if x.tobytes() not in points:
-                near = np.abs(x - last.x).max() < 1e-4 and len(points) > 3
+                near = np.abs(x - last.x).max() < _ROUGHNESS and len(points) > 3
                 if near and not _violations(problem, last)[problem.is_exact].any():
-                    raise StopIteration  # it is chasing the roughness of the sample
+                    raise StopIteration
                 points[x.tobytes()] = None
                 with contextlib.suppress(Unusable):
                     points[x.tobytes()] = last = problem.at(x, seed, share)
@@ -97,17 +103,9 @@ def _minimize(
         return {"type": kind, "fun": lambda x: at(x)[0], "jac": lambda x: at(x)[1]}
 
     constraints = [constraint(index) for index in range(1, len(problem.titles))]
-    bounds = optimize.Bounds(problem.low, problem.high)
+    limits = {"constraints": constraints, "bounds": optimize.Bounds(problem.low, problem.high)}
     with ignoring(pattern="Values in x were outside bounds"):
-        found = optimize.minimize(
-            row(0),
-            x,
-            jac=True,
-            method="SLSQP",
-            bounds=bounds,
-            constraints=constraints,
-            options=options,
-        )
+        found = optimize.minimize(row(0), x, jac=True, method="SLSQP", options=options, **limits)
     return np.clip(found.x, problem.low, problem.high)
 
 
@@ -164,21 +162,25 @@ def _violations(problem: Problem, point: Point, allowance: float = 0.1) -> np.nd
 
 
 def is_feasible(problem: Problem, point: Point) -> bool:
-    """Four standard errors are three of the difference between the search's sample and this one."""
-    return not _violations(problem, point, 4.0).any()
+    return not _violations(problem, point, _NOISE).any()
 
 
 def is_stationary(problem: Problem, point: Point) -> bool:
     """Whether no allowed move promises a gain that is both clear and worth having."""
     norms = np.linalg.norm(point.gradients, axis=1)
-    binds = (point.values <= 4 * point.stderrs + 2e-3 * norms) & (np.arange(len(norms)) > 0)
+    binds = (point.values <= _NOISE * point.stderrs + _AT_A_WALL * norms) & (
+        np.arange(len(norms)) > 0
+    )
     unit = np.eye(len(point.x))
-    walls = [*unit[point.x <= problem.low + 2e-3], *-unit[point.x >= problem.high - 2e-3]]
+    walls = [
+        *unit[point.x <= problem.low + _AT_A_WALL],
+        *-unit[point.x >= problem.high - _AT_A_WALL],
+    ]
     normals = np.array([*point.gradients[binds], *-point.gradients[problem.is_equality], *walls])
     residual, variance = point.gradients[0], point.gradient_stderrs[0] ** 2
     if len(normals):
         multipliers = optimize.nnls(normals.T, residual)[0]
         residual = residual - multipliers @ normals
         variance = variance + multipliers[: binds.sum()] ** 2 @ point.gradient_stderrs[binds] ** 2
-    gain = 0.05 * np.linalg.norm(np.maximum(np.abs(residual) - 4 * np.sqrt(variance), 0.0))
-    return bool(gain <= max(1e-3 * abs(point.values[0]), 0.25 * point.stderrs[0]))
+    gain = _MOVE * np.linalg.norm(np.maximum(np.abs(residual) - _NOISE * np.sqrt(variance), 0.0))
+    return bool(gain <= max(_WORTHWHILE * abs(point.values[0]), _VISIBLE * point.stderrs[0]))

@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from desgrad._engines.engine import Engine, Monitor
+from desgrad._engines.engine import Engine
+from desgrad._engines.monitor import Monitor
 from desgrad._estimators.estimator import replays_draws
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import Layout, Route, Schedule

@@ -48,6 +48,9 @@ class Model:
         moved.values, moved.is_moved = values, True
         return moved
 
+    def with_value(self, parameter: int, value: float) -> Model:
+        return self.at(np.where(np.arange(len(self.values)) == parameter, value, self.values))
+
     @property
     def params(self) -> dict[str, float]:
         return dict(zip(self.names, self.values.tolist(), strict=True))

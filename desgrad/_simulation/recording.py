@@ -83,22 +83,16 @@ class Recording:
                 "left to happen. A steady-state model must go on for ever: look for a missing "
                 "`while True` or a deadlock. For a model that ends, use replicate()."
             )
-        if (
-            plan.steady
-            and self.events > _MOST_EVENTS_AT_THE_START
-            and self.end_time == self.start_time
-        ):
+        is_stuck = self.events > _MOST_EVENTS_AT_THE_START and self.end_time == self.start_time
+        if plan.steady and is_stuck:
             raise ModelError(
                 f"The clock never advanced in {self.events:,} events: a zero-delay loop. Make "
                 "each pass of the loop wait for a positive delay."
             )
 
     def record(self, name: str) -> Record:
-        return (
-            self.records[name].as_rate(self.plan.steady)
-            if name in self.rates
-            else self.records[name]
-        )
+        record = self.records[name]
+        return record.as_rate(self.plan.steady) if name in self.rates else record
 
     def before(self, replication: int) -> Recording:
         """The replications that precede this one."""

@@ -9,7 +9,7 @@ from desgrad._analysis.statistic import FOR_VALUES
 from desgrad._analysis.store import Found, Store
 from desgrad._choosing.audits import audited, structure_audit
 from desgrad._choosing.estimation import estimated
-from desgrad._engines.memory import require_room
+from desgrad._engines.monitor import require_room
 from desgrad._engines.study import Study
 from desgrad._errors import InputError
 from desgrad._estimators.estimator import estimators_for, lanes_for
@@ -25,8 +25,11 @@ def conduct(study: Study) -> Store:
         return own
     if study.engine.records_singly:
         return by_output(study)
-    for kind in estimators_for(study.method):
-        kind.refuse(plan)
+    if plan.steady and any(kind.needs_replications for kind in estimators_for(study.method)):
+        raise InputError(
+            f"{study.method.upper()} replays replications, and a steady-state run has none. Use "
+            "replicate(), with one regenerative cycle to a replication for a long-run mean."
+        )
     recording = study.nominal(lanes)
     recording.require_complete()
     return estimated(audited(study, recording))

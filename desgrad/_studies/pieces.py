@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -16,7 +16,7 @@ from desgrad._analysis.pooled import NOT_KEPT, narrowed, pooled, summary_of
 from desgrad._analysis.probabilities import Probability
 from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN, FOR_VALUES, MEAN, Statistic
 from desgrad._analysis.store import Found, Refusal, Store
-from desgrad._engines.progress import silenced
+from desgrad._engines.monitor import silenced
 from desgrad._engines.study import Study
 from desgrad._engines.workers import Workers
 from desgrad._errors import InputError, finite_number
@@ -63,18 +63,17 @@ def in_summaries(study: Study, keep: Keep, runs: int | None) -> Store:
             raise InputError("With keep=, give observations=, or else until= and runs=.")
         runs = math.ceil(plan.observations * (2 + len(study.model.names)) / _CELLS_IN_A_RUN)
     first, *rest = _pieces(study, runs)
-    head = _evidence(list(wanted), first)  # it sets the bandwidths for all
+    head = _evidence(wanted, first)  # it sets the bandwidths for all
     wanted = {key: [narrowed(each, head[key], runs) for each in wanted[key]] for key in wanted}
-    head = _summarised(wanted, runs, head)
+    head = {key: summary_of(head[key], wanted[key], runs) for key in wanted}
     others = []
     with study.workers.interruptible():
         others = study.workers.first_pass(partial(_summary, wanted, runs), rest)
-    known: dict[str, dict[str, Found]] = {
-        name: {FOR_DISTRIBUTION: Refusal(NOT_KEPT)} for name, _ in wanted
-    }
+    store = Store(dict.fromkeys(name for name, _ in wanted))
     for name, purpose in wanted:
-        known[name][purpose] = pooled([each[name, purpose] for each in (head, *others)])
-    return Store(list(known), known=known)
+        own = store.known.setdefault(name, {FOR_DISTRIBUTION: Refusal(NOT_KEPT)})
+        own[purpose] = pooled([each[name, purpose] for each in (head, *others)])
+    return store
 
 
 def _wanted(keep: Keep) -> Wanted:
@@ -114,14 +113,10 @@ def _conduct_silently(piece: Study) -> Store:
 
 
 @silenced()
-def _evidence(keys: Sequence[Key], piece: Study) -> dict[Key, Evidence]:
+def _evidence(keys: Iterable[Key], piece: Study) -> dict[Key, Evidence]:
     store = conduct(piece)
     return {key: store.keep(*key) for key in keys}
 
 
-def _summarised(wanted: Wanted, runs: int, found: Mapping[Key, Evidence]) -> dict[Key, Evidence]:
-    return {key: summary_of(found[key], wanted[key], runs) for key in wanted}
-
-
 def _summary(wanted: Wanted, runs: int, piece: Study) -> dict[Key, Evidence]:
-    return _summarised(wanted, runs, _evidence(list(wanted), piece))
+    return {key: summary_of(x, wanted[key], runs) for key, x in _evidence(wanted, piece).items()}

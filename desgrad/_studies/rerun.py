@@ -47,10 +47,8 @@ class Rerun:
 
     def recipe(self, store: Store) -> dict[str, Any] | None:
         """What a file needs in order to repeat the run, or None if it should hold every output."""
-        first, call = (
-            store.keep(next(iter(store.names)), FOR_VALUES),
-            structure_of(self.network).call(),
-        )
+        first = store.keep(next(iter(store.names)), FOR_VALUES)
+        call = structure_of(self.network).call()
         cells = len(store.names) * max(first.size, len(first.sample)) * (1 + len(self.params))
         if call is None or (cells <= _MOST_CELLS_TO_SAVE and self.method != "fd"):
             return None

@@ -28,10 +28,10 @@ def finished(study: Study, store: Store, status: str = "complete", runs: int | N
         store.warn(warning)
     if store.source:
         settings = study.plan, study.method, study.warmup, runs, workers.tasks_done
-        live = replace(store, known={})
-        store = replace(
-            store, source=Rerun(model.function, model.params, *settings, warnings, paths, live)
+        rerun = Rerun(
+            model.function, model.params, *settings, warnings, paths, replace(store, known={})
         )
+        store = replace(store, source=rerun)
     is_network = bool(study.structure.outputs)
     run = Run(store, model.params, study.plan.seed, status, study.engine.name, is_network)
     if isinstance(interruption, WorkerDied):

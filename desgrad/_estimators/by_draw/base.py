@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +14,14 @@ from desgrad._analysis.phantoms import Phantoms, with_phantoms
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._engines.findings import Finding
-from desgrad._errors import InputError
 from desgrad._estimators.estimator import Estimator
-from desgrad._estimators.nominal import Case, Nominal
+from desgrad._estimators.nominal import Case
 from desgrad._estimators.recorded import Steps
-from desgrad._process_state import quietly
 from desgrad._random.uniforms import uniforms
-from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import LANES
 
-Result = TypeVar("Result")
 Weighted = tuple[Recording, Mapping[int, Any]]  # a replay, and each replication's row of weights
-_IN_A_BLOCK = 500
 
 
 class ByDraw(Estimator):
@@ -69,30 +63,6 @@ class ByDraw(Estimator):
         return evidence.recast(SummarisedEvidence, sample=sample, values=values, rounding=1e-7)
 
 
-def short_plan(nominal: Nominal, count: int) -> Plan:
-    if nominal.plan.steady:
-        return replace(nominal.plan, observations=count, until=None)
-    return replace(nominal.plan, replications=nominal.plan.replications[:count])
-
-
-def in_blocks(nominal: Nominal, work: Callable[[Model, Plan], Result]) -> list[Result]:
-    blocks = nominal.plan.shares(_IN_A_BLOCK)
-    return nominal.study.workers.map(partial(_quiet, work, nominal.model), blocks)
-
-
 def spare_uniforms(plan: Plan, replication: int) -> Callable[[], float]:
     """Randomness that is independent of the model's."""
     return uniforms(plan.seed, replication, " replays", Counter())
-
-
-def require_replications(plan: Plan, method: str) -> None:
-    if plan.steady:
-        raise InputError(
-            f"{method} replays replications, and a steady-state run has none. Use replicate(), "
-            "with one regenerative cycle to a replication if the long-run mean is wanted."
-        )
-
-
-def _quiet(work: Callable[[Model, Plan], Result], model: Model, plan: Plan) -> Result:
-    with quietly():
-        return work(model, plan)

@@ -11,10 +11,6 @@ import numpy as np
 
 from desgrad._analysis.lines import Lines, draw_slopes
 from desgrad._errors import ModelError
-from desgrad._estimators.by_draw.base import (
-    in_blocks,
-    short_plan,
-)
 from desgrad._estimators.by_draw.one_draw import Unsuitable, candidates, is_single, section
 from desgrad._estimators.by_draw.probe import Change, Draw, Key, Probe
 from desgrad._estimators.nominal import Nominal
@@ -26,15 +22,15 @@ from desgrad._simulation.truncated import Forced
 from desgrad._tags.sweep import PATHWISE
 
 _PILOT = 60
-_NOT_LINEAR = "the observation is not a constant plus a multiple of the draw"
+_NOT_ALL_NAMED = "only some of its observations name a final draw"
+_MIXED = "the final draws are not all of one family"
 
 
 def lines_of(nominal: Nominal, output: str) -> tuple[Lines, str]:
     """The lines, and the name of the stream that the draws come from."""
+    model, short = nominal.model, nominal.short_plan(_PILOT)
     with quietly():
-        hinted = Probe(
-            nominal.model, short_plan(nominal, _PILOT), (), partial(_hinted, output)
-        ).found
+        hinted = Probe(model, short, (), partial(_hinted, output)).found
         draws = [draw for own in hinted.values() for draw in own]
         if is_single(nominal, output):
             key = None if draws else _best_key(nominal, output)
@@ -44,15 +40,15 @@ def lines_of(nominal: Nominal, output: str) -> tuple[Lines, str]:
         else:
             raise Unsuitable("name the draw that ends it, as in observe(..., final_draw=service)")
         if not draws:
-            made = Probe(nominal.model, short_plan(nominal, 5), (), lambda probe: probe.log).found
+            made = Probe(nominal.model, nominal.short_plan(5), (), lambda probe: probe.log).found
             draws = [draw for own in made.values() for draw in own if draw.key == key]
-    blocks = in_blocks(nominal, work)
+    blocks = nominal.in_blocks(work)
     if {block.family for block in blocks} != {draws[0].family.name}:
-        raise Unsuitable("the final draws are not all of one family")
+        raise Unsuitable(_MIXED)
     arrays = zip(*(list(vars(block).values())[1:] for block in blocks), strict=True)
     lines = Lines(blocks[0].family, *map(np.concatenate, arrays))
     if len(lines.a) != len(nominal.outputs[output].steps.values):
-        raise Unsuitable("only some of its observations name a final draw")
+        raise Unsuitable(_NOT_ALL_NAMED)
     return lines.after(nominal.outputs[output].base.warmup), draws[0].key[0]
 
 
@@ -68,13 +64,11 @@ def _hinted(output: str, probe: Probe) -> list[Draw]:
 def _best_key(nominal: Nominal, output: str) -> Key:
     """Of the draws that will do, the one that spreads the observation most."""
     spreads, why = {}, "the model makes no continuous draw from a stream"
+    model, short = nominal.model, nominal.short_plan(_PILOT)
     for key in candidates(nominal):
         try:
-            lines = _by_replay(output, key, nominal.model, short_plan(nominal, _PILOT))
-            low, high = (
-                section(nominal.model, short_plan(nominal, _PILOT), output, key, u)[0]
-                for u in (0.25, 0.75)
-            )
+            lines = _by_replay(output, key, model, short)
+            low, high = (section(model, short, output, key, u)[0] for u in (0.25, 0.75))
             if lines.b.any():
                 spreads[key] = np.abs(high.values - low.values).mean()
         except ModelError as error:
@@ -90,13 +84,11 @@ def _by_replay(output: str, key: Key | None, model: Model, plan: Plan) -> Lines:
     if key is None:
         hinted = Probe(model, plan, (), partial(_hinted, output)).found
         if any(len(own) != 1 for own in hinted.values()):
-            raise Unsuitable("only some of its observations name a final draw")
+            raise Unsuitable(_NOT_ALL_NAMED)
         keys = {replication: own[0].key for replication, own in hinted.items()}
 
     def law(probe: Probe, draw: Draw | None) -> tuple[Draw, np.ndarray] | None:
-        if key is None and [each.key for each in _hinted(output, probe)] != [
-            keys[probe.replication]
-        ]:
+        if key is None and [x.key for x in _hinted(output, probe)] != [keys[probe.replication]]:
             raise Unsuitable("which draw is final depends on that draw's own value")
         return None if draw is None else (draw, probe.slopes(draw.arguments, PATHWISE))
 
@@ -116,7 +108,7 @@ def _by_replay(output: str, key: Key | None, model: Model, plan: Plan) -> Lines:
     b = (high.values - low.values) / (x_high - x_low)
     size = np.abs(high.values) + np.abs(low.values)
     if (np.abs(low.values + b * (x - x_low) - own.values) > 1e-9 * size).any():
-        raise Unsuitable(_NOT_LINEAR)
+        raise Unsuitable("the observation is not a constant plus a multiple of the draw")
     if own.slopes[b == 0].any():
         raise Unsuitable("the observation does not always depend on the draw")
     held = [
@@ -135,7 +127,7 @@ def _sign(nominal: Nominal, output: str, hinted: dict[int, list[Draw]]) -> float
 
     def observed(replication: int, change: Change, key: Key) -> float:
         plan = replace(
-            short_plan(nominal, 20 * _PILOT), replications=range(replication, replication + 1)
+            nominal.short_plan(20 * _PILOT), replications=range(replication, replication + 1)
         )
         probe = Probe(nominal.model, plan, (), partial(_hinted, output), {replication: change})
         keys = [draw.key for draw in probe.found[replication]]
@@ -168,7 +160,7 @@ def _by_addition(output: str, sign: float, model: Model, plan: Plan) -> Lines:
     record = probe.recording.records[output]
     draws = [draw for own, _ in probe.found.values() for draw in own]
     if len(draws) != len(record):
-        raise Unsuitable("only some of its observations name a final draw")
+        raise Unsuitable(_NOT_ALL_NAMED)
     family, arguments, argument_slopes = _laws(draws, [each for _, each in probe.found.values()])
     x = np.array([draw.x for draw in draws])
     slopes = record.slopes.get(PATHWISE, np.zeros((len(x), count)))
@@ -183,6 +175,6 @@ def _laws(
     draws: Sequence[Draw], slopes: Sequence[np.ndarray]
 ) -> tuple[Distribution, np.ndarray, np.ndarray]:
     if len({id(draw.family) for draw in draws}) != 1:
-        raise Unsuitable("the final draws are not all of one family")
+        raise Unsuitable(_MIXED)
     arguments, stacked = np.array([draw.values for draw in draws], float), np.concatenate(slopes)
     return draws[0].family, arguments, stacked.reshape(*arguments.shape, stacked.shape[1])

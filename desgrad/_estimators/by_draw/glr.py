@@ -23,19 +23,8 @@ from desgrad._analysis.phantoms import (
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.unbiased import BlendedEvidence
 from desgrad._errors import ModelError
-from desgrad._estimators.by_draw.base import (
-    ByDraw,
-    in_blocks,
-    require_replications,
-    short_plan,
-)
-from desgrad._estimators.by_draw.one_draw import (
-    Section,
-    Unsuitable,
-    candidates,
-    is_single,
-    section,
-)
+from desgrad._estimators.by_draw.base import ByDraw
+from desgrad._estimators.by_draw.one_draw import Section, Unsuitable, candidates, is_single, section
 from desgrad._estimators.by_draw.probe import Key
 from desgrad._estimators.nominal import Nominal
 from desgrad._process_state import quietly
@@ -49,11 +38,7 @@ _NOT_ONCE = "it is not observed exactly once in each replication"
 
 
 class GeneralisedLikelihoodRatio(ByDraw):
-    name, always_audits = "glr", True
-
-    @classmethod
-    def refuse(cls, plan: Plan) -> None:
-        require_replications(plan, "GLR")
+    name, always_audits, needs_replications = "glr", True, True
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
         recorded, findings = self.nominal.outputs[output], self.findings(PATHWISE, output)
@@ -79,14 +64,14 @@ def _along_draws(nominal: Nominal, output: str) -> tuple[list[Sample], str]:
     with quietly():
         for key in candidates(nominal):
             try:
-                weights = _weights(output, key, nominal.model, short_plan(nominal, _PILOT))
+                weights = _weights(output, key, nominal.model, nominal.short_plan(_PILOT))
                 spreads[key] = sum(np.abs(each[:, -1]).mean() for each in weights[::2])
             except Unsuitable as error:
                 why = str(error)
     base, alternatives, used = nominal.outputs[output].sample(PATHWISE), [], []
     for key in sorted(spreads, key=lambda key: spreads[key])[:_MOST_BLENDED]:
         try:
-            blocks = in_blocks(nominal, partial(_weights, output, key))
+            blocks = nominal.in_blocks(partial(_weights, output, key))
             alternatives.append(_signed(base, *map(np.concatenate, zip(*blocks, strict=True))))
             used.append(repr(key[0]))
         except Unsuitable as error:

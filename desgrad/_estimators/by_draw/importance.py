@@ -12,7 +12,7 @@ from desgrad._analysis.probabilities import Probability
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._analysis.unbiased import AimedEvidence
 from desgrad._errors import ModelError
-from desgrad._estimators.by_draw.base import ByDraw, in_blocks
+from desgrad._estimators.by_draw.base import ByDraw
 from desgrad._estimators.by_draw.probe import Probe
 from desgrad._estimators.estimator import Choice
 from desgrad._estimators.nominal import Case
@@ -22,6 +22,7 @@ from desgrad._simulation.truncated import Forced
 from desgrad._tags.sweep import PATHWISE
 
 _DISAGREEMENT = 6  # standard errors; the kernel's are rough, and it has a bias of its own
+_CUT_OFF = "The forced paths disagree with the ordinary ones. Check the sampler's bounds."
 
 
 class ImportanceSampling(ByDraw):
@@ -32,7 +33,7 @@ class ImportanceSampling(ByDraw):
         return None if finding is None else finding.reason
 
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:
-        blocks, self._rows = in_blocks(self.nominal, _forced), {}
+        blocks, self._rows = self.nominal.in_blocks(_forced), {}
         if not any(blocks):
             raise ModelError("The model forces no observation: see dg.TruncatedSampler for how to.")
         for name, recorded in self.nominal.outputs.items():
@@ -55,14 +56,8 @@ class ImportanceSampling(ByDraw):
         # Bounds that cut off part of the window bias the result, which the kernel shows.
         ours, theirs = (each.linear(Probability(y)).columns(1) for each in (aimed, plain))
         noise = np.hypot(rough_stderr(ours.errors - theirs.errors), theirs.bias)
-        if (
-            not theirs.warnings
-            and (np.abs(ours.estimates - theirs.estimates) > _DISAGREEMENT * noise).any()
-        ):
-            return aimed.warned(
-                "The forced paths disagree with the ordinary ones. Check the sampler's bounds."
-            )
-        return aimed
+        is_apart = np.abs(ours.estimates - theirs.estimates) > _DISAGREEMENT * noise
+        return aimed.warned(_CUT_OFF) if is_apart.any() and not theirs.warnings else aimed
 
 
 def _forced(model: Model, plan: Plan) -> dict[str, np.ndarray]:

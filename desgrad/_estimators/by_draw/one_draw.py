@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 
 from desgrad._errors import ModelError
-from desgrad._estimators.by_draw.base import (
-    short_plan,
-)
 from desgrad._estimators.by_draw.probe import Change, Key, Probe
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.model import Model
@@ -53,7 +50,7 @@ def candidates(nominal: Nominal) -> list[Key]:
     def keys(probe: Probe) -> list[Key]:
         return [draw.key for draw in probe.log if not draw.family.discrete]
 
-    listed = max(Probe(nominal.model, short_plan(nominal, 5), (), keys).found.values(), key=len)
+    listed = max(Probe(nominal.model, nominal.short_plan(5), (), keys).found.values(), key=len)
     half = _MOST_CANDIDATES // 2
     return list(dict.fromkeys([*listed[::-1][:half], *listed[:half]]))
 

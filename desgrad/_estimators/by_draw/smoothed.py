@@ -11,7 +11,7 @@ from desgrad._analysis.unbiased import ConditionalEvidence
 from desgrad._engines.findings import Fault
 from desgrad._errors import ModelError, WorkerDied
 from desgrad._estimators.by_draw import thresholds
-from desgrad._estimators.by_draw.base import ByDraw, in_blocks
+from desgrad._estimators.by_draw.base import ByDraw
 from desgrad._estimators.by_draw.final_draw import lines_of
 from desgrad._estimators.nominal import Case
 from desgrad._tags.sweep import PATHWISE
@@ -64,4 +64,4 @@ class Smoothed(ByDraw):
 
     @cached_property
     def _jumps(self) -> list[thresholds.Jumps]:
-        return in_blocks(self.nominal, thresholds.jumps_in)
+        return self.nominal.in_blocks(thresholds.jumps_in)

@@ -14,11 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from desgrad._estimators.by_draw.base import (
-    Weighted,
-    short_plan,
-    spare_uniforms,
-)
+from desgrad._estimators.by_draw.base import Weighted, spare_uniforms
 from desgrad._estimators.by_draw.probe import Change, Draw, Place, Probe
 from desgrad._estimators.nominal import Nominal
 from desgrad._estimators.recorded import Steps
@@ -133,12 +129,12 @@ def _jumps_elsewhere(nominal: Nominal, output: str, j: int) -> bool:
         turns = [(each.site, each.gap.real > 0) for each in probe.comparisons if each.is_written]
         return turns, [draw.x for draw in probe.log if draw.family.discrete]
 
-    plan, step = short_plan(nominal, _PILOT), _PILOT_STEP * nominal.model.scales[j]
+    plan, step = nominal.short_plan(_PILOT), _PILOT_STEP * nominal.model.scales[j]
     ends = []
     for change in 0.0, step:
-        values = nominal.model.values + change * (np.arange(len(nominal.parameters)) == j)
+        moved = nominal.model.with_value(j, nominal.model.values[j] + change)
         with quietly():
-            probe = Probe(nominal.model.at(values), plan, [PATHWISE], branches)
+            probe = Probe(moved, plan, [PATHWISE], branches)
         if output not in probe.recording.records:
             return True
         steps = Steps.of(probe.recording.record(output), steady=False)

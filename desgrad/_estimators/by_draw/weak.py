@@ -13,13 +13,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._analysis.evidence import Evidence
-from desgrad._estimators.by_draw.base import (
-    ByDraw,
-    Weighted,
-    in_blocks,
-    require_replications,
-    spare_uniforms,
-)
+from desgrad._estimators.by_draw.base import ByDraw, Weighted, spare_uniforms
 from desgrad._estimators.by_draw.probe import Change, Probe
 from desgrad._estimators.nominal import Case
 from desgrad._simulation.model import Model
@@ -35,11 +29,7 @@ class _Block:
 
 
 class WeakDerivative(ByDraw):
-    name = "wd"
-
-    @classmethod
-    def refuse(cls, plan: Plan) -> None:
-        require_replications(plan, "The weak derivative")
+    name, needs_replications = "wd", True
 
     def objection(self, case: Case) -> str | None:
         finding, j = self.finding(LIKELIHOOD, case), case.parameter
@@ -56,7 +46,7 @@ class WeakDerivative(ByDraw):
 
     @cached_property
     def _blocks(self) -> list[_Block]:
-        return in_blocks(self.nominal, _replayed)
+        return self.nominal.in_blocks(_replayed)
 
 
 def _replayed(model: Model, plan: Plan) -> _Block:
