@@ -59,16 +59,7 @@ def chunks(
         slopes = {PATHWISE: tagged[1:].T} if width > 1 else {}
         records = {name: Record(False, tagged[0], times, units, slopes, {}, {})}
         draws = Counter(network=2 * count)
-        yield Recording(
-            plan,
-            records,
-            None,
-            0.0,
-            times[-1],
-            2 * count,
-            draws,
-            counted=count,
-        )
+        yield Recording(plan, records, None, 0.0, times[-1], 2 * count, draws, counted=count)
 
 
 @compiled()

@@ -12,34 +12,26 @@ from desgrad._errors import InputError, unknown_name
 from desgrad._optimising.optimum import Optimum
 from desgrad.plot._style import DARK, LIGHT, LINES, PALE, Axes, legend_below, literal, prepared
 
+_DOTTED = {**LINES[0], "linewidth": 0.7}
+
 
 def tornado(
     estimate: Estimate, *, elasticities: bool = False, top: int = 15, ax: Axes = None
 ) -> Axes:
     """The largest gradients, or elasticities, with their intervals."""
     table = estimate.elasticities() if elasticities else estimate.ranked()
-    column = table.columns[0]
+    column, title = table.columns[0], tangent_of(estimate).title
     table = table.dropna().sort_values(column, key=abs, kind="stable").tail(top)
     if table.empty:
-        raise InputError(f"The {tangent_of(estimate).title} has no gradient to plot.")
-    unit = (
-        "% change for 1% in the parameter" if elasticities else "change per unit of the parameter"
-    )
-    label = f"{column}: {unit}, with {100 * estimate.confidence:g}% interval"
-    ax = prepared(
-        ax, tangent_of(estimate).title, label, "parameter", (6.4, 1.6 + 0.28 * len(table))
-    )
+        raise InputError(f"The {title} has no gradient to plot.")
+    unit = "% change for 1% in" if elasticities else "change per unit of"
+    label = f"{column}: {unit} the parameter, with {100 * estimate.confidence:g}% interval"
+    ax = prepared(ax, title, label, "parameter", (6.4, 1.6 + 0.28 * len(table)))
     rows, values = np.arange(len(table)), table[column].to_numpy()
     ax.barh(rows, values, 0.65, color=np.where(values > 0, "#7fa6cc", LIGHT))
     reach = np.array([values - table["low"], table["high"] - values]).clip(0)
-    ax.errorbar(
-        values,
-        rows,
-        xerr=np.where(np.isfinite(reach), reach, np.nan),
-        fmt="none",
-        color="black",
-        capsize=3,
-    )
+    reach[np.isinf(reach)] = np.nan
+    ax.errorbar(values, rows, xerr=reach, fmt="none", color="black", capsize=3)
     ax.set_yticks(rows, [literal(name, 30) for name in table.index])
     ax.axvline(0, color="black", linewidth=0.8)
     return ax
@@ -54,25 +46,18 @@ def warmup(output: Output, *, ax: Axes = None) -> Axes:
     before = sample.deleted or (np.zeros(0), np.zeros(0))
     values = np.append(before[0], sample.values[:shown])
     weights = None if sample.weights is None else np.append(before[1], sample.weights[:shown])  # type: ignore[arg-type]
-    ax = prepared(
-        ax, f"warm-up of {output.name}: {cut:,} observations deleted", "observation", output.name
-    )
+    title = f"warm-up of {output.name}: {cut:,} observations deleted"
+    ax = prepared(ax, title, "observation", output.name)
     edges = even_edges(len(values), min(len(values), 100))
-    ax.stairs(
-        _means(Sample(values, edges, weights=weights)),
-        edges,
-        baseline=None,
-        color=DARK,
-        label="local average",
-    )
+    averages = _means(Sample(values, edges, weights=weights))
+    ax.stairs(averages, edges, baseline=None, color=DARK, label="local average")
     ax.axvspan(
         0, cut, facecolor=PALE, edgecolor="grey", hatch="//", linewidth=0, zorder=0, label="deleted"
     )
     mean = plain_mean(output).value
     ax.axhline(mean, color="black", linestyle="--", linewidth=1, label="mean of the rest")
     ax.locator_params(axis="x", nbins=6)
-    legend_below(ax)
-    return ax
+    return legend_below(ax)
 
 
 def batches(output: Output, *, ax: Axes = None) -> Axes:
@@ -90,20 +75,12 @@ def batches(output: Output, *, ax: Axes = None) -> Axes:
     lag = centred[1:] @ centred[:-1] / (centred @ centred or 1.0)
     title = f"{len(means)} batch means of {output.name}; correlation of neighbours {lag:.2f}"
     ax = prepared(ax, title, "batch", output.name)
-    ax.plot(
-        np.arange(1, len(means) + 1),
-        means,
-        **LINES[0],
-        markersize=4,
-        linewidth=0.7,
-        label="batch mean",
-    )
+    ax.plot(range(1, len(means) + 1), means, **_DOTTED, markersize=4, label="batch mean")
     ax.axhline(estimate.value, color="black", linestyle="--", linewidth=1, label="mean")
     ax.locator_params(axis="x", integer=True)
     if np.isfinite(estimate.ci).all():
         ax.axhspan(*estimate.ci, color=PALE, zorder=0, label="95% interval of the mean")
-    legend_below(ax)
-    return ax
+    return legend_below(ax)
 
 
 def _means(sample: Sample) -> np.ndarray:
@@ -123,25 +100,14 @@ def thresholds(curve: Curve, parameter: str | None = None, *, ax: Axes = None) -
     at, named = f"{points[0]:g}", tangent_of(curve[0]).title
     title = "y" + named[len(at) :] if named.startswith(at) else "y".join(named.rsplit(at, 1))
     row = "value" if parameter is None else f"d/d {parameter}"
-    middle, low, high = np.array(
-        [each.to_frame().loc[row, ["estimate", "low", "high"]] for each in curve], float
-    ).T
-    ax = prepared(
-        ax,
-        title if parameter is None else f"sensitivity of {title}",
-        "y",
-        title if parameter is None else row,
-    )
-    ax.fill_between(
-        points,
-        low,
-        high,
-        color=PALE,
-        label=f"{100 * curve[0].confidence:g}% interval at each point",
-    )
+    table = curve.to_frame().xs(row, level="quantity")
+    middle, low, high = table[["estimate", "low", "high"]].to_numpy(float).T
+    heading, axis = (title, title) if parameter is None else (f"sensitivity of {title}", row)
+    ax = prepared(ax, heading, "y", axis)
+    band = f"{100 * curve[0].confidence:g}% interval at each point"
+    ax.fill_between(points, low, high, color=PALE, label=band)
     ax.plot(points, middle, color=DARK, label="estimate")
-    legend_below(ax)
-    return ax
+    return legend_below(ax)
 
 
 def search(optimum: Optimum, *parameters: str, ax: Axes = None) -> Axes:
@@ -153,25 +119,10 @@ def search(optimum: Optimum, *parameters: str, ax: Axes = None) -> Axes:
     table = optimum.history.dropna(subset="objective").reset_index()
     x, y = parameters or ("run", "objective")
     ax = prepared(ax, f"the search: {optimum.status} after {len(optimum.history)} runs", x, y)
-    ax.plot(table[x], table[y], **LINES[0], markersize=3, linewidth=0.7, label="runs")
-    ax.plot(
-        table[x].iloc[0],
-        table[y].iloc[0],
-        "s",
-        color="white",
-        markeredgecolor="black",
-        label="start",
-    )
-    ax.plot(
-        table[x].iloc[-1],
-        table[y].iloc[-1],
-        "*",
-        color=LIGHT,
-        markeredgecolor="black",
-        markersize=14,
-        label="result",
-    )
+    ax.plot(table[x], table[y], **_DOTTED, markersize=3, label="runs")
+    start, end = table[[x, y]].to_numpy()[[0, -1]]
+    ax.plot(*start, "s", color="white", markeredgecolor="black", label="start")
+    ax.plot(*end, "*", color=LIGHT, markeredgecolor="black", markersize=14, label="result")
     if not parameters:
         ax.locator_params(axis="x", integer=True)
-    legend_below(ax)
-    return ax
+    return legend_below(ax)

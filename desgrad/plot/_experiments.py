@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,11 @@ def paths(
     given, plan = bound(model, params), replication_plan(1, until, seed)
     if parameter not in given.names:
         raise unknown_name("parameter", parameter, given.names)
-    records = []
-    for change in 0.0, step:
-        at = given.at(given.values + change * (np.array(given.names) == parameter))
-        found = Study(at, plan).record(()).records
+    records, values = [], given.params[parameter] + np.array([0.0, step])
+    for value in values:
+        found = (
+            Study(given.with_value(given.names.index(parameter), value), plan).record(()).records
+        )
         if output not in found:
             raise unknown_name("output", output, found)
         records.append(found[output])
@@ -49,29 +51,13 @@ def paths(
     else:
         x = np.arange(1, min(len(nominal), len(moved)) + 1)
         low, high = (each.values[: len(x)] for each in records)
-    where = "post" if nominal.is_level else "mid"
-    ax = prepared(
-        ax,
-        f"{output} on the same random numbers",
-        "time" if nominal.is_level else "observation",
-        output,
-    )
-    value = given.params[parameter]
-    ax.step(x, low, where=where, color=DARK, label=literal(f"{parameter} = {value:g}"))
-    ax.step(
-        x,
-        high,
-        where=where,
-        color="black",
-        linestyle="--",
-        linewidth=0.9,
-        label=literal(f"{parameter} = {value + step:g}"),
-    )
-    ax.fill_between(
-        x, low, high, step=where, color=LIGHT, alpha=0.6, linewidth=0, label="perturbation"
-    )
-    legend_below(ax)
-    return ax
+    where, axis = ("post", "time") if nominal.is_level else ("mid", "observation")
+    ax = prepared(ax, f"{output} on the same random numbers", axis, output)
+    first, second = (literal(f"{parameter} = {each:g}") for each in values)
+    ax.step(x, low, where=where, color=DARK, label=first)
+    ax.step(x, high, "k--", where=where, linewidth=0.9, label=second)
+    ax.fill_between(x, low, high, step=where, color=LIGHT, alpha=0.6, lw=0, label="perturbation")
+    return legend_below(ax)
 
 
 def convergence(
@@ -90,23 +76,17 @@ def convergence(
     `experiment` holds the arguments of `steady_state` or `replicate`. One of `observations`,
     `replications` and `until` is a list of lengths.
     """
-    varied = _varied(experiment)
-    ax = prepared(
-        ax, f"gradient of the mean of {output}, with 95% intervals", varied, f"d/d {parameter}"
-    )
-    for at, (label, table) in enumerate(
-        _by_method(model, params, output, parameter, methods, experiment)
-    ):
+    varied, tables = _by_method(model, params, output, parameter, methods, experiment)
+    title = f"gradient of the mean of {output}, with 95% intervals"
+    ax = prepared(ax, title, varied, f"d/d {parameter}")
+    for at, (label, table, line) in enumerate(tables):
         x = np.array(experiment[varied]) * 1.06 ** (at - (len(methods) - 1) / 2)  # side by side
         reach = [table[0] - table[2], table[3] - table[0]]
-        ax.errorbar(
-            x, table[0], reach, **LINES[at % len(LINES)], capsize=3, linewidth=1, label=label
-        )
+        ax.errorbar(x, table[0], reach, **line, capsize=3, linewidth=1, label=label)
     if exact is not None:
         ax.axhline(exact, color="black", linewidth=0.8, label="exact")
     ax.set_xscale("log")
-    legend_below(ax)
-    return ax
+    return legend_below(ax)
 
 
 def variance(
@@ -120,21 +100,11 @@ def variance(
     **experiment: Any,
 ) -> Axes:
     """Each estimator's variance against the length of the run. The arguments are as above."""
-    varied = _varied(experiment)
+    varied, tables = _by_method(model, params, output, parameter, methods, experiment)
     ax = prepared(ax, f"gradient of the mean of {output}", varied, f"variance of d/d {parameter}")
-    for at, (label, table) in enumerate(
-        _by_method(model, params, output, parameter, methods, experiment)
-    ):
-        ax.loglog(experiment[varied], table[1] ** 2, **LINES[at % len(LINES)], label=label)
-    legend_below(ax)
-    return ax
-
-
-def _varied(experiment: Mapping[str, Any]) -> str:
-    lists = [name for name in _SIZES if np.ndim(experiment.get(name, 0))]
-    if len(lists) != 1:
-        raise InputError("Give a list for exactly one of observations, replications and until.")
-    return lists[0]
+    for label, table, line in tables:
+        ax.loglog(experiment[varied], table[1] ** 2, **line, label=label)
+    return legend_below(ax)
 
 
 def _by_method(
@@ -144,18 +114,18 @@ def _by_method(
     parameter: str,
     methods: Sequence[str],
     experiment: Mapping[str, Any],
-) -> Iterator[tuple[str, np.ndarray]]:
-    """A label, and rows of the estimates, their standard errors and their intervals' ends."""
+) -> tuple[str, list[tuple[str, np.ndarray, dict]]]:
+    """The size that varies, and by method a label, the columns of its results, and a style."""
+    lists = [name for name in _SIZES if np.ndim(experiment.get(name, 0))]
+    if len(lists) != 1:
+        raise InputError("Give a list for exactly one of observations, replications and until.")
     if parameter not in (names := bound(model, params).names):
         raise unknown_name("parameter", parameter, names)
-    varied = _varied(experiment)
     run: Any = replicate if "replications" in experiment else steady_state
-    for method in methods:
-        runs = (
-            run(model, params, method=method, **{**experiment, varied: n})
-            for n in experiment[varied]
-        )
-        estimates = [quiet_estimate(each[output]) for each in runs]
+    sizes, tables = [{**experiment, lists[0]: n} for n in experiment[lists[0]]], []
+    for method, line in zip(methods, itertools.cycle(LINES)):
+        estimates = [quiet_estimate(run(model, params, method=method, **x)[output]) for x in sizes]
         doubted = any("may be wrong" in text for each in estimates for text in each.warnings)
         rows = [each.to_frame().loc[f"d/d {parameter}"].iloc[:4] for each in estimates]
-        yield method + " (not valid here)" * doubted, np.array(rows, float).T
+        tables.append((method + " (not valid here)" * doubted, np.array(rows, float).T, line))
+    return lists[0], tables

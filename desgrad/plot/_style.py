@@ -36,20 +36,14 @@ def prepared(
     return ax
 
 
-def legend_below(ax: Axes, **options: Any) -> None:
+def legend_below(ax: Axes, **options: Any) -> Axes:
     """Outside the axes, where it cannot hide any data."""
     from matplotlib.transforms import offset_copy
 
     below = offset_copy(ax.transAxes, ax.figure, y=-32 if ax.axison else 0, units="points")
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below,
-        ncols=4,
-        frameon=False,
-        fontsize=9,
-        **options,
-    )
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(**place, ncols=4, frameon=False, fontsize=9, **options)
+    return ax
 
 
 def literal(name: str, longest: int = 90) -> str:
