@@ -1,7 +1,5 @@
 """Numba, with compilation cached on disk. Import this only on a path that is about to use it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Errors, warnings and the argument checks that every layer shares."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import numbers

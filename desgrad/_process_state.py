@@ -1,7 +1,5 @@
 """The changes to process-wide state that experiments need, each safe among threads."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import os

@@ -1,7 +1,5 @@
 """PSPLIB (.sm) and Patterson (.rcp) files. Only durations and precedence are used."""
 
-from __future__ import annotations
-
 import tempfile
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Rows of a project plan, checked and put in an order in which the work can be done."""
 
-from __future__ import annotations
-
 import graphlib
 import re
 from collections import defaultdict

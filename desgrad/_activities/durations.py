@@ -1,7 +1,5 @@
 """Which numbers of a plan are parameters, and how the durations follow them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

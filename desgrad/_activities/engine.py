@@ -1,7 +1,5 @@
 """The compiled engine's outputs: the completion time, and each activity's criticality."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

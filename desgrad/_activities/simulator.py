@@ -1,7 +1,5 @@
 """An activity network at given parameters, on arrays with a row for each replication."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

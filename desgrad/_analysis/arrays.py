@@ -1,7 +1,5 @@
 """Arrays from another simulator, checked and made into evidence."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

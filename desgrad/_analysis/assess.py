@@ -1,7 +1,5 @@
 """From a linearised statistic to intervals, and the warnings that must go with them."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

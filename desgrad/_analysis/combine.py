@@ -1,7 +1,5 @@
 """Smooth functions of several estimates, by the delta method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 

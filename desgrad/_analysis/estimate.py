@@ -1,7 +1,5 @@
 """A statistic with its gradient, their intervals, and how far to trust them."""
 
-from __future__ import annotations
-
 import html
 import math
 from collections.abc import Mapping, Sequence

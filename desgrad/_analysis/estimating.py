@@ -1,7 +1,5 @@
 """From evidence and a statistic to an estimate."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Literal

@@ -1,7 +1,5 @@
 """Standard errors and confidence intervals from each unit's share of an estimate's error."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -4,8 +4,6 @@ The identity is Theorem 1 of Hong and Liu (2010), "Pathwise estimation of probab
 through terminating or steady-state simulations". It needs L to be continuous in θ.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.sparse import csr_array

@@ -1,7 +1,5 @@
 """One output of a simulation, and the estimates that can be asked of it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Gradients that rest on outcomes which the run itself did not have."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

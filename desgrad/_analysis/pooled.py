@@ -1,7 +1,5 @@
 """Independent runs of one experiment, averaged, each reduced to a few sums."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Probabilities and densities at a threshold."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

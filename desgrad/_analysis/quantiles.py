@@ -1,7 +1,5 @@
 """Quantiles, and the mean beyond a quantile."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

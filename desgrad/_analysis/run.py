@@ -1,7 +1,5 @@
 """The result of an experiment."""
 
-from __future__ import annotations
-
 import html
 import os
 from collections.abc import Iterator, Mapping

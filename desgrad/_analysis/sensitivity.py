@@ -1,7 +1,5 @@
 """What a gradient implies to first order: elasticities, what-ifs and input uncertainty."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

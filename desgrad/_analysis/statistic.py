@@ -1,7 +1,5 @@
 """What can be asked of an output. A new statistic is one subclass, marked `@registered`."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, TypeVar

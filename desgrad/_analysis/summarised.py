@@ -1,7 +1,5 @@
 """Evidence whose derivatives were summed by unit as the run went, so as to bound its memory."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Tables as text, with numbers printed to the digits that their intervals support."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Evidence that gives probabilities, densities and quantiles without a kernel."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """How much of a series to delete, and whether the rest has a steady state."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Which audit a run gets: a network's structure, the pilot, or none."""
 
-from __future__ import annotations
-
 from functools import cache, partial
 
 from desgrad._choosing.pilot.pilot import Pilot

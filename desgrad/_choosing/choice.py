@@ -1,7 +1,5 @@
 """The choice of estimator for each case."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from desgrad._choosing.pilot.lost_tags import LOST_ADVICE

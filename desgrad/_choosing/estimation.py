@@ -1,7 +1,5 @@
 """From an audited run to the evidence for all its outputs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """What each command does. Each returns its exit status."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

@@ -1,7 +1,5 @@
 """Finding the observations and their derivatives among the columns of a table."""
 
-from __future__ import annotations
-
 import argparse
 import re
 

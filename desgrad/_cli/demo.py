@@ -1,7 +1,5 @@
 """The built-in study: an M/M/1 queue, whose sojourn time is exactly exponential."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator
 from typing import Any

@@ -1,7 +1,5 @@
 """The command line's arguments. Nothing heavy is imported until they are known to be good."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import sys

@@ -1,7 +1,5 @@
 """A model in a Python file, with the file's own parameters and experiment."""
 
-from __future__ import annotations
-
 import ast
 import functools
 import inspect

@@ -1,7 +1,5 @@
 """A network in a file: which family it is, and the flags that go with it."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from pathlib import Path
 from typing import Any

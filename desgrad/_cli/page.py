@@ -1,7 +1,5 @@
 """`--report`: one HTML page that needs nothing else, for a reader with no Python."""
 
-from __future__ import annotations
-
 import base64
 import html
 import importlib.metadata

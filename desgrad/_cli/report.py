@@ -1,7 +1,5 @@
 """Results as text for people, and as JSON or CSV for programs."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

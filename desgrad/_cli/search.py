@@ -1,7 +1,5 @@
 """The flags of `desgrad optimize`, as an objective, bounds and constraints."""
 
-from __future__ import annotations
-
 import re
 from argparse import Namespace
 from collections.abc import Mapping

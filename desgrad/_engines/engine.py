@@ -1,7 +1,5 @@
 """What every engine offers, and the engine that runs any model: SimPy."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 

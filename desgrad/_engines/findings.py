@@ -1,7 +1,5 @@
 """What a pilot, or a network's structure, can find wrong with an estimator."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum

@@ -1,7 +1,5 @@
 """What a model that is described, rather than programmed, knows of itself."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence

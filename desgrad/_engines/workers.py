@@ -1,7 +1,5 @@
 """Spreading tasks over this process, local processes (joblib) or a Dask cluster."""
 
-from __future__ import annotations
-
 import contextlib
 import weakref
 from collections.abc import Callable, Generator, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Finite differences: the run again, on the same random numbers, with one parameter moved."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """What every estimator offers."""
 
-from __future__ import annotations
-
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """What IPA and LR share: each reads its gradient from one lane of the recorded tags."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The run at the given parameters, from which every estimator starts, and its audit."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Infinitesimal perturbation analysis: the path's derivative, with scores of discrete draws."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

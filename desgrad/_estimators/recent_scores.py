@@ -3,8 +3,6 @@
 The score of all draws so far is unbiased too, but its variance grows with the length of the run.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The likelihood ratio: the output times the score of the draws, plus any direct effect."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from desgrad._engines.findings import Fault

@@ -1,7 +1,5 @@
 """`dg.check`: is the pathwise gradient right for this model, and if not, where does it break?"""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """`dg.compare`: every applicable estimator on one model, side by side."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import textwrap

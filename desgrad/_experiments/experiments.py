@@ -1,7 +1,5 @@
 """The two experiments: independent replications, and one long run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 

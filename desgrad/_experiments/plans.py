@@ -1,7 +1,5 @@
 """From an experiment's arguments to its plan."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Running on until the intervals are narrow enough."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The cells of a CSV, TSV or xlsx file, however it was saved."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

@@ -1,7 +1,5 @@
 """Rows that describe a network, from a file or from Python, with errors that say where."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import os

@@ -1,7 +1,5 @@
 """The project's one table reader, and its CSV writer."""
 
-from __future__ import annotations
-
 import csv
 import math
 import re

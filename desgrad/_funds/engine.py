@@ -1,7 +1,5 @@
 """The compiled engine's outputs, with score gradients in every edge."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

@@ -3,8 +3,6 @@
 A dual keeps only the partials that it has, so a sparse Jacobian costs little and shows its shape.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What φ gives, on the samples and on the faces of the cube, and the outputs made from that."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -5,8 +5,6 @@ the path again. They are taken for the steps up to a random horizon H, and divid
 P(H >= step) = min(1, horizon / step), which adds no bias (Rhee and Glynn 2015).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any

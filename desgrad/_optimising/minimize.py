@@ -1,7 +1,5 @@
 """Choosing parameters by simulation, under constraints that may themselves be estimated."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The result of a search."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import pandas as pd

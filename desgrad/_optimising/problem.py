@@ -1,7 +1,5 @@
 """An optimisation problem in scaled variables, in which a step of 1 crosses the bounds."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The experiment that a search repeats, at its full size or a share of it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """The two solvers. Each yields its best point so far, so that a search can be cut short."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any

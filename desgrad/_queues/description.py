@@ -1,7 +1,5 @@
 """From the tables of a TOML file, or the same dictionaries in Python, to a checked layout."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The compiled engine: it makes the recordings that the SimPy definition would."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

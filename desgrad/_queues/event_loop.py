@@ -1,7 +1,5 @@
 """Driving the compiled event loop: its arrays going in, and recordings coming out."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence

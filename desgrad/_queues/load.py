@@ -1,7 +1,5 @@
 """Refusing a steady state that plainly does not exist, by the traffic equations."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 

@@ -1,7 +1,5 @@
 """Recording the outputs of a network that runs on SimPy."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """A network's outputs: each measure overall, by station, by class, and by both."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The parts of a queueing network. A quantity is a number, or the name of a parameter."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

@@ -5,8 +5,6 @@ order, with draws that belong to stations and routes that ignore the state: two 
 that swap then lead to the same state.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Draws for the compiled event loop, made in bulk from the streams that SimPy would use."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

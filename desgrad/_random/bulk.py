@@ -1,7 +1,5 @@
 """Distributions on arrays, from the same formulas that streams use on single numbers."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

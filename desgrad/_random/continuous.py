@@ -4,8 +4,6 @@ The scale and location rows follow Table 1 of Fu (2008), "What you should know a
 derivatives", with the Weibull score corrected. A shape uses dX/dθ = -(∂F/∂θ) / f.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from math import exp, expm1, inf, lgamma, log, log1p, pi, sqrt

@@ -4,8 +4,6 @@ Given Y, a coordinate has the cdf exp(-Y ψ⁻¹(v)) (Marshall and Olkin 1988). 
 weight of Peng et al. (2020, §3.3), whose surface terms vanish, and Y adds its own score.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from math import exp, expm1, inf, log, log1p
 

@@ -3,8 +3,6 @@
 A probability of exactly 0 or 1 has no score either: the outcomes that it excludes are never seen.
 """
 
-from __future__ import annotations
-
 import functools
 from bisect import bisect_right
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What a stream needs to know of a distribution."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Distributions of times as files name them, such as a gamma by its mean and sd."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A stream without shortcuts, for subclasses that must see every draw."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from desgrad._random import continuous

@@ -1,7 +1,5 @@
 """A named random stream, with the methods of `numpy.random.Generator`."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Callable, MutableSequence, Sequence

@@ -1,7 +1,5 @@
 """Reproducible sequences of uniforms, addressed by seed, replication and name."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import secrets

@@ -1,7 +1,5 @@
 """What an environment runs on: its own seed and tape, or those of a running experiment."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
 from contextvars import ContextVar

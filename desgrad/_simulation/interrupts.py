@@ -1,7 +1,5 @@
 """Ctrl-C, held back while desgrad's own books are half written, so that a run can be kept."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

@@ -1,7 +1,5 @@
 """The one hook through which a replay's draws, comparisons and delays are seen or changed."""
 
-from __future__ import annotations
-
 import operator
 import sys
 from collections.abc import Callable, Collection, Sequence

@@ -1,7 +1,5 @@
 """Running a model: a set of replications, or one long run."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import random

@@ -1,7 +1,5 @@
 """Places in the user's code, to say where something happened."""
 
-from __future__ import annotations
-
 import dis
 import functools
 import linecache

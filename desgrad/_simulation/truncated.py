@@ -1,7 +1,5 @@
 """Sequential truncated sampling, with its likelihood ratio (Hong and Liu 2010, §5.2)."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """A study as one run, on whichever engine it has."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

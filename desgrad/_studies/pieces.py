@@ -1,7 +1,5 @@
 """A study in independent pieces: several long runs, or pieces of which only summaries are kept."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A network's run as a recipe, from which any output that is not at hand can be worked out."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """Making a study's result, which holds nothing but data."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from desgrad._analysis.run import Run

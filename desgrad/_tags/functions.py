@@ -1,7 +1,5 @@
 """Mathematical functions that keep tags, where those of `math` would drop them."""
 
-from __future__ import annotations
-
 from desgrad._tags.number import apply_unary
 
 

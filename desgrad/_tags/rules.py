@@ -1,7 +1,5 @@
 """Derivative rules, under the names of NumPy's ufuncs."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable

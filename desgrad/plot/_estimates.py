@@ -1,7 +1,5 @@
 """Pictures of estimates, outputs and searches that have already been made."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from desgrad._analysis.estimate import Curve, Estimate, tangent_of

@@ -1,7 +1,5 @@
 """Pictures that run a model themselves, for teaching."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Networks, shaded by what matters in them."""
 
-from __future__ import annotations
-
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What the plots share."""
 
-from __future__ import annotations
-
 import importlib.util
 from typing import Any
 

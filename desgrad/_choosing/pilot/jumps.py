@@ -5,8 +5,6 @@ step. What is left over is a kink or a jump, and bisection tells them apart: a k
 shrinks with the interval, and a jump's does not.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import pairwise

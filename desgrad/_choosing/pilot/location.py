@@ -1,7 +1,5 @@
 """Where one jump is: what happened differently on its two sides, when, and at which line."""
 
-from __future__ import annotations
-
 from desgrad._choosing.pilot.jumps import Comparer, Jump, Suspect, narrow
 from desgrad._choosing.pilot.watch import BRANCH, EVENT, ROUNDING, Entry, Watcher
 from desgrad._simulation.sites import describe

@@ -1,7 +1,5 @@
 """A replay with a tiny step, to see whether the tags predict it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which outputs and parameters an estimator is valid for, judged on a separate pilot."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """Replays of a pilot along one direction in parameter space."""
 
-from __future__ import annotations
-
 import sys
 from collections import Counter
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What the estimators that replay single draws have in common."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Finding the draw that ends each observation, and the line a + b × draw that it then lies on."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

@@ -4,8 +4,6 @@ The tags give the first derivatives exactly, and so v = -(dg/dθ) / (dg/du). Two
 step apart give dv/du, and two more at the ends of the unit interval give the surface terms.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

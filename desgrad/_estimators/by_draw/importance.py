@@ -1,7 +1,5 @@
 """Hong and Liu's (2010, §5) estimator, from a model that forces observations into a window."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

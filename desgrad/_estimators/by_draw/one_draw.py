@@ -1,7 +1,5 @@
 """A replication's one observation as a function of one of its draws, all else held fixed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

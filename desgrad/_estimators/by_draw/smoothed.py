@@ -1,7 +1,5 @@
 """Smoothed perturbation analysis: of a final draw for probabilities, of comparisons for jumps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -5,8 +5,6 @@ density there, times the speed of the threshold, times the difference between re
 sides. One comparison of each replication is picked, so the cost does not grow with their number.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -4,8 +4,6 @@ For each parameter one draw of the replication is picked, in proportion to its c
 cost is two replays a parameter however many draws it feeds.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
