@@ -51,10 +51,8 @@ def assess(
     usable = np.isfinite(linear.estimates) & np.isfinite(linear.errors).all(axis=0)
     errors = np.where(usable, linear.errors, 0.0)[basis.first_unit :]
     if basis.filled_units < 2:
-        return _unbounded(
-            len(labels),
-            f"An interval needs at least two {basis.size_unit} of this output, and there is one.",
-        )
+        lack = f"An interval needs at least two {basis.size_unit} of this output, and there is one."
+        return _unbounded(len(labels), lack)
     if basis.has_trend:
         return _unbounded(
             len(labels),
@@ -91,10 +89,8 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
         names = [label for label, flagged in zip(labels, chosen, strict=True) if flagged]
         listing = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
         wanted = basis.size * factor
-        return (
-            listing,
-            f"Use about {round(wanted, 1 - int(math.log10(wanted))):,.0f} {basis.size_unit}",
-        )
+        rough = round(wanted, 1 - int(math.log10(wanted)))
+        return listing, f"Use about {rough:,.0f} {basis.size_unit}"
 
     if basis.plain_batches:
         if basis.memory <= _MOST_PLAIN_MEMORY or not varies.any():
@@ -111,9 +107,8 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
             f"The run is too short for reliable intervals ({listing}): it holds only about "
             f"{spread.stretches[short].min():.0f} independent stretches. {remedy}."
         ]
-    lopsided = varies & (
-        np.abs(spread.skew) > (_MOST_SKEW if basis.independent else _MOST_BATCH_SKEW)
-    )
+    most_skew = _MOST_SKEW if basis.independent else _MOST_BATCH_SKEW
+    lopsided = varies & (np.abs(spread.skew) > most_skew)
     if lopsided.any():
         listing, remedy = advice(lopsided, (np.abs(spread.skew[lopsided]).max() / 0.2) ** 2)
         return [

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,11 @@ from desgrad._process_state import ignoring
 
 Points = Sequence[float] | np.ndarray | pd.Series
 ByPurpose = dict[str, Found | Callable[[], Found]]  # a function if it takes a replay
+
+
+class _Options(TypedDict, total=False):
+    bandwidth: float | None
+    batches: Batches
 
 
 class Output:
@@ -82,9 +87,7 @@ class Output:
         at_most: float | None = None,
         above: float | None = None,
         confidence: float = 0.95,
-        *,
-        bandwidth: float | None = None,
-        batches: Batches = "auto",
+        **options: Unpack[_Options],
     ) -> Estimate: ...
     @overload
     def probability(
@@ -92,9 +95,7 @@ class Output:
         at_most: Points | None = None,
         above: Points | None = None,
         confidence: float = 0.95,
-        *,
-        bandwidth: float | None = None,
-        batches: Batches = "auto",
+        **options: Unpack[_Options],
     ) -> Curve: ...
     def probability(
         self,
@@ -117,43 +118,29 @@ class Output:
 
     @overload
     def quantile(
-        self, p: float, confidence: float = 0.95, *, batches: Batches = "auto"
+        self, p: float, confidence: float = ..., *, batches: Batches = ...
     ) -> Estimate: ...
     @overload
-    def quantile(
-        self, p: Points, confidence: float = 0.95, *, batches: Batches = "auto"
-    ) -> Curve: ...
+    def quantile(self, p: Points, confidence: float = ..., *, batches: Batches = ...) -> Curve: ...
     def quantile(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
         """The value that the output stays at or below with probability `p`."""
         return self._at_each(Quantile, p, confidence, batches)
 
     @overload
-    def cvar(
-        self, p: float, confidence: float = 0.95, *, batches: Batches = "auto"
-    ) -> Estimate: ...
+    def cvar(self, p: float, confidence: float = ..., *, batches: Batches = ...) -> Estimate: ...
     @overload
-    def cvar(self, p: Points, confidence: float = 0.95, *, batches: Batches = "auto") -> Curve: ...
+    def cvar(self, p: Points, confidence: float = ..., *, batches: Batches = ...) -> Curve: ...
     def cvar(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
         """The mean of the largest `1 - p` of the output: its conditional value at risk."""
         return self._at_each(CVaR, p, confidence, batches)
 
     @overload
     def density(
-        self,
-        at: float,
-        confidence: float = 0.95,
-        *,
-        bandwidth: float | None = None,
-        batches: Batches = "auto",
+        self, at: float, confidence: float = 0.95, **options: Unpack[_Options]
     ) -> Estimate: ...
     @overload
     def density(
-        self,
-        at: Points,
-        confidence: float = 0.95,
-        *,
-        bandwidth: float | None = None,
-        batches: Batches = "auto",
+        self, at: Points, confidence: float = 0.95, **options: Unpack[_Options]
     ) -> Curve: ...
     def density(
         self,

@@ -43,7 +43,7 @@ class Summary(Evidence):
 
     def linear(self, statistic: Statistic) -> Linear:
         is_mean = statistic.purpose == FOR_MEAN
-        return self.linears[0] if is_mean else statistic.of_law(self) or _not_kept()
+        return self.linears[0] if is_mean else statistic.of_cdf(self) or _not_kept()
 
     def at_most(self, y: float) -> Linear:
         return copy.copy(

@@ -8,7 +8,7 @@ from desgrad._analysis.intervals import dependent_spread, independent_spread
 from desgrad._analysis.kernel import Support, Window, plain_window
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.sample import Sample
-from desgrad._analysis.statistic import Law, Statistic, registered
+from desgrad._analysis.statistic import Cdf, Statistic, registered
 from desgrad._errors import finite_number, positive_number
 
 _FEWEST_VISITS = 12  # to a tail; with fewer, the run has not seen how long a visit can be
@@ -64,8 +64,8 @@ class Probability(_AtThreshold):
         count_visits(linear, sample, linear, f"{y:g}")
         return linear
 
-    def of_law(self, law: Law) -> Linear:
-        linear = law.at_most(self.at)
+    def of_cdf(self, cdf: Cdf) -> Linear:
+        linear = cdf.at_most(self.at)
         if self.above:
             linear.estimates, linear.errors = -linear.estimates, -linear.errors
             linear.estimates[0] += 1
@@ -95,8 +95,8 @@ class Density(_AtThreshold):
             )
         return linear
 
-    def of_law(self, law: Law) -> Linear:
-        return law.density(self.at)
+    def of_cdf(self, cdf: Cdf) -> Linear:
+        return cdf.density(self.at)
 
 
 def stderr_of(sample: Sample, linear: Linear) -> float:

@@ -9,7 +9,7 @@ from desgrad._analysis.kernel import Support, Window
 from desgrad._analysis.linear import Linear, average, ratio
 from desgrad._analysis.probabilities import atom_slopes, count_visits, stderr_of
 from desgrad._analysis.sample import Sample
-from desgrad._analysis.statistic import Law, Statistic, registered
+from desgrad._analysis.statistic import Cdf, Statistic, registered
 from desgrad._errors import fraction
 
 _CLEAR_DENSITY = 3  # standard errors above zero; dividing by one that is nearer gives any answer
@@ -33,9 +33,9 @@ class Quantile(_AtLevel):
     def of(self, sample: Sample) -> Linear:
         return _quantile(sample, Support(sample), self.at)
 
-    def of_law(self, law: Law) -> Linear:
-        q = law.quantile(self.at)
-        below, density = law.at_most(q), law.density(q)
+    def of_cdf(self, cdf: Cdf) -> Linear:
+        q = cdf.quantile(self.at)
+        below, density = cdf.at_most(q), cdf.density(q)
         linear, f = replace(below, deviation=np.nan), density.value
         if not f > _CLEAR_DENSITY * rough_stderr(density.errors)[0]:
             linear.estimates[:], linear.errors[:] = np.nan, np.nan
@@ -46,9 +46,9 @@ class Quantile(_AtLevel):
         errors[:, 1:] -= np.outer(density.errors[:, 0], gradient / f)
         # The gradient is taken at an estimated point, which adds to its error.
         step = 3 * float(rough_stderr(errors)[0])
-        sides = [(law.at_most(y), law.density(y)) for y in (q + step, q - step) if step]
+        sides = [(cdf.at_most(y), cdf.density(y)) for y in (q + step, q - step) if step]
         if sides and min(each.value for _, each in sides) > 0:
-            right, left = (-cdf.estimates[1:] / pdf.value for cdf, pdf in sides)
+            right, left = (-chance.estimates[1:] / pdf.value for chance, pdf in sides)
             errors[:, 1:] += np.outer(errors[:, 0], (right - left) / (2 * step))
         return replace(linear, estimates=np.append(q, gradient), errors=errors)
 

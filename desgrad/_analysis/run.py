@@ -42,8 +42,8 @@ class Run(Mapping[str, Output]):
         params: dict[str, float],
         seed: int,
         status: str,
-        engine: str = "simpy",
-        is_network: bool = False,
+        engine: str,
+        is_network: bool,
     ) -> None:
         self._store, self._is_network = replace(store, names=dict.fromkeys(store.names)), is_network
         self._latest: dict[str, Output] = {}

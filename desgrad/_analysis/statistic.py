@@ -13,7 +13,7 @@ from desgrad._analysis.sample import Sample
 FOR_MEAN, FOR_DISTRIBUTION, FOR_VALUES = PURPOSES = ("mean", "distribution", "values")
 
 
-class Law(Protocol):
+class Cdf(Protocol):
     """An output's distribution, where an estimator knows it better than a sample shows it."""
 
     def at_most(self, y: float) -> Linear: ...
@@ -48,7 +48,7 @@ class Statistic(ABC):
     def of(self, sample: Sample) -> Linear:
         """The statistic and its gradient, with each unit's share of their errors."""
 
-    def of_law(self, law: Law) -> Linear | None:
+    def of_cdf(self, cdf: Cdf) -> Linear | None:
         """The same with no kernel, if a few points of the distribution give it."""
         return None
 

@@ -19,13 +19,12 @@ class Refusal:
 
 
 Found = Evidence | Refusal | None  # None if the evidence for the mean serves
-Source = Callable[[str, str], Found]  # given an output and a purpose
 
 
 @dataclass
 class Store:
     names: Collection[str]
-    source: Source | None = None
+    source: Callable[[str, str], Found] | None = None  # given an output and a purpose
     known: dict[str, dict[str, Found]] = field(default_factory=dict)  # by output and purpose
     too_few: Collection[str] = ()  # outputs that were observed, but not often enough
 

@@ -27,7 +27,7 @@ class ConditionalEvidence(Evidence):
     lines: Lines = field(kw_only=True)
 
     def _from_sample(self, statistic: Statistic) -> Linear:
-        return statistic.of_law(self) or statistic(self.sample)
+        return statistic.of_cdf(self) or statistic(self.sample)
 
     def at_most(self, y: float) -> Linear:
         return _as_probability(average(self.sample, *self.lines.at(y)[:2]), y)
@@ -52,7 +52,7 @@ class AimedEvidence(Evidence):
 
     def _from_sample(self, statistic: Statistic) -> Linear:
         try:
-            return statistic.of_law(self) or statistic(self.sample)
+            return statistic.of_cdf(self) or statistic(self.sample)
         except _NotAimedThere:
             linear = statistic(self.sample)
             linear.warnings.append(
@@ -87,7 +87,7 @@ class BlendedEvidence(Evidence):
     shifts: bool = False
 
     def _from_sample(self, statistic: Statistic) -> Linear:
-        if self.shifts and (linear := statistic.of_law(self)):
+        if self.shifts and (linear := statistic.of_cdf(self)):
             return linear
         if not statistic.has_gradient:
             return statistic(self.sample)

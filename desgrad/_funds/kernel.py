@@ -102,12 +102,8 @@ def _transfer(
     count = assets.shape[1]
     for step in range(steps):
         for edge in range(len(ends)):
-            payer, payee, a, b = (
-                ends[edge, 0],
-                ends[edge, 1],
-                score_terms[edge, 0],
-                score_terms[edge, 1],
-            )
+            payer, payee = ends[edge, 0], ends[edge, 1]
+            a, b = score_terms[edge, 0], score_terms[edge, 1]
             for path in range(count):
                 live, z = alive[payer, path] * alive[payee, path], normals[edge, step, path]
                 amounts[edge, step, path] *= live

@@ -144,11 +144,8 @@ class FundsNetwork(DescribedModel):
 
     def _call(self) -> tuple[str, dict[str, Any]]:
         edges = [(a, b, self.parameters[name], sd) for name, (a, b, sd) in self._edges.items()]
-        return "FundsNetwork", {
-            "edges": edges,
-            "initial_assets": self._assets,
-            "periods": self._periods,
-        }
+        settings = {"initial_assets": self._assets, "periods": self._periods}
+        return "FundsNetwork", {"edges": edges, **settings}
 
     def _refuse(self, model: Model, plan: Plan, method: str) -> None:
         refuse_endless(plan, "A flow-of-funds network", "its periods")

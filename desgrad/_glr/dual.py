@@ -79,13 +79,8 @@ def _method(ufunc: Any, reflected: bool = False) -> Callable[..., Any]:
 
 
 _ufunc: Any
-for _name, _ufunc in {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "truediv": np.divide,
-    "pow": np.power,
-}.items():
+_ARITHMETIC = np.add, np.subtract, np.multiply, np.divide, np.power
+for _name, _ufunc in zip(("add", "sub", "mul", "truediv", "pow"), _ARITHMETIC, strict=True):
     setattr(Dual, f"__{_name}__", _method(_ufunc))
     setattr(Dual, f"__r{_name}__", _method(_ufunc, reflected=True))
 for _name, _ufunc in zip(("lt", "le", "gt", "ge"), _COMPARISONS, strict=False):

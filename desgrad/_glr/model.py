@@ -195,12 +195,9 @@ class GLR(DescribedModel):
         for along in self._along or itertools.islice(self._lists(inputs, params), _MOST_TRIED):
             field = Field(self._g, params, along, self._is_normal, shifts=self._phi is None)
             try:
-                if unbalanced(
-                    field.interior(inputs) + sum(flux for _, flux in field.faces(inputs))
-                ):
-                    raise Unusable(
-                        "the weights do not balance, so g or its Jacobian has a singularity"
-                    )
+                weights = field.interior(inputs) + sum(flux for _, flux in field.faces(inputs))
+                if unbalanced(weights):
+                    raise Unusable("the weights do not balance, so g or its Jacobian is singular")
                 fields.append(field)
             except (Unusable, NotSmooth) as error:
                 if self._along:
@@ -237,14 +234,10 @@ class GLR(DescribedModel):
             def outcomes_at(point: np.ndarray) -> dict[str, Outcome]:
                 return self._outcomes(params, fields[0].values(point))
 
-            estimators = [
-                (
-                    field.interior(inputs),
-                    [Face(owners, outcomes_at(at), flux) for at, flux in field.faces(inputs)],
-                )
-                for field in fields
-            ]
-            return Block(outcomes_at(inputs), estimators)
+            def faces_of(field: Field) -> list[Face]:
+                return [Face(owners, outcomes_at(at), flux) for at, flux in field.faces(inputs)]
+
+            return Block(outcomes_at(inputs), [(x.interior(inputs), faces_of(x)) for x in fields])
 
 
 def _uniforms(seed: int, wanted: range, name: str, start: int, count: int) -> np.ndarray:

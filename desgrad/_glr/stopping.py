@@ -7,6 +7,7 @@ P(H >= step) = min(1, horizon / step), which adds no bias (Rhee and Glynn 2015).
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,9 @@ class Recursion:
     is_normal: bool
     horizon: float
 
+    def _increment(self, step: int, u: np.ndarray, /, **params: Any) -> Any:
+        return self.g(u[0], step, u[1:], **params)
+
     def run(
         self, uniforms: Uniforms, params: Mapping[str, float], with_weights: bool = True
     ) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
@@ -36,10 +40,8 @@ class Recursion:
 
         The replications' own paths come first, and then those that branch off on a face.
         """
-        given, horizons = (
-            uniforms("given", 0, self.given),
-            self.horizon / uniforms("horizon", 0, 1)[0],
-        )
+        given = uniforms("given", 0, self.given)
+        horizons = self.horizon / uniforms("horizon", 0, 1)[0]
         count = len(horizons)
         start = np.asarray(self.start, float)
         states = np.repeat(start[..., None], count, axis=-1)
@@ -47,15 +49,9 @@ class Recursion:
         weights, running = np.zeros((count, len(params))), np.arange(count)
         for step in range(1, _MOST_STEPS):
             drawn = uniforms("inputs", step - 1, 1)[0]
-            inputs = np.vstack([ndtri(drawn) if self.is_normal else drawn, given])[
-                :, owners[running]
-            ]
-            field = Field(
-                lambda u, step=step, **p: self.g(u[0], step, u[1:], **p),
-                params,
-                (0,),
-                [self.is_normal],
-            )
+            drawn = ndtri(drawn) if self.is_normal else drawn
+            inputs = np.vstack([drawn, given])[:, owners[running]]
+            field = Field(partial(self._increment, step), params, (0,), [self.is_normal])
             own = running < count
             if with_weights and own.any():
                 weights[running[own]] += field.interior(inputs[:, own])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -43,16 +44,12 @@ class Constraint:
 
 
 def limit_of(constraint: Constraint) -> tuple[str, float]:
-    sides = {
-        "at most": constraint.at_most,
-        "at least": constraint.at_least,
-        "equal to": constraint.equal_to,
-    }
-    return next((words, x) for words, x in sides.items() if x is not None)
+    (side,) = (x for x in ("at_most", "at_least", "equal_to") if getattr(constraint, x) is not None)
+    return side.replace("_", " "), getattr(constraint, side)
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Evaluation:
     """An expression at one point. The arrays follow the order of the run's parameters."""
 
     value: float
@@ -66,7 +63,7 @@ class NeedsARun(Exception):
 
 def evaluate(
     expression: Expression, run: Run | None, params: Mapping[str, float], title: str
-) -> Quantity:
+) -> Evaluation:
     tape, used = Tape(Tagged), []
 
     class Reader:
@@ -86,9 +83,7 @@ def evaluate(
 
             def read(*given: Any, **named: Any) -> float:
                 used.append(
-                    quiet_estimate(
-                        run[self._output], lambda o: getattr(o, statistic)(*given, **named)
-                    )
+                    quiet_estimate(run[self._output], methodcaller(statistic, *given, **named))
                 )
                 return tape.parameter(f" {len(used)}", used[-1].value)
 
@@ -101,7 +96,7 @@ def evaluate(
     slopes = derivative(finite_number(f"The {title}", result) * 0 + result)
     direct = np.array([slopes[name] for name in params])
     if not used:
-        return Quantity(float(result), direct, None)
+        return Evaluation(float(result), direct, None)
     weights = [slopes[f" {k + 1}"] for k in range(len(used))]
     if not any(weights):
         raise InputError(
@@ -109,7 +104,7 @@ def evaluate(
             "and avoid float() and rounding."
         )
     if len(used) == 1 and weights == [1] and not direct.any() and result == used[0].value:
-        return Quantity(used[0].value, used[0].gradient.to_numpy(), used[0])
+        return Evaluation(used[0].value, used[0].gradient.to_numpy(), used[0])
 
     def linearised(*values: float) -> float:
         return float(result) + sum(
@@ -117,4 +112,4 @@ def evaluate(
         )
 
     estimate = combined(linearised, used, 0.95, title, lambda values: direct)
-    return Quantity(estimate.value, estimate.gradient.to_numpy(), estimate)
+    return Evaluation(estimate.value, estimate.gradient.to_numpy(), estimate)

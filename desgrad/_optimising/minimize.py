@@ -14,8 +14,7 @@ from desgrad._errors import InputError, unknown_name, warn, whole_number
 from desgrad._optimising import solvers
 from desgrad._optimising.expressions import Constraint, Expression, limit_of
 from desgrad._optimising.optimum import Optimum
-from desgrad._optimising.problem import Bounds, OutOfRuns, Point, Problem, Unusable
-from desgrad._optimising.simulator import Simulator
+from desgrad._optimising.problem import Bounds, Experiment, OutOfRuns, Point, Problem, Unusable
 from desgrad._random.uniforms import resolve_seed
 
 _SOLVERS = ("auto", "scipy", "sa")
@@ -66,7 +65,7 @@ def minimize(
     if not isinstance(objective, str) and not callable(objective):
         raise InputError("objective must be an output's name, or a function(run, params).")
     every = bound(model, {**(params or {}), **start}).params
-    simulate = Simulator(model, replications, observations, until=until, method=method, jobs=jobs)
+    simulate = Experiment(model, replications, observations, until=until, method=method, jobs=jobs)
     budget = whole_number("max_runs", max_runs, 2)
     problem = Problem(simulate, every, list(start), bounds or {}, objective, sign, limits, budget)
     with progress("searching", None) as report:
@@ -144,9 +143,9 @@ def _result(problem: Problem, point: Point, seed: int, notes: list[str]) -> Opti
     elif point.gradient_stderrs[0].max() > _MOST_NOISE * abs(point.values[0]):
         status = "not converged"
         notes.append("The gradient is too noisy to show whether this is the best. Use longer runs.")
-    for title, quantity in zip(problem.titles, point.quantities, strict=True):
-        notes += [f"{title}: {each}" for each in getattr(quantity.estimate, "warnings", ())]
-    objective, *constraints = (each.estimate or each.value for each in point.quantities)
+    for title, evaluation in zip(problem.titles, point.evaluations, strict=True):
+        notes += [f"{title}: {each}" for each in getattr(evaluation.estimate, "warnings", ())]
+    objective, *constraints = (each.estimate or each.value for each in point.evaluations)
     return Optimum(
         {name: problem.params_at(point.x)[name] for name in problem.names},
         status,

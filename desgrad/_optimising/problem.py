@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from desgrad._analysis.run import Run
 from desgrad._engines.monitor import silenced
 from desgrad._errors import (
     DesgradError,
@@ -15,19 +16,21 @@ from desgrad._errors import (
     WorkerDied,
     finite_number,
     unknown_name,
+    whole_number,
 )
+from desgrad._experiments.experiments import replicate, steady_state
 from desgrad._optimising.expressions import (
     Constraint,
+    Evaluation,
     Expression,
     NeedsARun,
-    Quantity,
     evaluate,
     limit_of,
 )
-from desgrad._optimising.simulator import Simulator
 from desgrad._process_state import ignoring
 
 _WIDEST_BOUNDS = 100  # times the start; wider ones only keep a number positive, and give no scale
+_FEWEST = {"replications": 500, "observations": 5000}  # in a shortened run, for a usable gradient
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 
@@ -48,13 +51,38 @@ class Point:
     gradients: np.ndarray
     stderrs: np.ndarray
     gradient_stderrs: np.ndarray
-    quantities: list[Quantity]
+    evaluations: list[Evaluation]
+
+
+class Experiment:
+    """What a search repeats, at its full size or a share of it."""
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        replications: int | None,
+        observations: int | None,
+        **options: Any,
+    ) -> None:
+        if (replications is None) == (observations is None):
+            raise InputError("Give replications= for a model that ends, or else observations=.")
+        self._model, self._options = model, options
+        self._unit = "observations" if replications is None else "replications"
+        self._size = whole_number(
+            self._unit, observations if replications is None else replications, 2
+        )
+        self.least_share = min(1.0, _FEWEST[self._unit] / self._size)
+
+    def __call__(self, params: dict[str, float], seed: int, share: float) -> Run:
+        experiment: Any = replicate if self._unit == "replications" else steady_state
+        size = {self._unit: math.ceil(share * self._size)}
+        return experiment(self._model, params, seed=seed, **size, **self._options)
 
 
 class Problem:
     def __init__(
         self,
-        simulate: Simulator,
+        simulate: Experiment,
         params: dict[str, float],
         names: Sequence[str],
         bounds: Bounds,
@@ -73,10 +101,8 @@ class Problem:
         self._scale[np.isinf(self._scale) | (self._scale == 0)] = 1.0
         self.start, self.low, self.high = (x / self._scale for x in (start, self._low, self._high))
         self._expressions = [objective, *(each.function for each in constraints)]
-        self.titles = [
-            "objective",
-            *(c.name or f"constraint {k}" for k, c in enumerate(constraints, 1)),
-        ]
+        titles = (each.name or f"constraint {k}" for k, each in enumerate(constraints, 1))
+        self.titles = ["objective", *titles]
         self._signs = np.array([sign, *(1.0 if c.at_most is None else -1.0 for c in constraints)])
         self._limits = np.array([0.0, *(limit_of(each)[1] for each in constraints)])
         self.is_equality = np.array([False, *(c.equal_to is not None for c in constraints)])
@@ -117,7 +143,7 @@ class Problem:
         finally:
             self.report(len(self.history))
         entry |= {
-            title: each.value for title, each in zip(self.titles, point.quantities, strict=True)
+            title: each.value for title, each in zip(self.titles, point.evaluations, strict=True)
         }
         entry["objective stderr"] = point.stderrs[0]
         return point
@@ -127,13 +153,10 @@ class Problem:
             run = self.simulate(params, seed, share)
             if run.status == "partial":
                 raise KeyboardInterrupt
-            found = [
-                evaluate(e, run, params, t)
-                for e, t in zip(self._expressions, self.titles, strict=True)
-            ]
-        values, gradients = map(
-            np.array, zip(*(self._scaled(*each) for each in enumerate(found)), strict=True)
-        )
+            titled = zip(self._expressions, self.titles, strict=True)
+            found = [evaluate(expression, run, params, title) for expression, title in titled]
+        scaled = (self._scaled(row, each) for row, each in enumerate(found))
+        values, gradients = map(np.array, zip(*scaled, strict=True))
         stderrs, noise = np.zeros(len(found)), np.zeros(gradients.shape)
         for row, estimate in enumerate(each.estimate for each in found):
             if estimate is not None:
@@ -143,11 +166,10 @@ class Problem:
                     raise Unusable(" ".join(estimate.warnings))
         return Point(x, values, gradients, stderrs, noise, found)
 
-    def _scaled(self, row: int, quantity: Quantity) -> tuple[float, np.ndarray]:
+    def _scaled(self, row: int, evaluation: Evaluation) -> tuple[float, np.ndarray]:
         sign = self._signs[row]
-        return sign * (quantity.value - self._limits[row]), sign * quantity.gradient[
-            self._columns
-        ] * self._scale
+        gradient = sign * evaluation.gradient[self._columns] * self._scale
+        return sign * (evaluation.value - self._limits[row]), gradient
 
     def _is_exact(self, row: int) -> bool:
         try:

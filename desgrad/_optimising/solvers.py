@@ -73,9 +73,8 @@ def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
             point = points[x.tobytes()]
             value = (point or last).values[index] * factors[index]
             wall = 1.0 if point is None and not index else 0.0
-            return value + wall * (1 + abs(value)), (point or last).gradients[index] * factors[
-                index
-            ]
+            gradient = (point or last).gradients[index] * factors[index]
+            return value + wall * (1 + abs(value)), gradient
 
         return at
 
@@ -144,10 +143,8 @@ def _projected_step(
             return lambda x: problem.exact(index, x)
         norm = float(np.linalg.norm(point.gradients[index])) or 1.0
         direction, slack = point.gradients[index] / norm, 0.3 * point.values[index] / norm
-        return lambda x: (
-            max(slack, -longest * direction.any()) + direction @ (x - point.x),
-            direction,
-        )
+        slack = max(slack, -longest * direction.any())
+        return lambda x: (slack + direction @ (x - point.x), direction)
 
     return _minimize(problem, row, point.x, {"ftol": 1e-12})
 

@@ -119,7 +119,15 @@ def _weibull_factor(shape: Any) -> float:
     return math.gamma(1 + 1 / shape.real)
 
 
-_POINTS, _MOMENTS = ("low", "mode", "high"), ("mean", "sd")
+def _weibull_by_mean(shape: Any, mean: Any) -> tuple[Any, Any]:
+    return shape, mean / _weibull_factor(shape)
+
+
+def _pareto_by_mean(shape: Any, mean: Any) -> tuple[Any, Any]:
+    return shape, mean * (shape - 1) / shape
+
+
+_POINTS, _MOMENTS, _PARETO = ("low", "mode", "high"), ("mean", "sd"), laws.CLASSICAL_PARETO
 FORMS = (
     Form("fixed", ("mean",), None, _same, _first),
     Form("fixed", ("value",), None, _same, _first),
@@ -139,28 +147,9 @@ FORMS = (
     Form("pert", _POINTS, laws.PERT, _same, lambda a, m, b: (a + 4 * m + b) / 6),
     Form("pert", _MOMENTS, laws.PERT, _around(7**0.5), _first),
     Form("weibull", ("shape", "scale"), laws.WEIBULL, _same, lambda a, s: s * _weibull_factor(a)),
-    Form(
-        "weibull",
-        ("shape", "mean"),
-        laws.WEIBULL,
-        lambda shape, mean: (shape, mean / _weibull_factor(shape)),
-        _second,
-        ("shape",),
-    ),
-    Form(
-        "pareto",
-        ("shape", "minimum"),
-        laws.CLASSICAL_PARETO,
-        _same,
-        lambda shape, minimum: shape * minimum / (shape - 1),
-    ),
-    Form(
-        "pareto",
-        ("shape", "mean"),
-        laws.CLASSICAL_PARETO,
-        lambda shape, mean: (shape, mean * (shape - 1) / shape),
-        _second,
-    ),
+    Form("weibull", ("shape", "mean"), laws.WEIBULL, _weibull_by_mean, _second, ("shape",)),
+    Form("pareto", ("shape", "minimum"), _PARETO, _same, lambda a, m: a * m / (a - 1)),
+    Form("pareto", ("shape", "mean"), _PARETO, _pareto_by_mean, _second),
 )
 
 

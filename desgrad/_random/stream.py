@@ -300,6 +300,19 @@ class Stream:
         return f"<Stream {self.name!r}>"
 
 
+class HookedStream(Stream):
+    """For a subclass that must see every draw: with no shortcuts, each goes through `_draw`."""
+
+    def random(self, size: Size = None) -> Any:
+        return self._draw(continuous.UNIFORM, size, 0.0, 1.0)
+
+    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
+        return self._draw(continuous.EXPONENTIAL, size, scale)
+
+    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
+        return self._draw(family, size, first, second)
+
+
 def draw_from(stream: Stream, family: Distribution, arguments: Sequence[Any]) -> Any:
     return stream._draw(family, None, *arguments)
 

@@ -63,10 +63,8 @@ class _EventTag:
 
 def install_tags() -> None:
     """Resources make events of SimPy's own classes, so the tags must go on their common base."""
-    for name, read in [
-        ("derivative", _time_derivative),
-        ("score", lambda tape, time, draw: Scores(tape, draw)),
-    ]:
+    tags = {"derivative": _time_derivative, "score": lambda tape, time, draw: Scores(tape, draw)}
+    for name, read in tags.items():
         setattr(simpy.Event, name, _EventTag(name, read))
 
 

@@ -1,13 +1,12 @@
 """Ctrl-C, held back while desgrad's own books are half written, so that a run can be kept."""
 
 import contextlib
-import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+from desgrad._errors import PACKAGE_FOLDER
 
 
 @contextlib.contextmanager
@@ -27,10 +26,8 @@ def at_safe_points() -> Iterator[Callable[[], None]]:
             waiting = False
             raise KeyboardInterrupt
 
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if ours:
         signal.signal(signal.SIGINT, handle)
     try:
@@ -42,7 +39,7 @@ def at_safe_points() -> Iterator[Callable[[], None]]:
 
 
 def _is_keeping_books(frame: FrameType | None) -> bool:
-    if frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    if frame is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         return True
     while frame is not None and frame.f_globals.get("__name__") != "desgrad._simulation.recorder":
         frame = frame.f_back

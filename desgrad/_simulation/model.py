@@ -32,10 +32,8 @@ class Model:
         if params is not None and not hasattr(params, "items"):
             raise InputError(f"params must be a dict of names and numbers, but it is {params!r}.")
         own = getattr(function, "parameters", None)
-        given = {
-            **(own if isinstance(own, Mapping) else {}),
-            **dict(() if params is None else params),
-        }
+        given = dict(own) if isinstance(own, Mapping) else {}
+        given.update(() if params is None else params)
         self.function, self.is_moved = function, False
         self.takes_env = _check_signature(function, given)
         self.names = list(given)

@@ -7,8 +7,7 @@ from types import FrameType
 from typing import Any
 
 from desgrad._random.distribution import Distribution
-from desgrad._random.hooked import HookedStream
-from desgrad._random.stream import Size, Stream
+from desgrad._random.stream import HookedStream, Size, Stream
 from desgrad._simulation.context import Context
 from desgrad._simulation.environment import Environment
 from desgrad._tags.number import Tagged

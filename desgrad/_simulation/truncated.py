@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from desgrad._errors import InputError, finite_number
 from desgrad._random.distribution import Distribution
-from desgrad._random.hooked import HookedStream
-from desgrad._random.stream import Stream
+from desgrad._random.stream import HookedStream, Stream
 from desgrad._simulation.environment import Environment, context_of
 from desgrad._tags.tape import Node
 
 _HALF_WIDTH = 1e-7  # relative; the bias is of the order of its square
+_TINY_CHANCE, _NARROW = 1e-5, 1e-4  # a window this rare and narrow drowns in the cdf's rounding
 
 
 class Forced(NamedTuple):
@@ -72,12 +72,8 @@ class _TruncatedStream(HookedStream):
         low, high, uniform = self._low, self._high, self._uniform()
         below = 0.0 if low == -math.inf else family.cdf(low, *values)
         chance = max((1.0 if high == math.inf else family.cdf(high, *values)) - below, 0.0)
-        if (
-            0 < high - low < math.inf
-            and chance < 1e-5
-            and high - low < 1e-4 * _spread(family, values)
-        ):
-            x = low + uniform * (high - low)  # too narrow for a difference of the cdf
+        if chance < _TINY_CHANCE and 0 < high - low < _NARROW * _spread(family, values):
+            x = low + uniform * (high - low)
             chance = family.pdf(x, *values) * (high - low)
         else:
             x = family.quantile(min(max(below + uniform * chance, 1e-300), 1 - 2**-53), *values)

@@ -40,12 +40,8 @@ def _sweep(
     `spans[row, lane]` are written or read, so a draw costs the same for any number of parameters.
     """
     for entry in range(len(links)):
-        kind, row, first, second = (
-            links[entry, 0],
-            links[entry, 1],
-            links[entry, 2],
-            links[entry, 3],
-        )
+        kind, row = links[entry, 0], links[entry, 1]
+        first, second = links[entry, 2], links[entry, 3]
         if kind == RESET_SCORE:
             score[:] = 0.0
         for lane in range(2):

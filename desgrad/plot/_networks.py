@@ -33,34 +33,15 @@ def activities(network: ActivityNetwork, run: Run, *, ax: Axes = None) -> Axes:
     if len(ordered) > _MOST_LABELLED:
         from matplotlib.collections import LineCollection
 
-        ax.add_collection(
-            LineCollection(
-                [(places[a], places[b]) for a, b in links], colors="0.85", linewidths=0.3
-            )
-        )
-        ax.scatter(
-            *np.array([places[n] for n in index]).T,
-            25,
-            shades.to_rgba(np.array(list(index.values()))),
-            edgecolors="0.3",
-            linewidths=0.4,
-            zorder=3,
-        )
+        segments = [(places[a], places[b]) for a, b in links]
+        ax.add_collection(LineCollection(segments, colors="0.85", linewidths=0.3))
+        spots, shares = np.array([places[n] for n in index]), np.array([*index.values()])
+        ax.scatter(*spots.T, 25, shades.to_rgba(shares), edgecolors="0.3", linewidths=0.4, zorder=3)
     else:
         margins = {}
         for name, share in index.items():
-            box = {"boxstyle": "round", "facecolor": shades.to_rgba(share), "edgecolor": "0.3"}
             label = "\n".join([*textwrap.wrap(literal(name, 22), 10), f"{share:.0%}"])
-            ax.text(
-                *places[name],
-                label,
-                ha="center",
-                va="center",
-                fontsize=8,
-                bbox=box,
-                color="white" if share > 0.65 else "black",
-                zorder=3,
-            )
+            _box(ax, places[name], label, shades.to_rgba(share), "w" if share > 0.65 else "k")
             margins[name] = 8 + 2.1 * max(map(len, label.split("\n")))  # points to its edge
         for a, b in links:
             bend = 0.5 / (places[b][0] - places[a][0]) if _is_in_the_way(places, a, b) else 0.0
@@ -102,20 +83,16 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
     """The firms on a circle, and the flows that matter most, as thick as their gradients."""
     ranked = estimate.ranked(top)
     shown = ranked[ranked["low"] * ranked["high"] > 0]["gradient"]
-    ax = prepared(
-        ax,
-        f"{tangent_of(estimate).title}: the {len(shown)} flows with the largest clear effect",
-        size=(6.4, 6.8),
-    )
+    title = f"{tangent_of(estimate).title}: the {len(shown)} flows with the largest clear effect"
+    ax = prepared(ax, title, size=(6.4, 6.8))
     firms = network.firms
     if len(firms) > _MOST_LABELLED:
         involved = {firm for name in shown.index for firm in flows_of(network)[name][:2]}
         firms = [firm for firm in firms if firm in involved]
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(firms)) / max(len(firms), 1)
     places = dict(zip(firms, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
-    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "0.3"}
     for firm, place in places.items():
-        ax.text(*place, literal(firm, 12), ha="center", va="center", fontsize=8, bbox=box, zorder=3)
+        _box(ax, place, literal(firm, 12), "white", "k")
     largest = shown.abs().max() if len(shown) else 1.0
     styles: dict[bool, Any] = {
         True: {"color": DARK, "linestyle": "-"},
@@ -128,32 +105,25 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
             1.33 * places[b] if a == OUTSIDE else places[a]
             for a, b in ((payer, payee), (payee, payer))
         )
-        bend = (
-            0.4
-            if OUTSIDE in (payer, payee)
-            else 0.2 * np.sign(start[0] * end[1] - start[1] * end[0])
-        )
+        turn = np.sign(start[0] * end[1] - start[1] * end[0])
+        bend = 0.4 if OUTSIDE in (payer, payee) else 0.2 * turn
         style: dict[str, Any] = {"color": "0.88", "linewidth": 0.5, "zorder": 1}
         if name in shown:
             style = {**styles[shown[name] > 0], "linewidth": 0.5 + 3 * abs(shown[name]) / largest}
-        _arrow(
-            ax,
-            start,
-            end,
-            -bend,
-            shrinkA=10 * (payer != OUTSIDE),
-            shrinkB=(7 + 2 * min(len(payee), 12)) * (payee != OUTSIDE),
-            **style,
-        )
+        gaps = 10 * (payer != OUTSIDE), (7 + 2 * min(len(payee), 12)) * (payee != OUTSIDE)
+        _arrow(ax, start, end, -bend, shrinkA=gaps[0], shrinkB=gaps[1], **style)
     ax.plot([], [], **styles[True], linewidth=3.5, label=f"gradient +{largest:.2g}")
     ax.plot([], [], **styles[False], linewidth=3.5, label=f"gradient -{largest:.2g}")
     ax.plot([], [], color="0.8", linewidth=0.7, label="other flows")
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
     ax.set_axis_off()
-    legend_below(
-        ax, title="An arrow beyond the circle is a flow from or to the outside.", title_fontsize=9
-    )
-    return ax
+    note = "An arrow beyond the circle is a flow from or to the outside."
+    return legend_below(ax, title=note, title_fontsize=9)
+
+
+def _box(ax: Axes, place: Any, text: str, fill: Any, ink: str) -> None:
+    box = {"boxstyle": "round", "facecolor": fill, "edgecolor": "0.3"}
+    ax.text(*place, text, ha="center", va="center", fontsize=8, bbox=box, color=ink, zorder=3)
 
 
 def _arrow(ax: Axes, start: Any, end: Any, bend: float, zorder: int = 2, **style: Any) -> None:

@@ -33,13 +33,9 @@ class Section:
     branches: list[Any]  # how the comparisons went
 
 
-def is_single(nominal: Nominal, output: str) -> bool:
-    tags = nominal.outputs[output]
-    return (
-        not nominal.plan.steady
-        and tags.steps.weights is None
-        and bool((np.diff(tags.base.edges) == 1).all())
-    )
+def is_single(nominal: Nominal, output: str) -> bool | np.bool_:
+    sample = nominal.outputs[output].base
+    return sample.independent and sample.weights is None and (np.diff(sample.edges) == 1).all()
 
 
 def candidates(nominal: Nominal) -> list[Key]:

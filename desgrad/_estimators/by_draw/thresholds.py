@@ -141,16 +141,10 @@ def _jumps_elsewhere(nominal: Nominal, output: str, j: int) -> bool:
             np.abs(tags[PATHWISE][:, j]) if PATHWISE in tags else 0.0
             for tags in (steps.slopes, steps.weight_slopes)
         )
-        terms = (
-            weights,
-            weights * steps.values,
-            0 * weights + lengths,
-            weights * slopes + lengths * np.abs(steps.values),
-        )
+        totals = weights, weights * steps.values
+        terms = *totals, 0 * weights + lengths, weights * slopes + lengths * np.abs(steps.values)
         units, count = steps.units - plan.replications.start, len(plan.replications)
-        ends.append(
-            (list(probe.found.values()), np.array([np.bincount(units, t, count) for t in terms]))
-        )
+        ends.append((probe.found.values(), np.array([np.bincount(units, t, count) for t in terms])))
     (before, low), (after, high) = ends
     alike = np.array([a == b for a, b in zip(before, after, strict=True)])
     allowed = 2 * step * (low[2:] + high[2:]) + 1e-9 * np.abs(low[:2])
