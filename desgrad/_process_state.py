@@ -1,6 +1,8 @@
 """The changes to process-wide state that experiments need, each safe among threads."""
 
 import contextlib
+import copy
+import functools
 import gc
 import os
 import random
@@ -24,20 +26,6 @@ def _new_locks() -> None:
 _new_locks()
 if hasattr(os, "register_at_fork"):  # the thread that held a lock does not exist in the child
     os.register_at_fork(after_in_child=_new_locks)
-
-
-@contextlib.contextmanager
-def global_generators() -> Iterator[None]:
-    """Have `random` and `numpy.random` to this thread alone, and put them back afterwards."""
-    import numpy as np
-
-    with _kept.generators:
-        python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
-        try:
-            yield
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)
 
 
 @contextlib.contextmanager
@@ -82,6 +70,43 @@ def collector_paused() -> Callable[[], None]:
     undo = gc.enable if gc.isenabled() else gc.disable
     gc.disable()
     return undo
+
+
+@_SharedChange
+def _other_threads_diverted() -> Callable[[], None]:
+    """They go on with `random`'s sequence in a copy. Dask's own threads draw from it often."""
+    shared, ours = random.seed.__self__, threading.get_ident()  # type: ignore[attr-defined]
+    if threading.active_count() == 1:
+        return lambda: None
+    theirs, sources = copy.copy(shared), {x: getattr(random, x) for x in ("random", "getrandbits")}
+
+    def draw(name: str, *bits: int) -> Any:
+        return (sources[name] if threading.get_ident() == ours else getattr(theirs, name))(*bits)
+
+    for name in sources:  # every other function draws through these two
+        vars(shared)[name] = vars(random)[name] = functools.partial(draw, name)
+
+    def undo() -> None:
+        shared.setstate(theirs.getstate())
+        for name in sources:
+            vars(random)[name] = sources[name]
+            del vars(shared)[name]
+
+    return undo
+
+
+@contextlib.contextmanager
+def global_generators() -> Iterator[None]:
+    """Have `random` and `numpy.random` to this thread alone, and put them back afterwards."""
+    import numpy as np
+
+    with _kept.generators, _other_threads_diverted:
+        python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
+        try:
+            yield
+        finally:
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)
 
 
 class _Mutable:

@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import pickle
+import subprocess
+import sys
 
 import interface
 import pytest
@@ -94,3 +96,20 @@ def test_every_other_kind_of_pickle_opens_whole(name):
     for label, expected in pinned("more/expected")[name].items():
         assert found[label] == pytest.approx(expected, rel=1e-9, abs=1e-12), label
     assert repr(result)
+
+
+def test_pickle_alone_opens_them_in_a_new_process():
+    names = ["steady_run", "queue_run", "more/simpy_queue_run", "estimate", "more/optimum"]
+    code = (
+        "import pickle, sys\nfor path in sys.argv[1:]:\n"
+        "    print(pickle.loads(pickle.dumps(pickle.load(open(path, 'rb')))))"
+    )
+    paths = [str(RELEASED / f"{name}.pickle") for name in names]
+    printed = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True)
+    assert printed.stdout == "".join(f"{opened(name)}\n" for name in names)
+
+
+@pytest.mark.parametrize("name", ["queue_run", "differences_run", "more/simpy_queue_run"])
+def test_an_old_run_can_be_saved_in_the_new_format(name, tmp_path):
+    opened(name).save(tmp_path / "study.desgrad")
+    assert figures(dg.load(tmp_path / "study.desgrad")) == figures(opened(name))

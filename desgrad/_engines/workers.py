@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from desgrad._engines.monitor import progress
 from desgrad._errors import InputError, WorkerDied, whole_number
-from desgrad._process_state import global_generators, ignoring
+from desgrad._process_state import ignoring
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -135,11 +135,7 @@ def _on_cluster(work: Callable[[Any], Any], tasks: Sequence[Any], client: Any) -
     futures = [client.submit(work, task, pure=False) for task in tasks][::-1]
     try:
         while futures:
-            futures[-1].exception()  # waits for it
-            # Dask draws from `random` to fetch a result, and its workers may be our own threads.
-            with global_generators():
-                result = futures.pop().result()
-            yield result
+            yield futures.pop().result()
     except (KilledWorker, CancelledError):
         raise WorkerDied(_DIED) from None
     finally:

@@ -119,7 +119,7 @@ def _by_structure(
     if audit is None or not kind.lanes or kind.name in study.structure.own_methods:
         return dict.fromkeys(cases)
     if kind.replays_draws:
-        return dict.fromkeys(cases, "it would replay a network draw by draw, which is not tried")
+        return dict.fromkeys(cases, "replaying this model draw by draw is not tried here")
     found = {case: audit.finding(kind.lanes[0], case) for case in cases}
     return {case: x.reason if x and x.spoils(case.purpose) else None for case, x in found.items()}
 

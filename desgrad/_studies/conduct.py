@@ -25,7 +25,7 @@ def conduct(study: Study) -> Store:
         return by_output(study)
     if plan.steady and any(kind.needs_replications for kind in estimators_for(study.method)):
         raise InputError(
-            f"{study.method.upper()} replays replications, and a steady-state run has none. Use "
+            f"method={study.method!r} replays replications, and a steady-state run has none. Use "
             "replicate(), with one regenerative cycle to a replication for a long-run mean."
         )
     recording = study.nominal(lanes)

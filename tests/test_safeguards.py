@@ -1,0 +1,115 @@
+"""Each of these fails if its safeguard is turned off."""
+
+import gc
+import math
+import signal
+
+import numpy as np
+import pytest
+from helpers import assert_estimate
+
+import desgrad as dg
+from desgrad._tags import tape
+from desgrad._tags.tape import Tape
+
+
+def test_ipa_gives_way_when_the_whole_run_contradicts_it():
+    def model(env, mean):
+        """A penalty that comes into force after any pilot has ended."""
+        for day in range(10**9):
+            yield env.timeout(1)
+            x = env.stream("x").exponential(mean)
+            env.observe("cost", x + (6 if day > 3000 and x > 1 else 0))
+
+    run = dg.steady_state(model, {"mean": 1}, observations=60_000, warmup=3001, seed=1)
+    cost = run["cost"].mean()
+    assert "disagrees with LR" in cost.reason["mean"]
+    assert_estimate(cost, 1 + 6 / math.e, {"mean": 1 + 6 / math.e})
+
+
+def test_ipa_gives_way_when_it_is_far_noisier():
+    def model(env, mean):
+        x = env.stream("x").normal(mean, 1)
+        return x + dg.sin(400 * x) / 10
+
+    run = dg.replicate(model, {"mean": 0.01}, replications=5000, seed=2)
+    estimate = run["result"].mean()
+    assert "far noisier" in estimate.reason["mean"]
+    assert abs(estimate.gradient["mean"] - 1) < 4 * estimate.gradient_stderr["mean"] < 0.1
+
+
+def test_the_interval_of_a_difference_allows_for_its_bias():
+    def model(env, rate):
+        """The noise cancels from every difference, which leaves only the bias."""
+        return dg.exp(4 * rate) + env.stream("x").normal()
+
+    run = dg.replicate(model, {"rate": 1}, replications=200, seed=3, method="fd")
+    estimate, exact = run["result"].mean(), 4 * math.exp(4)
+    low, high = estimate.gradient_ci.loc["rate"]
+    assert 0.99 * exact < low < exact < high < 1.01 * exact
+
+
+def test_a_finalizer_cannot_record_while_the_tape_is_being_read(monkeypatch):
+    x, sweep, results = dg.Environment().parameter("x", 1.0), tape.sweep, []
+
+    def abandoned():
+        try:
+            yield
+        finally:
+            results.append(x * 7)
+
+    def sweep_amid_garbage(*arrays):
+        cycle = [abandoned()]
+        next(cycle[0])
+        cycle.append(cycle)
+        del cycle
+        if gc.isenabled():  # as the collector may, at any allocation
+            gc.collect(0)
+        sweep(*arrays)
+
+    monkeypatch.setattr(tape, "sweep", sweep_amid_garbage)
+    kept = [x * k for k in range(3000)]
+    monkeypatch.undo()
+    gc.collect()
+    assert [dg.derivative(each)["x"] for each in kept] == list(range(3000))
+    assert {dg.derivative(each)["x"] for each in results} == {7} and gc.isenabled()
+
+
+@pytest.mark.parametrize("experiment", ["steady_state", "replicate"])
+def test_ctrl_c_waits_until_observations_are_stored(experiment, monkeypatch):
+    made, scores = [], Tape.scores
+
+    def interrupted_scores(self, draws, lanes):
+        if len(made) > 3000:
+            monkeypatch.undo()
+            signal.raise_signal(signal.SIGINT)
+        return scores(self, draws, lanes)
+
+    def model(env, mean):
+        for _ in range(10 if experiment == "replicate" else 10**9):
+            yield env.timeout(1)
+            made.append(env.stream("x").exponential(mean))
+            env.observe("x", made[-1])
+
+    monkeypatch.setattr(Tape, "scores", interrupted_scores)
+    size = {"replications": 10**5} if experiment == "replicate" else {"until": 10**6, "warmup": 0}
+    run = getattr(dg, experiment)(model, {"mean": 1}, seed=4, check=False, **size)
+    assert run.status == "partial" and len(made) > 4000
+    assert np.array_equal(run["x"].values, np.array(made, float))
+
+
+@pytest.mark.parametrize("method", ["auto", "wd"])
+def test_ctrl_c_in_the_further_runs_keeps_the_values(method):
+    calls = []
+
+    def model(env, mean):
+        calls.append(1)
+        if len(calls) == 1100:
+            signal.raise_signal(signal.SIGINT)
+        return env.stream("x").exponential(mean)
+
+    run = dg.replicate(model, {"mean": 1}, replications=1000, seed=5, method=method)
+    estimate = run["result"].mean()
+    assert_estimate(estimate, 1, {})
+    assert run.status == "partial" and "interrupted" in estimate.reason["mean"]
+    assert math.isnan(estimate.gradient["mean"])
