@@ -1,5 +1,7 @@
 """What a stored result must give, as plain numbers."""
 
+import contextlib
+
 import numpy as np
 
 import desgrad as dg
@@ -10,11 +12,17 @@ def figures(result):
     if isinstance(result, dg.Run):
         return {f"{name}: {k}": x for name in result for k, x in figures(result[name]).items()}
     if isinstance(result, dg.Output):
-        found = {"mean": figures(result.mean())["table"], "count": [len(result.values)]}
-        try:
-            return found | {"quantile": figures(result.quantile(0.7))["table"]}
-        except dg.DesgradError:  # a throughput has a mean only
-            return found
+        questions = {
+            "mean": lambda: figures(result.mean())["table"],
+            "count": lambda: [len(result.values)],
+            "quantile": lambda: figures(result.quantile(0.7))["table"],
+            "above": lambda: figures(result.probability(above=2))["table"],
+        }
+        found = {}
+        for label, question in questions.items():
+            with contextlib.suppress(dg.DesgradError):  # a throughput has a mean only
+                found[label] = question()
+        return found
     if hasattr(result, "parameters"):
         size = {"until": 50} if isinstance(result, dg.QueueNetwork) else {}
         run = dg.replicate(result, replications=20, seed=1, check=False, method="ipa", **size)

@@ -16,6 +16,7 @@ import desgrad as dg
 from desgrad._cli.main import main
 
 RELEASED = ROOT / "tests" / "released"
+ENDINGS = {"more": "pickle", "saved": "desgrad"}
 
 
 def pinned(name):
@@ -89,11 +90,13 @@ def test_a_pickled_tagged_number_opens_by_pickle():
     assert (number, dg.derivative(number)) == tuple(pinned("expected")["tagged_number"].values())
 
 
-@pytest.mark.parametrize("name", pinned("more/expected"))
-def test_every_other_kind_of_pickle_opens_whole(name):
-    result = opened(f"more/{name}")
+@pytest.mark.parametrize(
+    "folder, name", [(each, name) for each in ENDINGS for name in pinned(f"{each}/expected")]
+)
+def test_every_other_stored_result_opens_whole(folder, name):
+    result = dg.load(RELEASED / folder / f"{name}.{ENDINGS[folder]}")
     found = figures(result)
-    for label, expected in pinned("more/expected")[name].items():
+    for label, expected in pinned(f"{folder}/expected")[name].items():
         assert found[label] == pytest.approx(expected, rel=1e-9, abs=1e-12), label
     assert repr(result)
 

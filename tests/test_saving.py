@@ -188,16 +188,24 @@ def edited(path, change, more=()):
 
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_a_large_network_is_saved_as_its_description(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("desgrad._studies.rerun._MOST_SECONDS", 1e6)
     made(kind).save(path := tmp_path / "whole.desgrad")
     assert bool(document(path)["recipe"]) == (kind == "funds by differences")
-    monkeypatch.setattr("desgrad._studies.rerun._MOST_CELLS_TO_SAVE", 0)
+    monkeypatch.setattr("desgrad._studies.rerun._MOST_NUMBERS", 0)
     again = reopened(reopened(RUNS[kind](), tmp_path), tmp_path)
     assert list(document(tmp_path / "study.desgrad")["evidence"]) == list(again)[:1]
     assert answers(again.values()) == answers(made(kind).values())
 
 
+def test_saving_gives_up_on_outputs_that_would_take_long(tmp_path, monkeypatch):
+    monkeypatch.setattr("desgrad._studies.rerun._MOST_SECONDS", 1e-9)
+    again = reopened(RUNS["project"](), tmp_path)
+    assert list(document(tmp_path / "study.desgrad")["evidence"]) == list(again)[:2]
+    assert answers(again.values()) == answers(made("project").values())
+
+
 def test_a_replay_on_other_paths_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("desgrad._studies.rerun._MOST_CELLS_TO_SAVE", 0)
+    monkeypatch.setattr("desgrad._studies.rerun._MOST_NUMBERS", 0)
     RUNS["project"]().save(path := tmp_path / "study.desgrad")
     run = dg.load(edited(path, lambda text: text.replace('"seed": 1,', '"seed": 2,')))
     assert "other paths" in run["criticality[a]"].mean().warnings[0]
@@ -215,7 +223,7 @@ def test_a_partial_run_of_a_network_stays_the_same_part(tmp_path, monkeypatch):
         return sums(*arguments)
 
     monkeypatch.setattr(engine, "_sums", interrupting)
-    monkeypatch.setattr("desgrad._studies.rerun._MOST_CELLS_TO_SAVE", 0)
+    monkeypatch.setattr("desgrad._studies.rerun._MOST_NUMBERS", 0)
     run = dg.replicate(project(), replications=2000, seed=1)
     again = reopened(run, tmp_path)
     assert again.status == "partial" and len(again["criticality[b]"].values) == 750
@@ -330,3 +338,10 @@ def test_the_command_line_refuses_before_it_runs(tmp_path, capsys):
     ]:
         assert main(list(map(str, arguments))) == 2
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/stdin"), reason="needs /dev/stdin")
+def test_looking_for_a_saved_run_takes_nothing_from_a_pipe():
+    command = [sys.executable, "-m", "desgrad", "analyze", "/dev/stdin", "--independent", "--json"]
+    printed = subprocess.check_output(command, input="\n".join(map(str, range(5000))), text=True)
+    assert json.loads(printed)["results"][0]["estimate"] == 2499.5

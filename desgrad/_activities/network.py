@@ -151,7 +151,7 @@ class ActivityNetwork(DescribedModel):
 
     def _call(self) -> tuple[str, dict[str, Any]] | None:
         rows = []
-        for each in vars(self).get("_listed", ()):  # a pickle of format version 1 has none
+        for each in vars(self).get("_listed", ()):  # a pickle from the first release has none
             numbers = zip(each.form.keys, map(float, each.numbers), strict=True)
             law = f"{each.form.name}({', '.join(f'{key}={x!r}' for key, x in numbers)})"
             rows.append((each.name, each.predecessors, law))

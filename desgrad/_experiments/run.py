@@ -1,4 +1,4 @@
-"""A run that was pickled under version 1 looks for its classes here. Nothing else does."""
+"""A run that was pickled by the first release looks for its classes here. Nothing else does."""
 
 from desgrad._loading.pickles import MIGRATED
 

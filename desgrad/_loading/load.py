@@ -56,13 +56,11 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def is_stored_result(path: str) -> bool:
     """As opposed to a table, which may be a zip file too."""
+    if path.endswith(".desgrad") or not os.path.isfile(path):  # a pipe can be read only once
+        return path.endswith(".desgrad")
     try:
         with Path(path).open("rb") as file:
-            return (
-                path.endswith(".desgrad")
-                or _is_pickle(file)
-                or _archive.DOCUMENT in zipfile.ZipFile(file).namelist()
-            )
+            return _is_pickle(file) or _archive.DOCUMENT in zipfile.ZipFile(file).namelist()
     except (OSError, zipfile.BadZipFile):
         return False
 

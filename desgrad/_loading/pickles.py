@@ -1,4 +1,4 @@
-"""Pickled results: the classes that they may hold, and the migration of those of version 1."""
+"""Pickled results: the classes that they may hold, and the migration of the first release's."""
 
 import functools
 import pickle

@@ -102,7 +102,7 @@ class QueueNetwork(DescribedModel):
         )
 
     def _call(self) -> tuple[str, dict[str, Any]] | None:
-        tables = vars(self).get("_tables")  # a pickle of format version 1 has none
+        tables = vars(self).get("_tables")  # a pickle from the first release has none
         return tables and ("QueueNetwork", {k: x for k, x in tables.items() if k != "experiment"})
 
     def _refuse(self, model: Model, plan: Plan, method: str) -> None:

@@ -1,10 +1,11 @@
 """A network's run as a recipe, from which any output that is not at hand can be worked out."""
 
 import math
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from desgrad._analysis.statistic import FOR_VALUES
+from desgrad._analysis.statistic import FOR_VALUES, PURPOSES
 from desgrad._analysis.store import Found, Store, warned_first
 from desgrad._engines.structure import bound, structure_of
 from desgrad._engines.study import Study
@@ -12,7 +13,8 @@ from desgrad._simulation.recording import Plan
 from desgrad._studies.conduct import conduct
 from desgrad._studies.pieces import in_runs
 
-_MOST_CELLS_TO_SAVE = 25_000_000  # outputs × observations × columns: a few seconds of replays
+# A file holds every output if that takes no more than this. It then needs no engine to open.
+_MOST_NUMBERS, _MOST_SECONDS = 8_000_000, 10
 _OTHER_PATHS = (
     "This was worked out again from the network and the seed, which here give other paths than "
     "when the run was made. It holds by itself, but do not combine it with the stored outputs."
@@ -44,14 +46,24 @@ class Rerun:
         return warned_first(self.live.found(output, purpose), self.warnings)
 
     def recipe(self, store: Store) -> dict[str, Any] | None:
-        """What a file needs in order to repeat the run, or None if it should hold every output."""
-        first = store.keep(next(iter(store.names)), FOR_VALUES)
+        """What a file needs in order to repeat the run, or None if it is to hold every output."""
         call = structure_of(self.network).call()
-        cells = len(store.names) * max(first.size, len(first.sample)) * (1 + len(self.params))
-        if call is None or (cells <= _MOST_CELLS_TO_SAVE and self.method != "fd"):
+        if call is None or (self.method != "fd" and self._completes(store)):
             return None
         settings = {name: x for name, x in vars(self).items() if name not in ("network", "live")}
         return {"network": call[0], "arguments": call[1], **settings}
+
+    def _completes(self, store: Store) -> bool:
+        """Work out the outputs, but give up as soon as it is plain that all would be too much."""
+        first, started = store.keep(next(iter(store.names))), time.monotonic()
+        entries = first.size if self.plan.steady else len(first.sample)
+        if len(store.names) * (first.size + entries * len(self.params)) > _MOST_NUMBERS:
+            return False
+        for done, name in enumerate(store.names, start=1):
+            store.known[name] = {purpose: store.found(name, purpose) for purpose in PURPOSES}
+            if done > 1 and (time.monotonic() - started) / done > _MOST_SECONDS / len(store.names):
+                return False
+        return True
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"live": None}
