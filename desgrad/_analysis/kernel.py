@@ -14,8 +14,9 @@ from desgrad._analysis.sample import Sample, standardised
 
 _NODES, _NODE_WEIGHTS = legendre.leggauss(8)
 _FEWEST_IN_WINDOW = 30  # for their sum to be roughly normal
-_RUNG = 2**-0.5
-_RUNGS = 14
+_RUNG, _RUNGS = 2**-0.5, 14  # each rung halves the bias, and together they span a factor of 90
+_STEPS_OF_A_GRID = 4  # in the narrowest window, or it would see the rounding and not the density
+_GAPS_TO_AN_ATOM = 10  # between observations; a longer empty stretch is a true hole
 _SIGNIFICANT = 3.0  # standard errors; dozens of fits are compared, and 2 would often pass by chance
 _FEWEST_IN_AN_ATOM, _MOST_ATOMS = 5, 1000  # a value that is repeated less often does no harm
 _FEWEST_ON_A_GRID = 10  # so many atoms in a file are the steps of its rounding
@@ -58,7 +59,7 @@ class Support:
         few = min(10, len(inside) - 1)
         below = max((inside[few] - inside[0]) / few, self.grain / 2)
         above = max((inside[-1] - inside[-1 - few]) / few, self.grain / 2)
-        reaches_atom = inside[0] - low < 10 * below + self.grain
+        reaches_atom = inside[0] - low < _GAPS_TO_AN_ATOM * below + self.grain
         low = low + self.grain / 2 if reaches_atom else inside[0] - below
         return float(low), float(min(high, inside[-1] + above))
 
@@ -71,7 +72,9 @@ class Support:
         at = int(np.searchsorted(rest, y))
         distances = np.sort(np.abs(rest[max(0, at - 100) : at + 100] - y))
         nearest = distances[min(100, (len(distances) - 1) // 2)]
-        return float(max(2.1 * spread * len(rest) ** (-1 / 9), nearest, 4 * self.grain))
+        return float(
+            max(2.1 * spread * len(rest) ** (-1 / 9), nearest, _STEPS_OF_A_GRID * self.grain)
+        )
 
 
 class Window:
@@ -156,7 +159,8 @@ class Window:
         return result
 
     def _is_usable(self, bandwidth: float) -> bool:
-        return bandwidth >= 4 * self.grain and self.count(bandwidth) >= 2 * _FEWEST_IN_WINDOW
+        is_wide = bandwidth >= _STEPS_OF_A_GRID * self.grain
+        return is_wide and self.count(bandwidth) >= 2 * _FEWEST_IN_WINDOW
 
 
 def plain_window(sample: Sample, y: float, terms: np.ndarray, half_width: float) -> Linear:

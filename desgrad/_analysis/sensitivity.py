@@ -16,6 +16,7 @@ from desgrad._errors import InputError, numbers_by_name, unknown_name, warn
 
 _LARGEST_MOVE = 0.25  # of a parameter's own value; few models are straight over more
 _MOST_FROM_NOISE = 1 / 3  # of the standard error that noise in the gradient may make up
+_MOST_BEND = 1 / 4  # of the interval's width; a larger second-order term would eat half of one side
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ def input_uncertainty(tangent: Tangent, stderr: Any, covariance: Any) -> InputUn
             "The gradient is too noisy to say how much the inputs add, so the interval may be too "
             "narrow and the shares wrong. Run for longer."
         )
-    if _curvature(tangent, reach) > (ci[1] - ci[0]) / 4:
+    if _curvature(tangent, reach) > _MOST_BEND * (ci[1] - ci[0]):
         doubts.append(
             "The inputs are so uncertain that curvature may matter, and the interval may be too "
             "narrow on one side. Confirm it with runs at plausible input values."

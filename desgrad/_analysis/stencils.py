@@ -25,7 +25,8 @@ _FIRST_STEP, _LARGEST_STEP = 0.05, 0.125  # of the parameter; two such steps kee
 PILOT_SHARE = 1 / 16  # of the run, for choosing a step; it adds a few percent to the replays
 _MOST_BIAS = 3  # standard errors; the interval carries this much, and more is worth another run
 _NEGLIGIBLE_BIAS = 1e-4  # of the slope, for an output with no noise to compare it with
-_CLEAR_SLOPE = 5  # standard errors
+_CLEAR_SLOPE = 5  # standard errors; only then does a pilot show the scale of a parameter at zero
+_FAR = 4  # a step this many times larger or smaller is beyond what the pilot saw
 _LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
 
 
@@ -68,13 +69,13 @@ def _chosen(value: float, pilot: Replay, times_longer: float) -> Stencil:
         factor = min(factors, default=1.0)
         wanted = stencil.scaled(min(max(factor, 0.05), 8, largest / abs(stencil.step)))
         # Zero gives no hint of scale, so look again from the new step.
-        if wanted.step == stencil.step or (0.25 < factor <= 1) or (factor < 1 and value):
+        if wanted.step == stencil.step or (1 / _FAR < factor <= 1) or (factor < 1 and value):
             return wanted
         try:
             stencil, differences = wanted, wanted.run(pilot)
         except Exception:  # the wider step left the parameter's domain
             return stencil
-        if value or factor < 4:
+        if value or factor < _FAR:
             break
     return stencil
 

@@ -8,12 +8,13 @@ import numpy as np
 from desgrad._analysis.sample import Sample, even_edges, standardised, unit_sums
 from desgrad._errors import InputError, whole_number
 
-_GROUPS = 2000
-_TREND_BATCHES = 16
+_GROUPS = 2000  # enough to place a cut, whatever the length of the run
+_TREND_BATCHES = 16  # so few that each outlasts the memory of most queues
 _FEWEST_TO_CUT = 20  # observations; fewer cannot tell a start from noise
 _FEWEST_CYCLES = 30  # fewer are too few for a variance, and a warm-up serves better
 # The factor by which deleting more must cut the squared error. An early cut is likelier to be real.
 _EARLY_PART, _EARLY_GAIN, _LATE_GAIN = 20, 3, 20
+_LEAST_SHIFT = 0.1  # standard errors; a start that shifts the mean less is not worth its deletion
 # t statistics of the slope. Correlated batches of a stable queue often pass 3, and seldom 7.
 _SUGGESTS_A_TREND, _PROVES_A_TREND = 3, 7
 
@@ -88,10 +89,10 @@ def _cut(means: np.ndarray) -> int:
 
 
 def _matters(deviations: np.ndarray, cut: int) -> bool:
-    """Whether the start is out of range, or shifts the mean by a tenth of a standard error."""
+    """Whether the start is out of range, or shifts the mean noticeably."""
     deleted, kept = deviations[:cut], deviations[cut:]
     noise = np.linalg.norm(unit_sums(kept, even_edges(len(kept), _TREND_BATCHES)))
-    return bool(np.abs(deleted).max() > np.abs(kept).max() or abs(deleted.sum()) > noise / 10)
+    return np.abs(deleted).max() > np.abs(kept).max() or abs(deleted.sum()) > _LEAST_SHIFT * noise
 
 
 def _first_return(deviations: np.ndarray) -> int:

@@ -14,6 +14,7 @@ from desgrad._analysis.sample import UNITS, Sample, even_edges, standardised, un
 _FEWEST_WINDOWS = 30  # in a run; fewer are too few for a variance
 _CORRELATED = 5  # standard errors; true regenerations must never be thrown out by chance
 _MOST_CYCLES_A_DRAW = 4  # draws that are rarer were made in bulk, long before they are used
+_RESOLVED, _MOST_UNITS = 4, 2**17  # a memory of fewer units is blurred; more units cost too much
 _NEXT_LAG, _LONE_LAG = 2.5, 4.5  # standard errors; one beside a significant lag needs fewer
 
 
@@ -71,7 +72,7 @@ def _autocorrelation_time(sample: Sample) -> float:
     while True:
         evenly = replace(sample.without_gradients(), edges=even_edges(len(sample), units))
         time = float(memory(average(evenly, sample.values).errors)[0])
-        if time > 4 or units == len(sample) or units > 2**17:
+        if time > _RESOLVED or units == len(sample) or units > _MOST_UNITS:
             return time * len(sample) / units
         units = min(len(sample), 8 * units)
 

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from desgrad._errors import ModelError
 from desgrad._glr.field import Field
 
-_MOST_STEPS = 100_000
+_MOST_STEPS = 100_000  # minutes of work, after which the rule is taken never to stop
 
 Uniforms = Callable[[str, int, int], np.ndarray]  # a stream, a start and a count; a row a draw
 

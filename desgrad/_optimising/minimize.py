@@ -18,7 +18,7 @@ from desgrad._optimising.problem import Bounds, Experiment, OutOfRuns, Point, Pr
 from desgrad._random.uniforms import resolve_seed
 
 _SOLVERS = ("auto", "scipy", "sa")
-_ROUGH_SHARE = 1 / 8  # of the run, for a first search; it pays only if it saves three quarters
+_ROUGH_SHARE, _ROUGH_AT_MOST = 1 / 8, 1 / 4  # of the run; a longer first search would not pay
 _MOST_NOISE = 0.5  # of the objective, in its gradient across the bounds; more hides any slope
 
 
@@ -90,7 +90,7 @@ class _Negated(NamedTuple):
 
 def _solve(problem: Problem, solver: str, seed: int) -> Optimum:
     for_search, for_steps, *for_tests = np.random.SeedSequence(seed).generate_state(4).tolist()
-    rough = _ROUGH_SHARE if problem.simulate.least_share <= 0.25 else 1.0
+    rough = _ROUGH_SHARE if problem.simulate.least_share <= _ROUGH_AT_MOST else 1.0
     problem.stage = "start"
     point = solvers.usable_start(problem, for_search, rough)
     best, notes = point.x, []

@@ -23,7 +23,7 @@ from desgrad._tags.sweep import LIKELIHOOD
 _CELLS_OF_DRAWS = 2_000_000
 _LONGEST_BUFFER = 16_384
 _CELLS_OF_ENTRIES = 6_000_000
-_MOST_CUSTOMERS = 2**25
+_MOST_CUSTOMERS = 2**25  # gigabytes of them, which only an overloaded network holds
 
 
 def _assemble(

@@ -36,7 +36,7 @@ install_tags()
 
 _NO_DELAY = 0
 _EVENTS_A_TICK = 2048
-_EVENTS_AN_INSTANT = 1_000_000
+_EVENTS_AN_INSTANT = 1_000_000  # a few seconds of work, after which the loop is taken for endless
 _new = object.__new__
 
 

@@ -35,6 +35,7 @@ _EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
 _EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
 _EVENTS_WITHOUT_UNTIL = 3_000_000
 _ENTRIES_WITHOUT_UNTIL = 3_000_000
+_ONE_OFF = 1 / 4  # of the run; so long a timeout is a deadline, and no part of the model's rhythm
 
 
 class Runner(Context):
@@ -99,7 +100,7 @@ class Runner(Context):
         recorder = self.recorder
         recorder.extend_levels(close=False)
         span = self._now() - self._start_time
-        delays = [delay for delay in self._delays if delay < span / 4]
+        delays = [delay for delay in self._delays if delay < _ONE_OFF * span]
         return Recording(
             self.plan,
             recorder.records(),

@@ -13,7 +13,7 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 from desgrad._tags.sweep import PATHWISE
 
-_MOST_CANDIDATES = 8
+_MOST_CANDIDATES = 8  # each costs a few short replays
 
 
 class Unsuitable(ModelError):

@@ -22,7 +22,7 @@ from desgrad._simulation.recording import Plan
 from desgrad._tags.sweep import PATHWISE
 
 _LOOK_BACK = 4  # draws
-_PILOT, _PILOT_STEP = 400, 0.02
+_PILOT, _PILOT_STEP = 400, 0.02  # some replications then cross a jump, and most turn nothing else
 
 
 class _Picked(NamedTuple):
