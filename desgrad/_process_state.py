@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from types import SimpleNamespace
 from typing import Any
 
-IS_MUTED = ContextVar("desgrad_muted", default=False)
+_IS_MUTED = ContextVar("desgrad_muted", default=False)
 _kept = SimpleNamespace()
 
 
@@ -26,6 +26,15 @@ def _new_locks() -> None:
 _new_locks()
 if hasattr(os, "register_at_fork"):  # the thread that held a lock does not exist in the child
     os.register_at_fork(after_in_child=_new_locks)
+
+
+@contextlib.contextmanager
+def holding(variable: ContextVar, value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 @contextlib.contextmanager
@@ -109,31 +118,27 @@ def global_generators() -> Iterator[None]:
             np.random.set_state(numpy_state)
 
 
-class _Mutable:
+class _MutedInReplays:
     def __init__(self, stream: Any) -> None:
         self._stream = stream
 
     def write(self, text: str) -> int:
-        return len(text) if IS_MUTED.get() else self._stream.write(text)
+        return len(text) if _IS_MUTED.get() else self._stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
 
 @_SharedChange
-def _mutable_stdout() -> Callable[[], None]:
+def _stdout_wrapped() -> Callable[[], None]:
     original = sys.stdout
     # It is kept, as print() on another thread may go on using it without holding a reference.
-    sys.stdout = _kept.stdout = ours = None if original is None else _Mutable(original)
+    sys.stdout = _kept.stdout = ours = None if original is None else _MutedInReplays(original)
     return lambda: setattr(sys, "stdout", original if sys.stdout is ours else sys.stdout)
 
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """For replays: a model that prints or warns has already done so in the run itself."""
-    token = IS_MUTED.set(True)
-    try:
-        with _mutable_stdout, ignoring():
-            yield
-    finally:
-        IS_MUTED.reset(token)
+    with holding(_IS_MUTED, True), _stdout_wrapped, ignoring():
+        yield

@@ -197,7 +197,7 @@ def test_a_count_among_the_parameters_has_no_gradient():
     assert any("no gradient in 'servers'" in warning for warning in estimate.warnings)
 
 
-def test_swapped_fates_leave_the_mean_to_ipa_but_not_the_distribution():
+def test_customers_who_change_places_leave_the_mean_to_ipa_but_not_the_distribution():
     params = {"first": 1.0, "second": 1.2}
     output = dg.steady_state(partial(tandem, servers=2), params, observations=5000, seed=1)[
         "sojourn"

@@ -54,18 +54,10 @@ def estimate_from(
         linear.warnings.append(
             "Some observations have an infinite or undefined derivative, as sqrt has at zero."
         )
+    title, limits = statistic.title(output), statistic.limits
     method = pd.Series(evidence.methods[:shown], names, dtype=_TEXT, name="method")
     reason = pd.Series(evidence.reasons[:shown], names, dtype=_TEXT, name="reason")
-    estimate = Estimate(
-        statistic.title(output),
-        linear,
-        basis,
-        confidence,
-        method,
-        reason,
-        params or {},
-        statistic.limits,
-    )
+    estimate = Estimate(title, linear, basis, confidence, method, reason, params or {}, limits)
     if evidence.never_varies:
         estimate.warnings.append(
             f"All {evidence.size_unit} give the same value, so the interval has no width. If a "

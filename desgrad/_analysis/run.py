@@ -31,8 +31,8 @@ class Run(Mapping[str, Output]):
     Attributes:
         params: the parameter values.
         seed: the seed that repeats the run; chosen at random if none was given.
-        status: "complete"; "partial" after Ctrl-C; or with `precision=`, "precision reached",
-            "budget exhausted" or "no steady state".
+        status: "complete"; "partial" after Ctrl-C or a worker's death; or with `precision=`,
+            "precision reached", "budget exhausted" or "no steady state".
         engine: "simpy" or "compiled", whichever ran.
     """
 
@@ -56,9 +56,7 @@ class Run(Mapping[str, Output]):
         if store.source is not None:
             evidence = {each: partial(store.source, name, each) for each in PURPOSES}
         evidence |= store.known.get(name, {})
-        latest[name] = (
-            latest.pop(name) if name in latest else output_from(name, evidence, self.params)
-        )
+        latest[name] = latest.pop(name, output_from(name, evidence, self.params))
         if store.source is not None and len(latest) > _MOST_KEPT:
             del latest[next(iter(latest))]
         return latest[name]

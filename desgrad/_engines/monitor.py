@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from desgrad._errors import InputError
+from desgrad._process_state import holding
 from desgrad._simulation.recorder import Record
 from desgrad._simulation.recording import Recording
 
@@ -55,14 +56,8 @@ def progress(label: str | None, total: float | None) -> Iterator[Callable[[float
         yield lambda done: bar.update(done - bar.n)
 
 
-@contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """For the steps of a larger piece of work, which has its own bar."""
-    token = _IS_SILENT.set(True)
-    try:
-        yield
-    finally:
-        _IS_SILENT.reset(token)
+# For the steps of a larger piece of work, which has its own bar.
+silenced = functools.partial(holding, _IS_SILENT, True)
 
 
 @functools.cache

@@ -16,6 +16,8 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import PATHWISE
 
+_BLOCK = 500  # replications; fixed, so that no result depends on the number of workers
+
 
 class Case(NamedTuple):
     """One gradient to be estimated."""
@@ -81,7 +83,7 @@ class Nominal:
 
     def in_blocks(self, work: Callable[[Model, Plan], Result]) -> list[Result]:
         """Replays of the whole plan, shared among the workers."""
-        return self.study.workers.map(partial(_quiet, work, self.model), self.plan.shares(500))
+        return self.study.workers.map(partial(_quiet, work, self.model), self.plan.shares(_BLOCK))
 
 
 @quietly()

@@ -74,6 +74,5 @@ class QueueEngine(Engine):
         if len(plan.outputs) == 1:
             return of_one(*plan.outputs)
         wholes = [Recording.join(plan, list(of_one(name))) for name in plan.outputs]
-        return iter(
-            [replace(wholes[0], records={k: v for w in wholes for k, v in w.records.items()})]
-        )
+        records = {name: record for whole in wholes for name, record in whole.records.items()}
+        return iter([replace(wholes[0], records=records)])

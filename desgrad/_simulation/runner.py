@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._errors import InputError, ModelError
-from desgrad._process_state import global_generators
+from desgrad._process_state import global_generators, holding
 from desgrad._random.stream import Stream
 from desgrad._random.uniforms import stream_key
 from desgrad._simulation.context import ACTIVE, Context
@@ -72,10 +72,9 @@ class Runner(Context):
         marks = recorder.marks
         if not plan.steady:
             recorder.marks = None  # regenerations mean nothing here
-        token = ACTIVE.set(self)
         interrupted = False
         try:
-            with global_generators(), at_safe_points() as self._safe_point:
+            with holding(ACTIVE, self), global_generators(), at_safe_points() as self._safe_point:
                 for self.replication in plan.replications:
                     if self.observer.begin():
                         self._replicate(marks)
@@ -89,7 +88,6 @@ class Runner(Context):
             self._annotate(error)
             raise
         finally:
-            ACTIVE.reset(token)
             self._detach()
         recorder.marks = marks
         recording = replace(self.recording(), interrupted=interrupted)
