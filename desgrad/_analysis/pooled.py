@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Summary(Evidence):
     is_constant: bool
 
     observations = property(_not_kept)
-    density = quantile = _not_kept
+    quantile = _not_kept
     memory = property(lambda self: self.kept_memory)
     never_varies = property(lambda self: self.is_constant)
 
@@ -45,10 +45,11 @@ class Summary(Evidence):
         is_mean = statistic.purpose == FOR_MEAN
         return self.linears[0] if is_mean else statistic.of_cdf(self) or _not_kept()
 
-    def at_most(self, y: float) -> Linear:
-        return copy.copy(
-            self.linears[self.thresholds.index(y) if y in self.thresholds else _not_kept()]
-        )
+    def at(self, y: float) -> tuple[Linear, Any]:
+        """No density is kept."""
+        if y not in self.thresholds:
+            _not_kept()
+        return copy.copy(self.linears[self.thresholds.index(y)]), None
 
 
 def summary_of(evidence: Evidence, statistics: Sequence[Statistic], runs: int) -> Summary:

@@ -65,7 +65,7 @@ class Probability(_AtThreshold):
         return linear
 
     def of_cdf(self, cdf: Cdf) -> Linear:
-        linear = cdf.at_most(self.at)
+        linear, _ = cdf.at(self.at)
         if self.above:
             linear.estimates, linear.errors = -linear.estimates, -linear.errors
             linear.estimates[0] += 1
@@ -96,7 +96,7 @@ class Density(_AtThreshold):
         return linear
 
     def of_cdf(self, cdf: Cdf) -> Linear:
-        return cdf.density(self.at)
+        return cdf.at(self.at)[1]
 
 
 def stderr_of(sample: Sample, linear: Linear) -> float:

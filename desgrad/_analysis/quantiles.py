@@ -35,7 +35,7 @@ class Quantile(_AtLevel):
 
     def of_cdf(self, cdf: Cdf) -> Linear:
         q = cdf.quantile(self.at)
-        below, density = cdf.at_most(q), cdf.density(q)
+        below, density = cdf.at(q)
         linear, f = replace(below, deviation=np.nan), density.value
         if not f > _CLEAR_DENSITY * rough_stderr(density.errors)[0]:
             linear.estimates[:], linear.errors[:] = np.nan, np.nan
@@ -46,7 +46,7 @@ class Quantile(_AtLevel):
         errors[:, 1:] -= np.outer(density.errors[:, 0], gradient / f)
         # The gradient is taken at an estimated point, which adds to its error.
         step = 3 * float(rough_stderr(errors)[0])
-        sides = [(cdf.at_most(y), cdf.density(y)) for y in (q + step, q - step) if step]
+        sides = [cdf.at(y) for y in (q + step, q - step) if step]
         if sides and min(each.value for _, each in sides) > 0:
             right, left = (-chance.estimates[1:] / pdf.value for chance, pdf in sides)
             errors[:, 1:] += np.outer(errors[:, 0], (right - left) / (2 * step))

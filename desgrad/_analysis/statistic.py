@@ -16,8 +16,9 @@ FOR_MEAN, FOR_DISTRIBUTION, FOR_VALUES = PURPOSES = ("mean", "distribution", "va
 class Cdf(Protocol):
     """An output's distribution, where an estimator knows it better than a sample shows it."""
 
-    def at_most(self, y: float) -> Linear: ...
-    def density(self, y: float) -> Linear: ...
+    def at(self, y: float) -> tuple[Linear, Linear]:
+        """P(L <= y) and the density, which come from one pass over the sample."""
+
     def quantile(self, p: float) -> float: ...
 
 

@@ -29,11 +29,8 @@ class ConditionalEvidence(Evidence):
     def _from_sample(self, statistic: Statistic) -> Linear:
         return statistic.of_cdf(self) or statistic(self.sample)
 
-    def at_most(self, y: float) -> Linear:
-        return _as_probability(average(self.sample, *self.lines.at(y)[:2]), y)
-
-    def density(self, y: float) -> Linear:
-        return _as_density(average(self.sample.without_gradients(), self.lines.at(y)[2]))
+    def at(self, y: float) -> tuple[Linear, Linear]:
+        return _averaged(self.sample, y, *self.lines.at(y))
 
     def quantile(self, p: float) -> float:
         values = self.sample.values
@@ -60,20 +57,14 @@ class AimedEvidence(Evidence):
             )
             return linear
 
-    def at_most(self, y: float) -> Linear:
-        slopes = -self._densities_at(y)[:, None] * self.forced_slopes
-        return _as_probability(average(self.sample, (self.sample.values <= y) * 1.0, slopes), y)
-
-    def density(self, y: float) -> Linear:
-        return _as_density(average(self.sample.without_gradients(), self._densities_at(y)))
+    def at(self, y: float) -> tuple[Linear, Linear]:
+        if y != self.threshold:
+            raise _NotAimedThere
+        below, slopes = self.sample.values <= y, -self.densities[:, None] * self.forced_slopes
+        return _averaged(self.sample, y, below * 1.0, slopes, self.densities)
 
     def quantile(self, p: float) -> float:
         raise _NotAimedThere
-
-    def _densities_at(self, y: float) -> np.ndarray:
-        if y != self.threshold:
-            raise _NotAimedThere
-        return self.densities
 
 
 @dataclass(frozen=True)
@@ -93,11 +84,9 @@ class BlendedEvidence(Evidence):
             return statistic(self.sample)
         return self._blend(statistic).columns(0, 1 + self.sample.parameters)
 
-    def at_most(self, y: float) -> Linear:
-        return self._blend(Probability(y)).columns(0, -1)
-
-    def density(self, y: float) -> Linear:
-        return _as_density(self._blend(Probability(y)).columns(-1))
+    def at(self, y: float) -> tuple[Linear, Linear]:
+        both = self._blend(Probability(y))
+        return both.columns(0, -1), _as_density(both.columns(-1))
 
     def quantile(self, p: float) -> float:
         return self.sample.quantile(p)
@@ -131,10 +120,13 @@ def _cross_fitted(parts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return mixed
 
 
-def _as_probability(linear: Linear, y: float) -> Linear:
-    if not linear.errors.any():
-        linear.warnings.append(f"No observation can come near {y:g}.")
-    return linear
+def _averaged(
+    sample: Sample, y: float, chances: np.ndarray, slopes: np.ndarray, densities: np.ndarray
+) -> tuple[Linear, Linear]:
+    below = average(sample, chances, slopes)
+    if not below.errors.any():
+        below.warnings.append(f"No observation can come near {y:g}.")
+    return below, _as_density(average(sample.without_gradients(), densities))
 
 
 def _as_density(linear: Linear) -> Linear:
