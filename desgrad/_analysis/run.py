@@ -52,11 +52,12 @@ class Run(Mapping[str, Output]):
     def __getitem__(self, name: str) -> Output:
         store, latest = self._store, self._latest
         store.require(name)
-        evidence: ByPurpose = {}
-        if store.source is not None:
-            evidence = {each: partial(store.source, name, each) for each in PURPOSES}
-        evidence |= store.known.get(name, {})
-        latest[name] = latest.pop(name, output_from(name, evidence, self.params))
+        if name not in latest:
+            evidence: ByPurpose = {}
+            if store.source is not None:
+                evidence = {each: partial(store.source, name, each) for each in PURPOSES}
+            latest[name] = output_from(name, evidence | store.known.get(name, {}), self.params)
+        latest[name] = latest.pop(name)  # the last in line to be dropped
         if store.source is not None and len(latest) > _MOST_KEPT:
             del latest[next(iter(latest))]
         return latest[name]

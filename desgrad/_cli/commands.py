@@ -53,6 +53,7 @@ def demo(options: Namespace) -> int:
 
 def run(options: Namespace) -> int:
     _check_statistics(options)
+    _check_targets(options)
     death = None
     with _loaded(options) as (file, size):
         for flag, default in file.defaults.items():
@@ -122,6 +123,7 @@ def _show(result: Run, source: str, options: Namespace, model: Any = None) -> No
 
 def analyze(options: Namespace) -> int:
     _check_statistics(options)
+    _check_targets(options)
     is_stored = is_stored_result(options.file)
     for flag in _FOR_TABLES if is_stored else ("output", "all_outputs"):
         if getattr(options, flag) is not None and getattr(options, flag) is not False:
@@ -198,6 +200,10 @@ def _check_statistics(options: Namespace) -> None:
         for level in getattr(options, name):
             fraction(f"--{name}", level)
     fraction("--confidence", options.confidence)
+
+
+def _check_targets(options: Namespace) -> None:
+    """The files to be written, before the run rather than after it."""
     source = Path(getattr(options, "model", None) or options.file).resolve()
     if options.report and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report takes the name of an .html file, but got {options.report!r}.")

@@ -40,9 +40,9 @@ class LaneEstimator(Estimator):
 
         def added(before: np.ndarray | None, own: np.ndarray | None) -> np.ndarray | None:
             own = own if own is None or chosen.all() else np.where(chosen, own, 0.0)
-            return (
-                before if own is None or not own.any() else own if before is None else before + own
-            )
+            if own is None or not own.any():
+                return before
+            return own if before is None else before + own
 
         own = self.nominal.outputs[output].sample(self.lanes[0])
         slopes, mass = added(sample.slopes, own.slopes), added(sample.mass_slopes, own.mass_slopes)

@@ -1,6 +1,7 @@
 """The likelihood ratio: the output times the score of the draws, plus any direct effect."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from desgrad._engines.findings import Fault
 from desgrad._estimators.lane import LaneEstimator
@@ -16,11 +17,13 @@ class Score(LaneEstimator):
         super().examine([x for x in cases if outputs[x.output].has_score(LIKELIHOOD)[x.parameter]])
 
     def drawback(self, case: Case) -> str | None:
+        return "the score of so long a replication is too noisy" if self._is_too_long else None
+
+    @cached_property
+    def _is_too_long(self) -> bool:
         nominal = self.nominal
         draws = nominal.recording.draws.total() / len(nominal.plan.replications)
-        if not nominal.plan.steady and draws > nominal.study.structure.most_draws_for_lr:
-            return "the score of so long a replication is too noisy"
-        return None
+        return not nominal.plan.steady and draws > nominal.study.structure.most_draws_for_lr
 
     def in_brief(self, case: Case, objection: str) -> str:
         finding = self.nominal.audit.finding(LIKELIHOOD, case)

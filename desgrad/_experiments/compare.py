@@ -86,8 +86,9 @@ def compare(
     if output is not None and output not in known:
         raise unknown_name("output", output, known)
     names = [output] if output else [x for x in known if nominal or not is_of_a_part(x)]
-    purpose, parameters = FOR_MEAN if statistic is None else FOR_DISTRIBUTION, study.model.names
-    cases = [Case(name, j, purpose) for name in names for j in range(len(parameters))]
+    purposes = [FOR_MEAN] if statistic is None else [FOR_MEAN, FOR_DISTRIBUTION]
+    parameters = study.model.names
+    cases = [Case(name, j, purposes[-1]) for name in names for j in range(len(parameters))]
 
     rows = {}
     for kind in kinds:
@@ -95,7 +96,7 @@ def compare(
         whys = (
             _objections(kind, cases, shared) if shared else _by_structure(kind, cases, study, audit)
         )
-        own = replace(study, method=kind.name, purposes=[FOR_MEAN, purpose][: 1 + bool(statistic)])
+        own = replace(study, method=kind.name, purposes=purposes)
         wanted = dict.fromkeys(case.output for case in cases if whys[case] is None)
         started = time.process_time() - shared_seconds * bool(shared)
         found = _estimates(own, shared, wanted, statistic or Output.mean) if wanted else {}

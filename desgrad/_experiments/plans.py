@@ -7,11 +7,11 @@ from typing import Any
 
 from desgrad._engines.structure import bound, structure_of
 from desgrad._engines.study import Study
-from desgrad._errors import InputError, ModelError, positive_number, whole_number
+from desgrad._errors import InputError, positive_number, whole_number
 from desgrad._process_state import quietly
 from desgrad._random.uniforms import resolve_seed
 from desgrad._simulation.model import Model
-from desgrad._simulation.recording import Plan
+from desgrad._simulation.recording import Plan, never_observes_error
 
 # When no size is given: a few seconds of work, and enough replications for a variance.
 _DEFAULT_OBSERVATIONS, _DEFAULT_WORK = 50_000, 400_000
@@ -62,7 +62,7 @@ def suitable_plan(
     if until is None and not trial.ran_dry:
         return steady
     if not trial.records and trial.work > _DEFAULT_WORK:
-        raise ModelError("The model never observes anything. Call env.observe(name, value).")
+        raise never_observes_error()
     count = min(max(_DEFAULT_WORK // max(trial.work, 1), _FEWEST_REPLICATIONS), _MOST_REPLICATIONS)
     return replace(single, replications=range(count))
 

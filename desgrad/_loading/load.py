@@ -35,7 +35,7 @@ _NETWORKS = {each.__name__: each for each in (QueueNetwork, ActivityNetwork, Fun
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a `Run` that `run.save()` wrote. That needs no model, and runs no code from the file.
 
-    It also opens a result that any release pickled, and refuses a pickle of anything else.
+    It also opens a pickled result, unless that holds a model's own code. See docs/saving.md.
     """
     try:
         with Path(path).open("rb") as file:

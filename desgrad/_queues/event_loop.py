@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -39,15 +38,14 @@ def _assemble(
         streams.append(stream)
         return len(streams) - 1
 
-    def choice(*among: Any) -> int:
-        return added(partial(supply.choices, params=params, lanes=lanes)(*among))
-
+    choices = partial(supply.choices, params=params, lanes=lanes)
     timing, pooling = [added(supply.times(each.service, params, lanes)) for each in visits], NOWHERE
     if layout.pools_arrivals:
         given = [quantity for source in sources for quantity in source.timing.quantities]
         names, pooled = supply.parameters_among(given), layout.pooled_arrivals
         timing.append(added(supply.pooled_gaps(lambda p: pooled(p)[0], names, params, lanes)))
-        pooling = choice("arrivals.source", range(len(sources)), lambda p: pooled(p)[1], given)
+        outcomes = range(len(sources))
+        pooling = added(choices("arrivals.source", outcomes, lambda p: pooled(p)[1], given))
     for source in () if layout.pools_arrivals else sources:
         assert isinstance(source.timing, Law)
         timing.append(added(supply.times(source.timing, params, lanes)))
@@ -56,7 +54,9 @@ def _assemble(
     for place, route in enumerate(routes):
         if route.is_random:
             targets = [number[name] for name in route.targets]
-            routing[place] = choice(route.key, targets, route.probabilities, route.quantities)
+            routing[place] = added(
+                choices(route.key, targets, route.probabilities, route.quantities)
+            )
     servers = np.array([station.most_servers for station in stations], float)
     network = kernel.Network(
         servers,

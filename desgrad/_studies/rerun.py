@@ -36,10 +36,9 @@ class Rerun:
 
     def __call__(self, output: str, purpose: str) -> Found:
         if self.live is None:
-            study = Study(
-                bound(self.network, self.params), self.plan, self.method, True, self.warmup
-            )
-            study.workers.tasks_done, study = self.tasks_done, study.on_engine()
+            model = bound(self.network, self.params)
+            study = Study(model, self.plan, self.method, warmup=self.warmup).on_engine()
+            study.workers.tasks_done = self.tasks_done
             self.live = conduct(study) if self.runs is None else in_runs(study, self.runs)
             if self.checksum is not None and not math.isclose(checksum(self.live), self.checksum):
                 self.warnings += (_OTHER_PATHS,)

@@ -20,9 +20,10 @@ def finished(study: Study, store: Store, status: str = "complete", runs: int | N
     # Errors and Ctrl-C should come while the experiment is under way, so this runs one output.
     paths = checksum(store) if store.source else None
     interruption, workers.interruption, workers.keeps_partial = workers.interruption, None, False
-    warnings = (PARTIAL + _LEFT_OUT * isinstance(interruption, WorkerDied),) if interruption else ()
-    for warning in warnings:
-        status = "partial"
+    warnings: tuple[str, ...] = ()
+    if interruption:
+        warning = PARTIAL + _LEFT_OUT if isinstance(interruption, WorkerDied) else PARTIAL
+        status, warnings = "partial", (warning,)
         store.warn(warning)
     if store.source:
         settings = study.plan, study.method, study.warmup, runs, workers.tasks_done

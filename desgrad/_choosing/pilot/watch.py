@@ -34,11 +34,12 @@ class Entry(NamedTuple):
 
 
 class Watcher(Observer):
+    _env: Environment | None  # set by the observer that this is mixed into
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.entries: list[tuple[Any, ...]] = []
         self.slopes = np.zeros(0)
         self._function, self._is_finished = function, False
-        self._env: Environment | None = None
 
     def _returning(self) -> Site:
         """The model's last `return`, for results that it returned rather than observed."""
@@ -47,9 +48,6 @@ class Watcher(Observer):
             return None
         returns = [x.offset for x in dis.get_instructions(code) if x.opname == "RETURN_VALUE"]
         return (code, returns[-1]) if returns else None
-
-    def attach(self, env: Environment) -> None:
-        self._env = env
 
     def observed(self, output: str, value: Any, at: FrameType) -> None:
         if hasattr(value, "real"):

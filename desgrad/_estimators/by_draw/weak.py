@@ -32,7 +32,9 @@ class WeakDerivative(ByDraw):
     def objection(self, case: Case) -> str | None:
         finding, j = self.finding(LIKELIHOOD, case), case.parameter
         whys = [each.without_triple[j] for each in self._blocks if j in each.without_triple]
-        return whys[-1] if whys else finding.reason if finding else None
+        if whys:
+            return whys[-1]
+        return None if finding is None else finding.reason
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
         # The likelihood lane holds the draws still, which leaves a parameter's direct effect.
