@@ -1,46 +1,95 @@
-"""What method="auto" chooses, and how often its 95% intervals hold the exact gradient.
+"""What the default call chooses on models with exact answers, and how often it is silently wrong.
 
-Run with `python -m benchmarks.automatic [SEEDS]`. Runs are a fifth of the models' usual size.
+Run with `python -m benchmarks.automatic [SEEDS [MODEL ...]]`. The models of known_models.py run at
+half of their usual size. The cost is the default call's CPU time over that of `check=False`.
 """
 
 import sys
+import time
 import warnings
 
 import pandas as pd
 from joblib import Parallel, delayed
 
+from benchmarks.hard_models import HARMLESS, RARE_JUMPS, THRESHOLDS_AND_CLOCKS
 from benchmarks.known_models import IPA_IS_INVALID, IPA_IS_VALID
 
-KNOWN = IPA_IS_VALID | IPA_IS_INVALID
+TEXTBOOK = IPA_IS_VALID | IPA_IS_INVALID
+VALID = IPA_IS_VALID | HARMLESS
+MODELS = VALID | IPA_IS_INVALID | RARE_JUMPS | THRESHOLDS_AND_CLOCKS
+FAR_OFF = 4  # standard errors
 
 
-def trial(name, seed, scale=0.2):
+def timed(name, seed, **options):
+    known, started = MODELS[name], time.process_time()
+    run = known.run(0.5 if name in TEXTBOOK else 1, seed=seed, **options)
+    return {output: run[output].mean() for output in known.exact}, time.process_time() - started
+
+
+def trial(name, seed, gradients):
     """A row for each output and parameter."""
     warnings.simplefilter("ignore")
-    known, rows = KNOWN[name], []
-    run = known.run(scale, seed=seed)
-    for output in known.exact:
-        estimate = run[output].mean()
-        for parameter, exact in known.gradient(output).items():
+    estimates, seconds = timed(name, seed)
+    cost = seconds / timed(name, seed, check=False)[1] if name in VALID else None
+    rows = []
+    for output, estimate in estimates.items():
+        for parameter, exact in gradients[output].items():
             low, high = estimate.gradient_ci.loc[parameter]
+            rounding = 1e-7 * abs(exact)  # of the exact answer, which is itself a difference
+            error = abs(estimate.gradient[parameter] - exact) - rounding
             rows.append(
                 {
+                    "model": name,
+                    "seed": seed,
                     "method": estimate.method[parameter],
-                    "covers": low <= exact <= high,
+                    "covers": low - rounding <= exact <= high + rounding,
+                    "wrong": not error <= FAR_OFF * estimate.gradient_stderr[parameter],
                     "flagged": bool(estimate.warnings),
-                    "error": estimate.gradient[parameter] / exact - 1,
+                    "cost": cost,
                 }
             )
     return rows
 
 
+def by_run(table):
+    table = table.assign(silent=table.wrong & ~table.flagged, ipa=table.method == "ipa")
+    how = {"silent": "any", "wrong": "any", "flagged": "any", "ipa": "all", "cost": "first"}
+    return table.groupby(["model", "seed"], sort=False).agg(how)
+
+
+def measured(name, seeds):
+    gradients = {output: MODELS[name].gradient(output) for output in MODELS[name].exact}
+    results = Parallel(-1)(delayed(trial)(name, seed, gradients) for seed in seeds)
+    return pd.DataFrame([row for rows in results for row in rows]).astype({"cost": float})
+
+
+def row_of(table):
+    runs, shares = by_run(table), table.method.value_counts(normalize=True)
+    chosen = ", ".join(f"{method} {share:.0%}" for method, share in shares.items())
+    cost = f"{runs.cost.median():.1f}×" if runs.cost.notna().all() else ""
+    figures = f"{table.covers.mean():.0%} | {runs.flagged.mean():.0%} | {runs.silent.sum()}"
+    return f"| {table.model[0]} | {chosen} | {figures} | {cost} |"
+
+
+def totals(table):
+    runs = by_run(table)
+    valid, worst = runs.dropna(subset="cost"), runs.silent.groupby("model").sum().max()
+    costs = valid.cost.groupby("model").median()
+    return [
+        f"{table.model.nunique()} models, {len(runs)} runs, {len(table)} gradients",
+        f"silently wrong: {runs.silent.sum()} runs ({runs.silent.mean():.2%}), at most {worst} a model",
+        f"coverage: {table.covers.mean():.1%}",
+        f"right answers with a warning: {runs.flagged[~runs.wrong].mean():.1%}",
+        f"IPA where it is valid: {valid.ipa.mean():.1%} of runs",
+        f"cost there: median {costs.median():.2f}×, largest {costs.max():.2f}×",
+    ]
+
+
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if sys.argv[1:] else 40
-    print("| model | chosen | coverage | flagged | mean error |\n| --- | --- | --- | --- | --- |")
-    for name in sys.argv[2:] or KNOWN:
-        results = Parallel(-1)(delayed(trial)(name, 1000 + seed) for seed in range(seeds))
-        table = pd.DataFrame([row for rows in results for row in rows])
-        shares = table["method"].value_counts(normalize=True)
-        chosen = ", ".join(f"{method} {share:.0%}" for method, share in shares.items())
-        covers, flagged, error = table[["covers", "flagged", "error"]].mean()
-        print(f"| {name} | {chosen} | {covers:.0%} | {flagged:.0%} | {error:+.1%} |", flush=True)
+    seeds = range(1001, 1001 + (int(sys.argv[1]) if sys.argv[1:] else 20))
+    print("| model | chosen | coverage | flagged | silently wrong | cost |\n" + "| --- " * 6 + "|")
+    tables = []
+    for name in sys.argv[2:] or MODELS:
+        tables.append(measured(name, seeds))
+        print(row_of(tables[-1]), flush=True)
+    print("", *totals(pd.concat(tables)), sep="\n")

@@ -61,6 +61,9 @@ class Evidence:
     # Derivatives that cancel over each cycle leave only what the run's end adds. That is a bias,
     # as large as the last units' error, which batching would take for a small gradient.
     has_end_effect: bool = field(default=False, kw_only=True)
+    # By parameter, a bias that replays could not rule out, in standard errors of the value. Its
+    # sign is the one that they suggest, so that chance cancels when runs are pooled.
+    allowances: dict[str, float] | None = field(default=None, kw_only=True)
 
     @property
     def observations(self) -> np.ndarray:
@@ -80,7 +83,15 @@ class Evidence:
                 linear.estimates[column], linear.errors[:, column] = estimate, errors
                 linear.bias[column] = beyond_noise(check, noise)
                 linear.bandwidths[column] = np.nan
+        if self.allowances:
+            linear.bias = np.hypot(linear.bias, self.allowed_bias(linear))
         return linear
+
+    def allowed_bias(self, linear: Linear) -> np.ndarray:
+        allowances = [(self.allowances or {}).get(name, 0.0) for name in self.parameters]
+        bias = np.zeros(len(linear.estimates))
+        bias[1 : 1 + len(allowances)] = allowances[: len(bias) - 1]
+        return bias * rough_stderr(linear.errors[:, 0])
 
     def _from_sample(self, statistic: Statistic) -> Linear:
         return statistic(self.sample)

@@ -1,37 +1,33 @@
-"""Finite differences with common random numbers, and the choice of their step."""
+"""Runs on common random numbers at a few values of one parameter, and the slope through them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from desgrad._analysis.evidence import Difference
-from desgrad._analysis.intervals import rough_stderr
-from desgrad._analysis.kernel import Support
-from desgrad._analysis.linear import Linear, average
-from desgrad._analysis.sample import Sample
+from desgrad._analysis.intervals import MOST_BATCHES, rough_stderr
+from desgrad._analysis.linear import Linear
+from desgrad._analysis.sample import Sample, standardised
 from desgrad._analysis.statistic import MEAN
-from desgrad._errors import WorkerDied
 
 Samples = dict[str, Sample]
 Replay = Callable[[float], Samples]  # every output, with one parameter at the given value
+Weights = dict[float, float]  # by offset, in steps
 
-# Offsets in steps, the weights used, and those of the next lower order, which measure the bias.
-_CENTRAL = ((-2, -1, 1, 2), (1 / 12, -2 / 3, 2 / 3, -1 / 12), (0, -1 / 2, 1 / 2, 0))
-_ONE_SIDED = ((0, 1, 2), (-3 / 2, 2, -1 / 2), (-1, 1, 0))
-_FIRST_STEP, _LARGEST_STEP = 0.05, 0.125  # of the parameter; two such steps keep it recognisable
-PILOT_SHARE = 1 / 16  # of the run, for choosing a step; it adds a few percent to the replays
-_MOST_BIAS = 3  # standard errors; the interval carries this much, and more is worth another run
-_NEGLIGIBLE_BIAS = 1e-4  # of the slope, for an output with no noise to compare it with
-_CLEAR_SLOPE = 5  # standard errors; only then does a pilot show the scale of a parameter at zero
-_FAR = 4  # a step this many times larger or smaller is beyond what the pilot saw
-_LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
-
-
-class CannotMove(Exception):
-    """The model fails on both sides of a parameter's value."""
+_BESIDE = 1e-9  # of a step: either side of a tie
+_CENTRAL: Weights = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+_UPWARD: Weights = {0: -3 / 2, 1: 2, 2: -1 / 2}
+_DOWNWARD: Weights = {0: 3 / 2, -1: -2, -2: 1 / 2}
+# The distance of each from the formula of the next lower order, which bounds its bias.
+_CENTRAL_CHECK: Weights = {-2: 1 / 12, -1: -1 / 6, 1: 1 / 6, 2: -1 / 12}
+_UPWARD_CHECK: Weights = {0: -1 / 2, 1: 1, 2: -1 / 2}
+# Half of the upward slope less the downward. Only this compares the runs with the nominal one.
+_KINK: Weights = {-2: -1 / 4, -1: 1, 0: -3 / 2, 1: 1, 2: -1 / 4}
 
 
 @dataclass(frozen=True)
@@ -39,16 +35,17 @@ class Stencil:
     value: float
     step: float  # negative for a one-sided stencil that looks down
     central: bool
+    is_tie: bool = False  # there may be a jump or a kink at the value itself
 
-    def run(self, replay: Replay) -> dict[str, Difference]:
-        offsets, weights, rougher = map(np.array, _CENTRAL if self.central else _ONE_SIDED)
-        runs = [replay(self.value + self.step * offset) for offset in offsets.tolist()]
+    def run(self, replay: Replay, outputs: Collection[str] | None = None) -> dict[str, Fit]:
+        offsets = [-2.0, -1.0, 0.0, 1.0, 2.0] if self.central else [0.0, 1.0, 2.0]
+        if self.is_tie:
+            offsets += [-_BESIDE, _BESIDE] if self.central else [_BESIDE]
+        runs = {offset: replay(self.value + self.step * offset) for offset in offsets}
         return {
-            name: Difference(
-                [run[name] for run in runs], weights / self.step, (weights - rougher) / self.step
-            )
-            for name in runs[0]
-            if all(name in run for run in runs)
+            name: Fit(self, {offset: run[name] for offset, run in runs.items()})
+            for name in (runs[0] if outputs is None else outputs)
+            if all(name in run for run in runs.values())
         }
 
     def scaled(self, factor: float) -> Stencil:
@@ -58,112 +55,118 @@ class Stencil:
         return f"{'central' if self.central else 'one-sided'} step {abs(self.step):.3g}"
 
 
-def _chosen(value: float, pilot: Replay, times_longer: float) -> Stencil:
-    """The step that balances bias and variance in a run `times_longer` than the pilot."""
-    stencil, differences = _first_that_runs(_candidates(value), pilot)
-    if stencil.central and (side := _only_live_side(differences)):
-        stencil, differences = _first_that_runs([Stencil(value, side * stencil.step, False)], pilot)
-    largest = _largest_step(value)
-    for _ in range(4):
-        factors = [_best_factor(each, stencil, times_longer) for each in differences.values()]
-        factor = min(factors, default=1.0)
-        wanted = stencil.scaled(min(max(factor, 0.05), 8, largest / abs(stencil.step)))
-        # Zero gives no hint of scale, so look again from the new step.
-        if wanted.step == stencil.step or (1 / _FAR < factor <= 1) or (factor < 1 and value):
-            return wanted
-        try:
-            stencil, differences = wanted, wanted.run(pilot)
-        except Exception:  # the wider step left the parameter's domain
-            return stencil
-        if value or factor < _FAR:
-            break
-    return stencil
+@dataclass(frozen=True)
+class Measure:
+    """A weighted sum of the runs' estimates."""
+
+    value: float
+    errors: np.ndarray  # by unit
+
+    @property
+    def stderr(self) -> float:
+        return float(rough_stderr(self.errors))
+
+    def beyond(self, z: float, least_stderr: float = 0.0) -> float:
+        """The part of its size that chance could not give, at the odds of z standard errors."""
+        if len(self.errors) < 2:
+            return 0.0
+        t = stdtrit(min(len(self.errors), MOST_BATCHES) - 1, ndtr(z))
+        return max(abs(self.value) - t * max(self.stderr, least_stderr), 0.0)
 
 
-def differences_at(
-    value: float, pilot: Replay, replay: Replay, times_longer: float
-) -> tuple[Stencil, dict[str, Difference]]:
-    """Choose a stencil, and shrink it if the full run shows curvature that the pilot missed."""
-    stencil = _chosen(value, pilot, times_longer)
-    stencil, differences = _first_that_runs([stencil.scaled(4.0**-k) for k in range(3)], replay)
-    for _ in range(2):
-        measures = [_measure(each, MEAN) for each in differences.values()]
-        slopes, stderrs, biases = np.reshape(measures, (-1, 3)).T
-        if not (biases > _MOST_BIAS * stderrs + _NEGLIGIBLE_BIAS * np.abs(slopes)).any():
-            break
-        stencil = stencil.scaled(1 / 3)
-        differences = stencil.run(replay)
-    return stencil, differences
+@dataclass
+class Fit:
+    """One output over one stencil."""
 
+    stencil: Stencil
+    samples: dict[float, Sample]  # by offset
+    statistic: Callable[[Sample], Linear] = MEAN
 
-def _largest_step(value: float) -> float:
-    """Keep the sign, and keep what may be a probability below 1."""
-    if value == 0:
-        return np.inf
-    return min(_LARGEST_STEP * abs(value), (1 - value) / 2.5 if 0 < value < 1 else np.inf)
+    @cached_property
+    def _linears(self) -> dict[float, Linear]:
+        return {at: self.statistic(x.without_gradients()) for at, x in self.samples.items()}
 
+    def measure(self, weights: Weights) -> Measure:
+        """Per unit of the parameter. The weights sum to zero."""
+        first = self._linears[next(iter(weights))]
+        terms = [(weight / self.stencil.step, self._linears[at]) for at, weight in weights.items()]
+        value = sum(weight * (each.value - first.value) for weight, each in terms)
+        errors = np.sum([w * (each.errors[:, 0] - first.errors[:, 0]) for w, each in terms], axis=0)
+        return Measure(value, errors)
 
-def _candidates(value: float) -> Iterator[Stencil]:
-    step = min(_FIRST_STEP * (abs(value) or 1.0), _largest_step(value))
-    # Zero is usually the edge of a domain, and a model need not raise beyond it.
-    for shrink in (1, 4, 16) if value else ():
-        yield Stencil(value, step / shrink, True)
-    for shrink in (1, 10, 100, 1000):
-        yield Stencil(value, step / shrink, False)
-        yield Stencil(value, -step / shrink, False)
+    @cached_property
+    def slope(self) -> Measure:
+        return self.measure(_CENTRAL if self.stencil.central else _UPWARD)
 
+    @property
+    def check(self) -> Measure:
+        return self.measure(_CENTRAL_CHECK if self.stencil.central else _UPWARD_CHECK)
 
-def _first_that_runs(
-    stencils: Iterator[Stencil] | list[Stencil], replay: Replay
-) -> tuple[Stencil, dict[str, Difference]]:
-    failure = None
-    for stencil in stencils:
-        try:
-            return stencil, stencil.run(replay)
-        except WorkerDied:
-            raise
-        except Exception as error:  # any failure marks the edge of the domain
-            failure = error
-    raise CannotMove(f"{type(failure).__name__}: {failure}")
+    @property
+    def kink(self) -> Measure:
+        return self.measure(_KINK if self.stencil.central else {0: 0.0})
 
+    @property
+    def tie(self) -> Measure:
+        """The jump at the value itself, per step."""
+        return self.measure(self._across_the_tie)
 
-def _only_live_side(differences: dict[str, Difference]) -> int:
-    """-1 or 1 if the parameter acts on that side only, as p = 1 does in `random() < p`."""
+    @property
+    def sides(self) -> tuple[float, float]:
+        """The slopes below and above the value."""
+        return self.measure(_DOWNWARD).value, self.measure(_UPWARD).value
 
-    def is_flat(first: int) -> bool:
-        pairs = [each.samples[first : first + 2] for each in differences.values()]
+    @property
+    def steepest(self) -> float:
+        """The largest slope from the nominal run to another."""
+        offsets = [at for at in self.samples if abs(at) >= 1]
+        return max(abs(self.measure({0: -1 / at, at: 1 / at}).value) for at in offsets)
+
+    @property
+    def spread(self) -> float:
+        """Of the nominal run's observations."""
+        return self._linears[0].deviation
+
+    def bias(self, z: float) -> float:
+        """What plainly keeps the runs from lying on one smooth curve, apart from a known tie."""
+        if self.stencil.is_tie:  # it may be one stair of many, which the runs land on unevenly
+            return max(self.check.beyond(z) - abs(self.tie.value), 0.0)
+        return max(self.check.beyond(z), self.kink.beyond(z))
+
+    def is_flat(self, offsets: Collection[float] | None = None) -> bool:
+        first, *others = (self.samples[at] for at in offsets or self.samples)
         return all(
-            np.array_equal(a.values, b.values) and np.array_equal(a.weights, b.weights)  # type: ignore[arg-type]
-            for a, b in pairs
+            np.array_equal(first.values, each.values)
+            and np.array_equal(first.weights, each.weights)  # type: ignore[arg-type]
+            for each in others
         )
 
-    return int(is_flat(0)) - int(is_flat(2))
+    @property
+    def deciding_units(self) -> float:
+        """About how many units the noise in the slope comes from."""
+        squares = standardised(self.slope.errors)[0] ** 2
+        return float(squares.sum() ** 2 / (squares**2).sum()) if squares.any() else 0.0
 
+    def difference(self, is_in_doubt: bool) -> Difference:
+        """If it is in doubt, its interval allows for the gravest sign of bias."""
+        weights, check = (
+            (_CENTRAL, _CENTRAL_CHECK) if self.stencil.central else (_UPWARD, _UPWARD_CHECK)
+        )
+        if is_in_doubt:
+            from_tie = {at: weight / 2 for at, weight in self._across_the_tie.items()}
+            checks = [check, from_tie, *[_KINK] * self.stencil.central]
+            check = max(checks, key=lambda each: abs(self.measure(each).value))
+        offsets = list(weights | check)
+        return Difference(
+            [self.samples[at].without_gradients() for at in offsets],
+            *(
+                np.array([x.get(at, 0.0) for at in offsets]) / self.stencil.step
+                for x in (weights, check)
+            ),
+        )
 
-def _measure(
-    difference: Difference, statistic: Callable[[Sample], Linear]
-) -> tuple[float, float, float]:
-    """The derivative, its standard error, and the part of its bias that stands out from noise."""
-    slope, errors, check, noise = difference.apply(statistic)
-    return slope, float(rough_stderr(errors)), max(abs(check) - 2 * noise, 0.0)
-
-
-def _best_factor(difference: Difference, stencil: Stencil, times_longer: float) -> float:
-    """Minimise variance / factor + (bias × factor ** order)², for the mean and a probability."""
-    middle = difference.samples[0].quantile(0.5)
-    wanted: list[Callable[[Sample], Linear]] = [MEAN]
-    if Support(difference.samples[0]).atom_at(middle) is None:
-        wanted.append(lambda each: average(each, (each.values <= middle) * 1.0))
-    order = 2 if stencil.central else 1
-    factors = [np.inf]
-    for statistic in wanted:
-        slope, stderr, bias = _measure(difference, statistic)
-        if stencil.value:  # a pilot rarely resolves the bias, so assume that of a power law
-            bias = max(bias, 2 * abs(slope) * abs(stencil.step / stencil.value) ** order)
-        elif abs(slope) > _CLEAR_SLOPE * stderr:
-            bias = max(bias, stderr / np.sqrt(times_longer))
-        if bias > 1e-9 * abs(slope):
-            noise = max(stderr / np.sqrt(times_longer), _LEAST_NOISE * abs(slope))
-            balance = (noise / bias) ** 2 / (2 * order)
-            factors.append(balance ** (1 / (2 * order + 1)))
-    return min(factors)
+    @property
+    def _across_the_tie(self) -> Weights:
+        if not self.stencil.is_tie:
+            return {0: 0.0}
+        return {-_BESIDE if self.stencil.central else 0: -1.0, _BESIDE: 1.0}

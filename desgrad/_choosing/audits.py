@@ -1,24 +1,26 @@
-"""Which audit a run gets: a network's structure, the pilot, or none."""
+"""Which audit a run gets: a network's structure, replays, or none."""
 
 from functools import cache, partial
 
-from desgrad._choosing.pilot.pilot import Pilot
+from desgrad._choosing.audit.audit import ReplayAudit
 from desgrad._engines.findings import Finding
 from desgrad._engines.structure import Finder
 from desgrad._engines.study import Study
 from desgrad._estimators.estimator import estimators_for, lanes_for, replays_draws
 from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._simulation.recording import Recording
+from desgrad._tags.sweep import PATHWISE
 
 
 class StructureAudit(Audit):
-    verdict = "by the network's structure, this output does not jump"
-
     def __init__(self, finder: Finder, study: Study) -> None:
         self._find, self._names = cache(partial(finder, study.model, study.plan)), study.model.names
 
     def finding(self, lane: int, case: Case) -> Finding | None:
         return self._find(lane, case.output, self._names[case.parameter])
+
+    def verdict(self, lane: int, case: Case) -> str:
+        return "by the network's structure, this output does not jump" * (lane == PATHWISE)
 
 
 def structure_audit(study: Study) -> Audit | None:
@@ -27,13 +29,12 @@ def structure_audit(study: Study) -> Audit | None:
 
 
 def audited(study: Study, recording: Recording, earlier: Audit | None = None) -> Nominal:
-    """`earlier` is the audit of a shorter part of the same run, which may still serve."""
+    """`earlier` is an audit of the same run, which still serves if that has gone no further."""
     nominal, method = Nominal(study, recording), study.method
     if not replays_draws(method) and (audit := structure_audit(study)):
         nominal.audit = audit
     elif earlier is not None and earlier.covers(recording):
         nominal.audit = earlier
     elif study.check or any(kind.always_audits for kind in estimators_for(method)):
-        discrete = {name for name, each in nominal.outputs.items() if each.is_discrete}
-        nominal.audit = Pilot(study.model, recording, discrete, seek_jumps=bool(lanes_for(method)))
+        nominal.audit = ReplayAudit(nominal, seeks_jumps=bool(lanes_for(method)))
     return nominal

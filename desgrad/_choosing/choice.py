@@ -2,36 +2,49 @@
 
 from collections.abc import Sequence
 
-from desgrad._choosing.pilot.lost_tags import LOST_ADVICE
+from desgrad._analysis.cautions import Caution
+from desgrad._analysis.slopes import NO_EFFECT
+from desgrad._choosing.audit.close_look import LOST_ADVICE
 from desgrad._engines.findings import Fault
 from desgrad._estimators.estimator import Choice, Estimator
-from desgrad._estimators.nominal import Case
+from desgrad._estimators.nominal import Case, Nominal
 from desgrad._tags.sweep import PATHWISE
+
+_UNUSED = Caution(
+    "The model never used ",
+    " in this run, so the gradient there is zero. Look for a misspelt name, or a constant that "
+    "stands in for an unused parameter.",
+)
+_NOT_REPEATABLE = Caution(
+    "The model does not repeat under one seed, so its gradients in ",
+    " come from noisy differences. Draw from env.stream(), and keep no state between runs.",
+)
 
 
 def forced(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case, Choice]:
     (estimator,) = estimators
     estimator.examine(cases)
-    whys = {case: estimator.objection(case) for case in cases}
-    return {
-        case: estimator.when_forced(case, why) if why else Choice(estimator.name, "as requested")
-        for case, why in whys.items()
-    }
+    choices = {}
+    for case in cases:
+        why = estimator.objection(case)
+        choices[case] = (
+            estimator.when_forced(case, why) if why else _passed(estimator, case, "as requested")
+        )
+    return choices
 
 
 def automatic(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case, Choice]:
     """The first that is valid, unless it has a drawback and the next is valid too."""
     left = cases
     for each in estimators:
-        each.examine(left)
-        left = [case for case in left if each.objection(case) or each.drawback(case)]
+        # Only the first one's faults are worth the replays when it will not be chosen.
+        each.examine([case for case in left if each is estimators[0] or not each.drawback(case)])
+        left = [case for case in left if each.drawback(case) or each.objection(case)]
     return {case: _first_valid(estimators, case) for case in cases}
 
 
 def _first_valid(estimators: Sequence[Estimator], case: Case) -> Choice:
-    audit, against = estimators[0].nominal.audit, {}
-    if kink := audit.kink(case):
-        return estimators[-1].when_forced(case, kink)
+    against = {}
     for each, after in zip(estimators, [*estimators[1:], None], strict=True):
         why, drawback = each.objection(case), each.drawback(case)
         if why is None and not (drawback and after and not after.objection(case)):
@@ -40,21 +53,36 @@ def _first_valid(estimators: Sequence[Estimator], case: Case) -> Choice:
     else:
         return each.when_forced(case, against[each])
     if not against:
-        return Choice(each.name, audit.verdict)
+        return _passed(each, case, "")
     (first, why), *others = against.items()
     if others and set(against.values()) == {why}:
         reason = f"neither {' nor '.join(x.name.upper() for x in against)}, as {why}"
     else:
         whys = [(first, why), *((x, x.in_brief(case, text)) for x, text in others)]
         reason = "; ".join(f"not {x.name.upper()}, as {text}" for x, text in whys)
-    choice, finding = Choice(each.name, reason), audit.finding(PATHWISE, case)
-    if finding is not None and finding.fault is Fault.LOST:
-        choice.warnings.append(
-            f"A slower estimator gives the gradient, because {finding.reason}. {LOST_ADVICE}"
-        )
-    elif finding is not None and finding.fault is Fault.NOT_REPEATABLE:
-        choice.warnings.append(
-            "The model does not repeat under one seed, so its gradients come from noisy "
-            "differences. Draw from env.stream(), and keep no state between runs."
-        )
+    choice = _passed(each, case, reason)
+    choice.warnings += _about_the_model(each.nominal, case)
     return choice
+
+
+def _passed(estimator: Estimator, case: Case, reason: str) -> Choice:
+    nominal, choice = estimator.nominal, estimator.passed(case)
+    was_replayed = nominal.audit.is_a_sample and choice.reason
+    choice.reason = (
+        f"{reason}; {choice.reason}" if reason and was_replayed else reason or choice.reason
+    )
+    if case.parameter in nominal.audit.unused:
+        choice.warnings.append(_UNUSED)
+    elif was_replayed and case.parameter in nominal.without_tags:
+        choice.warnings.append(NO_EFFECT)
+    return choice
+
+
+def _about_the_model(nominal: Nominal, case: Case) -> list[Caution]:
+    finding = nominal.audit.finding(PATHWISE, case)
+    if finding is not None and finding.fault is Fault.LOST:
+        because = f", because {finding.reason}. {LOST_ADVICE}"
+        return [Caution("A slower estimator gives the gradient in ", because)]
+    return (
+        [_NOT_REPEATABLE] if finding is not None and finding.fault is Fault.NOT_REPEATABLE else []
+    )

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from desgrad._analysis.cautions import merged
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.statistic import FOR_DISTRIBUTION
 from desgrad._analysis.store import Store
@@ -31,7 +32,7 @@ def estimated(nominal: Nominal) -> Store:
             each.prepare({case: x for case, x in choices.items() if x.method == each.name})
         store = replace(store, source=partial(_evidence, nominal, estimators, choices)).completed()
     if not store.known:
-        choices = {x: no_gradient(nominal.parameters[x.parameter], INTERRUPTED) for x in cases}
+        choices = {case: no_gradient(INTERRUPTED) for case in cases}
         store = replace(store, source=partial(_evidence, nominal, (), choices)).completed()
     if len(store.names) == 1:  # then a refusal leaves nothing to return
         store.keep(next(iter(store.names)), study.purposes[0])
@@ -54,7 +55,10 @@ def _evidence(
     if purpose != purposes[0] and own == first and not any(each.smooths for each in estimators):
         return None
     evidence = nominal.evidence(output, [x.method for x in own], [x.reason for x in own])
-    evidence = evidence.warned(*(text for each in own for text in each.warnings))
+    named = dict(zip(nominal.parameters, own, strict=True))
+    if allowances := {name: each.allowance for name, each in named.items() if each.allowance}:
+        evidence = replace(evidence, allowances=allowances)
+    evidence = evidence.warned(*merged({name: each.warnings for name, each in named.items()}))
     for estimator in estimators:
         evidence = estimator.estimate(evidence, output, purpose)
     return evidence

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._analysis.evidence import Difference, Evidence
+from desgrad._analysis.cautions import merged
+from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.sample import UNITS, Sample, even_edges
+from desgrad._analysis.slopes import slope_of
 from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES
-from desgrad._analysis.stencils import PILOT_SHARE, CannotMove, differences_at
+from desgrad._analysis.steps import PILOT_SHARE, CannotMove, StepSearch
 from desgrad._analysis.store import Store
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._engines.engine import SimPy
@@ -118,22 +120,29 @@ class SummedRun(ABC):
     def _by_differences(self, column: int) -> Evidence:
         whole = range(self.units[0].start, self.units[-1].stop)
         short = whole[: max(int(PILOT_SHARE * len(whole)), min(len(whole), 200))]
-        differences: dict[str, Difference] = {}
+        output, slopes = self.names[column], {}
         for j, (name, value) in enumerate(self.model.params.items()):
             pilot, replay = (partial(self._moved, column, j, each) for each in (short, whole))
             try:
-                _, found = differences_at(value, pilot, replay, len(whole) / len(short))
+                search = StepSearch(value, pilot, replay, len(whole) / len(short))
+                slopes[name] = slope_of(search.sizings([output])[output])
             except CannotMove as error:
                 raise InputError(
                     f"{name!r} cannot be moved ({error}). Use method='auto'."
                 ) from None
-            differences[name] = found[self.names[column]]
         sample = self.plain(column, len(self.parameters))
-        return replace(self.evidence(sample, column, "fd", "as requested"), differences=differences)
+        differences = {name: x.difference for name, x in slopes.items() if x.difference}
+        evidence = replace(
+            self.evidence(sample, column, "fd", "as requested"), differences=differences
+        )
+        return evidence.warned(*merged({name: each.warnings for name, each in slopes.items()}))
 
     def _moved(self, column: int, j: int, wanted: range, value: float) -> dict[str, Sample]:
-        simulator = self.simulator_at(self.model.with_value(j, value).values)
-        moved = [simulator.values(column, piece) for piece in pieces(wanted, len(self.names))]
+        if value == self.model.values[j]:
+            moved = [self.values(column)[: len(wanted)]]
+        else:
+            simulator = self.simulator_at(self.model.with_value(j, value).values)
+            moved = [simulator.values(column, piece) for piece in pieces(wanted, len(self.names))]
         edges = even_edges(len(wanted), min(len(wanted), len(self.units)))
         edges = self.edges if len(wanted) == self.edges[-1] else edges
         return {self.names[column]: Sample(np.concatenate(moved), edges, independent=True)}

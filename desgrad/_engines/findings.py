@@ -1,9 +1,8 @@
-"""What a pilot, or a network's structure, can find wrong with an estimator."""
+"""What replays, or a network's structure, can find wrong with an estimator."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
 
 from desgrad._analysis.statistic import FOR_MEAN
 
@@ -21,11 +20,12 @@ class Finding:
     fault: Fault
     reason: str  # one line
     mean_is_safe: bool = False  # only the distribution jumps, as when customers change places
-    jump: Any = None  # where the pilot met it
+    is_small: bool = False  # a wider interval allows for it
+    shift: float = 0.0  # of the mean, by one such jump
     locate: Callable[[], str] | None = None  # says where; it takes further replays
 
     def spoils(self, purpose: str) -> bool:
-        return not (self.mean_is_safe and purpose == FOR_MEAN)
+        return not (self.is_small or (self.mean_is_safe and purpose == FOR_MEAN))
 
 
 Findings = dict[str, Finding]  # by output; one that is absent is continuous

@@ -3,14 +3,20 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
-from desgrad._analysis.evidence import NO_GRADIENT, Difference, Evidence
-from desgrad._analysis.stencils import PILOT_SHARE, CannotMove, Samples, differences_at
+import numpy as np
+
+from desgrad._analysis.evidence import Difference, Evidence
+from desgrad._analysis.linear import Linear
+from desgrad._analysis.slopes import STEP_REMEDY, Slope, slope_of
+from desgrad._analysis.statistic import MEAN
+from desgrad._analysis.stencils import Measure, Samples
+from desgrad._analysis.steps import PILOT_SHARE, CannotMove, StepSearch
 from desgrad._engines.study import Study
+from desgrad._errors import WorkerDied
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.nominal import Case, Nominal
-from desgrad._estimators.recorded import RecordedOutput
 from desgrad._process_state import quietly
 from desgrad._simulation.recording import pilot_plan
 from desgrad._tags.sweep import PATHWISE
@@ -24,66 +30,97 @@ class Differences(Estimator):
     def examine(self, cases: Sequence[Case]) -> None:
         self.nominal.audit.examine(PATHWISE, cases)
 
-    def objection(self, case: Case) -> str | None:
-        return self.nominal.audit.kink(case)
-
-    def when_forced(self, case: Case, objection: str) -> Choice:
-        remedy = (
-            "Take it out of params and compare runs at different values, or move it off the tie."
-        )
-        return no_gradient(self.nominal.parameters[case.parameter], objection, remedy)
-
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:
-        self._found: dict[str, dict[str, Difference]] = {}  # by parameter and output
+        self._found: dict[tuple[str, str], Difference] = {}  # by output and parameter
         by_parameter = defaultdict(list)
         for case in chosen:
             by_parameter[case.parameter].append(case)
         for j, cases in sorted(by_parameter.items()):
-            name, outcome = self.nominal.parameters[j], INTERRUPTED
+            slopes, outcome = {}, INTERRUPTED
             try:
                 with self.nominal.study.workers.interruptible(), quietly():
-                    step, self._found[name] = self._in_one(j, {case.output for case in cases})
-                    outcome = f"it is not observed when {name!r} moves"
+                    slopes = self._in_one(j, cases)
+                    outcome = "it is not observed when the parameter moves"
             except CannotMove as error:
                 outcome = f"the model fails when it moves ({error})"
             for case in cases:
-                if case.output in self._found.get(name, ()):
-                    chosen[case].reason += f"; {step}"
-                else:
-                    chosen[case].method = NO_GRADIENT
-                    chosen[case].warnings += no_gradient(name, outcome).warnings
+                self._complete(case, chosen[case], slopes.get(case.output), outcome)
+
+    def _complete(self, case: Case, choice: Choice, slope: Slope | None, otherwise: str) -> None:
+        if slope is None or slope.difference is None:
+            refusal = (
+                no_gradient(otherwise) if slope is None else no_gradient(slope.note, STEP_REMEDY)
+            )
+            choice.method, choice.reason = refusal.method, refusal.reason
+            choice.warnings += refusal.warnings
+            return
+        self._found[case.output, self.nominal.parameters[case.parameter]] = slope.difference
+        choice.reason += f"; {slope.note}"
+        if case.parameter not in self.nominal.audit.unused:
+            choice.warnings += slope.warnings
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
         pairs = zip(evidence.parameters, evidence.methods, strict=True)
-        own = {name: self._found[name][output] for name, method in pairs if method == self.name}
+        own = {name: self._found[output, name] for name, method in pairs if method == self.name}
         return replace(evidence, differences=evidence.differences | own)
 
-    def _in_one(self, j: int, wanted: set[str]) -> tuple[str, dict[str, Difference]]:
+    def _in_one(self, j: int, cases: Sequence[Case]) -> dict[str, Slope]:
         study, recording, plan = self.nominal.study, self.nominal.recording, self.nominal.plan
         study.workers.require_uninterrupted()
         counts = recording.counted or not all(each.is_level for each in recording.records.values())
         if plan.steady and (counts or plan.until is None):
             # Equal counts keep each customer on the same random numbers to the end of the run.
             plan = replace(plan, observations=recording.observations, until=None)
-        short = replace(study, plan=pilot_plan(recording, PILOT_SHARE), warmup=None)
-        pilot = Nominal(short, short.record(()))
-        in_pilot, in_run = (
-            [x for x in own.outputs.values() if x.name in wanted] for own in (pilot, self.nominal)
+        wanted, label = (
+            list(dict.fromkeys(x.output for x in cases)),
+            f"moving {study.model.names[j]}",
         )
-        pilot_replay = partial(_replay, short, in_pilot, None, j)
-        replay = partial(
-            _replay, replace(study, plan=plan), in_run, f"moving {study.model.names[j]}", j
+        search = StepSearch(
+            float(study.model.values[j]),
+            partial(_replay, self._pilot.study, self._pilot, wanted, None, j),
+            partial(_replay, replace(study, plan=plan), self.nominal, wanted, label, j),
+            recording.work / max(self._pilot.recording.work, 1),
+            any(map(self.nominal.audit.tie, cases)),
+            {
+                name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
+                for name, x in self._pathwise.items()
+            },
         )
-        times_longer = recording.work / max(pilot.recording.work, 1)
-        stencil, found = differences_at(
-            float(study.model.values[j]), pilot_replay, replay, times_longer
-        )
-        return stencil.describe(), found
+        return {name: slope_of(each) for name, each in search.sizings(wanted).items()}
+
+    @cached_property
+    def _pilot(self) -> Nominal:
+        """On random numbers of its own."""
+        plan = pilot_plan(self.nominal.recording, PILOT_SHARE)
+        short = replace(self.nominal.study, plan=plan, warmup=None)
+        return Nominal(short, short.record(()))
+
+    @cached_property
+    def _pathwise(self) -> dict[str, Linear]:
+        """IPA for each mean, valid or not. A network's paths have no teeth for it to show."""
+        tagged, study = self.nominal, self.nominal.study
+        if not tagged.audit.is_a_sample:
+            return {}
+        if study.method == self.name:
+            try:
+                tagged = Nominal(
+                    study, replace(study, plan=tagged.plan).record([PATHWISE], "tagging")
+                )
+            except WorkerDied:
+                raise
+            except Exception:  # a model may need plain floats
+                return {}
+        with np.errstate(invalid="ignore", over="ignore"):
+            found = {name: MEAN(x.sample(PATHWISE)) for name, x in tagged.outputs.items()}
+        return {name: x for name, x in found.items() if np.isfinite(x.errors).all()}
 
 
 def _replay(
-    study: Study, outputs: Sequence[RecordedOutput], label: str | None, j: int, value: float
+    study: Study, nominal: Nominal, names: Sequence[str], label: str | None, j: int, value: float
 ) -> Samples:
+    outputs = [nominal.outputs[name] for name in names if name in nominal.outputs]
+    if value == study.model.values[j]:
+        return {each.name: each.base for each in outputs}
     moved = replace(study, model=study.model.with_value(j, value)).record((), label)
     samples = {each.name: each.replayed(moved) for each in outputs}
     return {name: sample for name, sample in samples.items() if sample is not None}

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from desgrad._analysis.cautions import Caution
 from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._errors import unknown_name
 from desgrad._estimators import ESTIMATORS
@@ -18,12 +19,13 @@ class Choice:
 
     method: str
     reason: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
+    allowance: float = 0.0  # as in `Evidence.allowances`
 
 
-def no_gradient(parameter: str, why: str, remedy: str = "", of: str = "") -> Choice:
-    warning = f"There is no {of}gradient in {parameter!r}: {why}. {remedy}"
-    return Choice(NO_GRADIENT, why, [warning.rstrip()])
+def no_gradient(why: str, remedy: str = "", of: str = "") -> Choice:
+    warning = Caution(f"There is no {of}gradient in ", f": {why}. {remedy}".rstrip())
+    return Choice(NO_GRADIENT, why, [warning])
 
 
 class Estimator(ABC):
@@ -32,7 +34,9 @@ class Estimator(ABC):
     name: ClassVar[str]
     lanes: ClassVar[tuple[int, ...]] = ()  # the tags that the run must record
     preference: ClassVar[float | None] = None  # "auto" tries the lowest first, and never None
-    replays_draws: ClassVar[bool] = False  # so it needs one whole run on SimPy, and the pilot
+    replays_draws: ClassVar[bool] = (
+        False  # so it needs one whole run on SimPy, and replays to audit it
+    )
     always_audits: ClassVar[bool] = False  # even with check=False, to learn what to do
     smooths: ClassVar[bool] = False  # it has other evidence for the distribution than for the mean
     needs_replications: ClassVar[bool] = False
@@ -48,6 +52,10 @@ class Estimator(ABC):
         """Why it is not valid, as a clause that follows "as"."""
         return None
 
+    def passed(self, case: Case) -> Choice:
+        """Where there is no objection. Its reason is what was checked."""
+        return Choice(self.name, "")
+
     def drawback(self, case: Case) -> str | None:
         """Why "auto" should prefer the next estimator, if that one is valid."""
         return None
@@ -58,8 +66,7 @@ class Estimator(ABC):
 
     def when_forced(self, case: Case, objection: str) -> Choice:
         """What comes of asking for it in spite of an objection."""
-        parameter = self.nominal.parameters[case.parameter]
-        return no_gradient(parameter, objection, "Use method='auto'.", f"{self.name.upper()} ")
+        return no_gradient(objection, "Use method='auto'.", f"{self.name.upper()} ")
 
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:  # noqa: B027
         """Make any further runs that its cases share. The choices may learn how that went."""

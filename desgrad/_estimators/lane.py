@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from desgrad._analysis.cautions import Caution
 from desgrad._analysis.evidence import Evidence
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
@@ -26,10 +27,14 @@ class LaneEstimator(Estimator):
             return "its draws are too few, or act too slowly, for a score in a run this long"
         return None
 
+    def passed(self, case: Case) -> Choice:
+        audit, (lane,) = self.nominal.audit, self.lanes
+        return Choice(self.name, audit.verdict(lane, case), allowance=audit.allowance(lane, case))
+
     def when_forced(self, case: Case, objection: str) -> Choice:
-        warning = (
-            f"The {self.name.upper()} gradient in {self.nominal.parameters[case.parameter]!r} may "
-            f"be wrong: {objection}. Use method='auto', or dg.check() for the details."
+        warning = Caution(
+            f"The {self.name.upper()} gradient in ",
+            f" may be wrong: {objection}. Use method='auto', or dg.check() for the details.",
         )
         return Choice(self.name, "as requested", [warning])
 

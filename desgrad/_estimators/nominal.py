@@ -3,8 +3,10 @@
 import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
+
+import numpy as np
 
 from desgrad._analysis.evidence import Evidence
 from desgrad._engines.findings import Fault, Finding
@@ -13,8 +15,9 @@ from desgrad._engines.workers import Result
 from desgrad._estimators.recorded import RecordedOutput
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
+from desgrad._simulation.recorder import Record, Tags
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
 
 _BLOCK = 500  # replications; fixed, so that no result depends on the number of workers
 
@@ -30,9 +33,9 @@ class Case(NamedTuple):
 class Audit:
     """Finds out what the tags of a lane get wrong. This one, for `check=False`, finds nothing."""
 
-    verdict = "not checked"  # the reason given for IPA when nothing is found
     is_a_sample = False  # it can miss what the whole run shows
     warnings: Sequence[str] = ()
+    unused: Collection[int] = ()  # parameters that the model is proven never to have used
 
     def covers(self, longer: Recording) -> bool:
         return True
@@ -42,8 +45,16 @@ class Audit:
     def finding(self, lane: int, case: Case) -> Finding | None:
         return None
 
-    def kink(self, case: Case) -> str | None:
-        """Why there is no gradient by any method."""
+    def allowance(self, lane: int, case: Case) -> float:
+        """The bias that is not ruled out, as in `Evidence.allowances`."""
+        return 0.0
+
+    def verdict(self, lane: int, case: Case) -> str:
+        """What was checked, for an estimator that has passed."""
+        return "not checked" * (lane == PATHWISE)
+
+    def tie(self, case: Case) -> str | None:
+        """A step or a kink at the parameter's very value, which only differences can size."""
         found = self.finding(PATHWISE, case)
         return found.reason if found and found.fault is Fault.NOT_DIFFERENTIABLE else None
 
@@ -55,6 +66,25 @@ class Nominal:
         names = [x for x in study.structure.outputs or recording.records if x in recording.records]
         every = (RecordedOutput(recording, x, len(self.parameters), study.warmup) for x in names)
         self.outputs = {each.name: each for each in every if each.is_usable()}
+
+    @cached_property
+    def without_tags(self) -> list[int]:
+        """The parameters on which no recorded derivative or score depends."""
+        return self.untouched(lambda x: (x.slopes, x.scores, x.time_slopes))
+
+    @cached_property
+    def without_scores(self) -> list[int]:
+        """The parameters that reach no stream."""
+        return self.untouched(
+            lambda x: ({0: x.scores[LIKELIHOOD]} if LIKELIHOOD in x.scores else {},)
+        )
+
+    def untouched(self, tags_of: Callable[[Record], Sequence[Tags]]) -> list[int]:
+        touched = np.zeros(count := len(self.parameters), bool)
+        for tags in (x for record in self.recording.records.values() for x in tags_of(record)):
+            for columns in tags.values():
+                touched |= columns[:, :count].any(axis=0)
+        return np.flatnonzero(~touched).tolist()
 
     def cases(self, outputs: Collection[str] | None = None) -> list[Case]:
         every = outputs or self.outputs, range(len(self.parameters)), self.study.purposes

@@ -15,9 +15,9 @@ from desgrad._analysis.run import is_of_a_part
 from desgrad._analysis.sample import standardised
 from desgrad._analysis.statistic import FOR_MEAN, MEAN
 from desgrad._analysis.tables import aligned, rounded
+from desgrad._choosing.audit.close_look import LOST_ADVICE
 from desgrad._choosing.audits import audited, structure_audit
 from desgrad._choosing.estimation import estimated
-from desgrad._choosing.pilot.lost_tags import LOST_ADVICE
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
 from desgrad._errors import InputError

@@ -77,7 +77,7 @@ def compare(
     study = study_to("compare", model, params, replications, observations, until, seed)
     kinds = [kind for name in ESTIMATORS for kind in estimators_for(name) if kind.is_compared]
     known, nominal, shared_seconds = study.structure.outputs, None, 0.0
-    if not (audit := structure_audit(study)):  # then one run and one pilot serve where they can
+    if not (audit := structure_audit(study)):  # then one run and one audit serve where they can
         started = time.process_time()
         recording = study.nominal(LANES)
         shared_seconds = time.process_time() - started
@@ -111,7 +111,7 @@ def compare(
 
 def _objections(kind: type[Estimator], cases: list[Case], nominal: Nominal) -> Objections:
     (estimator := kind(nominal)).examine(cases)
-    return {case: nominal.audit.kink(case) or estimator.objection(case) for case in cases}
+    return {case: estimator.objection(case) for case in cases}
 
 
 def _by_structure(

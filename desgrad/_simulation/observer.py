@@ -57,6 +57,9 @@ class Observer:
 
     def rounded(self, number: Any, result: Any, at: FrameType) -> None: ...
 
+    def converted(self, number: Any, at: FrameType) -> None:
+        """To a plain float, as NumPy does with a sampler's arguments."""
+
     def delayed(self, event: Any, delay: Any, at: FrameType) -> None: ...
 
     def observed(self, output: str, value: Any, at: FrameType) -> None: ...
@@ -122,6 +125,10 @@ class ObservedStream(HookedStream):
 class _Observed(Tagged):
     __slots__ = ()
     _observer: Observer
+
+    def __float__(self) -> float:
+        self._observer.converted(self, sys._getframe(1))
+        return self.real
 
 
 def _comparison(name: str) -> Callable[[Any, Any], Any]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from desgrad._errors import ModelError
 from desgrad._simulation.recorder import Record
 
-FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
-_LEAST_PILOT_WORK, MOST_PILOT_WORK = 9_000, 200_000  # events, draws and observations
+_FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
+_LEAST_PILOT_WORK, _MOST_PILOT_WORK = 9_000, 200_000  # events, draws and observations
 _MOST_EVENTS_AT_THE_START = 1000  # a model that only draws and observes has a few, and no clock
 
 
@@ -132,11 +132,11 @@ def never_observes_error() -> ModelError:
     )
 
 
-def pilot_plan(recording: Recording, share: float, most: float = MOST_PILOT_WORK) -> Plan:
+def pilot_plan(recording: Recording, share: float) -> Plan:
     """A plan like the recording's, with this share of its work, and on other random numbers."""
     plan = recording.plan
-    scale = min(max(share * recording.work, _LEAST_PILOT_WORK), most) / recording.work
-    first = FIRST_OF_PILOTS
+    scale = min(max(share * recording.work, _LEAST_PILOT_WORK), _MOST_PILOT_WORK) / recording.work
+    first = _FIRST_OF_PILOTS
     if not plan.steady:
         count = max(1, round(scale * len(plan.replications)))
         return replace(plan, replications=range(first, first + count))

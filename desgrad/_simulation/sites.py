@@ -54,6 +54,24 @@ def describe(site: Site) -> str:
     return f"{path}:{line}" + (f" (`{source}`)" if source else "")
 
 
+@functools.lru_cache(maxsize=1024)
+def calls(site: Site, names: frozenset[str]) -> bool:
+    """Whether it is a call of a function or method with one of these names."""
+    if site is None:
+        return False
+    code, offset = site
+    *earlier, call = (each for each in dis.get_instructions(code) if each.offset <= offset)
+    if "CALL" not in call.opname or call.positions is None:
+        return False
+    # What is called is the last name to be loaded by an expression that starts where the call does.
+    start = call.positions.lineno, call.positions.col_offset
+    named = [
+        x for x in earlier if x.positions and (x.positions.lineno, x.positions.col_offset) == start
+    ]
+    loads = [x for x in named if x.opname.startswith("LOAD") and isinstance(x.argval, str)]
+    return bool(loads) and loads[-1].argval in names
+
+
 def is_plain_comparison(site: Site) -> bool:
     """True for `a < b` as written, False for a comparison inside min(), max() or sorted()."""
     return site is not None and site[0].co_code[site[1]] == _COMPARE_OP

@@ -14,11 +14,14 @@ from desgrad._errors import PACKAGE_FOLDER
 from desgrad._random.distribution import Distribution
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.observer import Observer
-from desgrad._simulation.sites import Site, site_of
+from desgrad._simulation.sites import Site, calls, site_of
 from desgrad._tags.tape import CONSTANT
 
 DELAY, EVENT, OBSERVATION = "delay", "event", "observation"
-ARGUMENT, BRANCH, ROUNDING = "argument", "branch", "rounding"
+ARGUMENT, BRANCH, ROUNDING, SAMPLER = "argument", "branch", "rounding", "sampler"
+
+ROUND = frozenset({"round"})
+_SAMPLERS = frozenset({*dir(np.random.Generator), *dir(np.random.RandomState), "rvs"})
 
 _MACHINERY = tuple(PACKAGE_FOLDER + name for name in ("_simulation", "_random", "_choosing"))
 
@@ -64,6 +67,12 @@ class Watcher(Observer):
 
     def rounded(self, number: Any, result: Any, at: FrameType) -> None:
         self.log(ROUNDING, result, site_of(at), number)
+
+    def converted(self, number: Any, at: FrameType) -> None:
+        if not at.f_code.co_filename.startswith(PACKAGE_FOLDER) and calls(
+            site := site_of(at), _SAMPLERS
+        ):
+            self.log(SAMPLER, None, site, number)
 
     def arguments(self, family: Distribution, arguments: Sequence[Any]) -> None:
         site = site_of(sys._getframe(1))

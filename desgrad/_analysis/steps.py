@@ -1,0 +1,248 @@
+"""The step of a finite difference, taken from how each output responds to the parameter."""
+
+import contextlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from desgrad._analysis.kernel import Support
+from desgrad._analysis.linear import average
+from desgrad._analysis.stencils import Fit, Measure, Replay, Stencil
+from desgrad._errors import WorkerDied
+
+PILOT_SHARE = 1 / 16  # of the run, for choosing a step; it adds an eighth to the replays
+_FIRST_STEP, _LARGEST_STEP = 0.05, 0.125  # of the parameter; two such steps keep it recognisable
+# Each scale is this much finer than the last. It is no whole number, so that a timetable which
+# fits into one step does not fit into the next.
+_FINER, _MOST_SCALES = 4.3, 8
+_ROUGH = 0.1  # of the steepest slope; a curve with more bias than this has features within the step
+_CERTAIN, _LIKELY = 4, 2  # standard errors, to leave a scale and to measure a bias
+_MOST_BIAS = 3  # standard errors; the interval carries this much, and more is worth another run
+_NEGLIGIBLE_BIAS = 1e-4  # of the slope, for an output with no noise to compare it with
+_MOST_REFINEMENTS = 2  # of a step that is merely too wide for its curvature
+_CLEAR_SLOPE = 5  # standard errors; only then does a pilot show the scale of a parameter at zero
+_FAR = 4  # a step this many times larger or smaller is beyond what the pilot saw
+_LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
+_SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
+_FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
+_TAKEN_BACK = 2  # times the slope; paths that drift so much faster are saw-toothed
+
+
+class CannotMove(Exception):
+    """The model fails on both sides of a parameter's value."""
+
+
+@dataclass
+class Sizing:
+    """The fit that an output ends with, and the widest that was given up for it."""
+
+    fit: Fit
+    coarse: Fit | None = None
+    is_rough: bool = False  # even at the finest scale
+
+
+@dataclass
+class StepSearch:
+    """`drifts` are pathwise derivatives, by output, which show how far a path moves unbroken."""
+
+    value: float
+    pilot: Replay
+    replay: Replay
+    times_longer: float  # the run than the pilot
+    is_tie: bool = False
+    drifts: Mapping[str, Measure] = field(default_factory=dict)
+
+    def sizings(self, outputs: Collection[str]) -> dict[str, Sizing]:
+        self._coarse: dict[str, Fit] = {}
+        usual, by_output = self._from_the_pilot()
+        left = sorted(outputs, key=lambda name: -abs(by_output.get(name, usual).step))
+        found: dict[str, Sizing] = {}
+        while left:
+            widest = abs(by_output.get(left[0], usual).step)
+            own = {name: by_output.get(name, usual) for name in left}
+            names = [name for name in left if abs(own[name].step) * _SHARED_WITHIN > widest]
+            found |= self._in_the_run(own[names[-1]], names)
+            left = left[len(names) :]
+        return found
+
+    def _from_the_pilot(self) -> tuple[Stencil, dict[str, Stencil]]:
+        """The stencil for most outputs, and those of any that have finer features."""
+        candidates = (replace(each, is_tie=self.is_tie) for each in _candidates(self.value))
+        stencil, fits = _first_that_runs(candidates, self.pilot)
+        if stencil.central and not self.is_tie and (side := _only_live_side(fits.values())):
+            one_sided = Stencil(self.value, side * stencil.step, False)
+            stencil, fits = _first_that_runs([one_sided], self.pilot)
+        finer = self._smooth_scales(fits)
+        usual = self._balanced(stencil, {x: fit for x, fit in fits.items() if x not in finer})
+        return usual, {
+            name: fit.stencil.scaled(np.clip(self._best_factor(fit), 1 / _FAR, 1.0))
+            for name, fit in finer.items()
+        }
+
+    def _smooth_scales(self, first: dict[str, Fit]) -> dict[str, Fit]:
+        """For outputs that are rough at the first step, the widest that agrees with a finer one."""
+        finer, fits = {}, first
+        for _ in range(_MOST_SCALES):
+            if not fits:
+                break
+            stencil = next(iter(fits.values())).stencil.scaled(1 / _FINER)
+            below = _unless_it_fails(stencil, self.pilot, fits)
+            fits = {x: fit for x, fit in below.items() if _is_rough(fits[x], first[x], fit)}
+            finer |= fits
+        self._coarse |= {name: first[name] for name in finer}
+        return finer
+
+    def _balanced(self, stencil: Stencil, fits: dict[str, Fit]) -> Stencil:
+        """The step that balances bias and variance in the whole run."""
+        value, largest = self.value, _largest_step(self.value)
+        for _ in range(4):
+            factor = min(map(self._best_factor, fits.values()), default=1.0)
+            wanted = stencil.scaled(min(max(factor, 0.05), 8, largest / abs(stencil.step)))
+            # Zero gives no hint of scale, so look again from the new step.
+            if value or wanted.step == stencil.step or 1 / _FAR < factor <= 1:
+                return wanted
+            if not (fits := _unless_it_fails(wanted, self.pilot, fits)):
+                break
+            stencil = wanted
+            if factor < _FAR:
+                break
+        return stencil
+
+    def _best_factor(self, fit: Fit) -> float:
+        """Minimise variance / factor + (bias × factor ** order)², for the mean and a probability."""
+        stencil, middle, wanted = fit.stencil, fit.samples[0].quantile(0.5), [fit]
+        if Support(fit.samples[0]).atom_at(middle) is None:
+            wanted.append(replace(fit, statistic=lambda x: average(x, (x.values <= middle) * 1.0)))
+        order = 2 if stencil.central else 1
+        factors = [np.inf]
+        for each in wanted:
+            slope, stderr = abs(each.slope.value), each.slope.stderr
+            bias = max(each.check.beyond(_LIKELY) - abs(each.tie.value), 0.0)
+            if stencil.value:  # a pilot rarely resolves the bias, so assume that of a power law
+                bias = max(bias, 2 * slope * abs(stencil.step / stencil.value) ** order)
+            elif slope > _CLEAR_SLOPE * stderr:
+                bias = max(bias, stderr / np.sqrt(self.times_longer))
+            if bias > 1e-9 * slope:
+                noise = max(stderr / np.sqrt(self.times_longer), _LEAST_NOISE * slope)
+                balance = (noise / bias) ** 2 / (2 * order)
+                factors.append(balance ** (1 / (2 * order + 1)))
+        return min(factors)
+
+    def _in_the_run(self, stencil: Stencil, names: Collection[str]) -> dict[str, Sizing]:
+        """The whole run shows features and curvature that the pilot could not."""
+        attempts = [stencil.scaled(4.0**-k) for k in range(3)]
+        stencil, first = _first_that_runs(attempts, self.replay, names)
+        found, fits = dict(first), first
+        for tries in range(_MOST_SCALES):
+            factors = {x: self._shrinking(x, fit, first[x], tries) for x, fit in fits.items()}
+            if not (too_wide := [name for name in fits if factors[name] < 1]):
+                break
+            stencil = stencil.scaled(min(factors.values()))
+            found |= (fits := _unless_it_fails(stencil, self.replay, too_wide))
+        found |= self._widened({name: fit for name, fit in first.items() if found[name] is fit})
+        return {
+            name: Sizing(fit, self._coarse.get(name), _is_rough(fit, first[name]))
+            for name, fit in found.items()
+        }
+
+    def _shrinking(self, name: str, fit: Fit, first: Fit, tries: int) -> float:
+        slope, factor = fit.slope, 1.0
+        if _is_rough(fit, first):
+            factor = 1 / _FINER
+        elif tries < _MOST_REFINEMENTS and _is_biased(fit):
+            return 1 / 3
+        if (drift := self.drifts.get(name)) and not tries and fit.spread:
+            # Jumps take back what the paths gain. A step must not span a whole tooth of that saw,
+            # since the mean may ripple with it by less than the noise can show.
+            gain = Measure(drift.value - slope.value, drift.errors - slope.errors)
+            tooth = fit.spread / abs(gain.value or np.inf)
+            if gain.beyond(_CERTAIN) and abs(gain.value) > _TAKEN_BACK * abs(slope.value):
+                factor = min(factor, tooth / 2 / abs(fit.stencil.step))
+        if factor > 1 / 2:
+            return 1.0
+        self._coarse.setdefault(name, fit)
+        return factor
+
+    def _widened(self, fits: dict[str, Fit]) -> dict[str, Fit]:
+        """A rare event may change only a few times within the step, or not at all."""
+        all_flat = all(fit.is_flat() for fit in fits.values())
+        sparse = {
+            name: fit
+            for name, fit in fits.items()
+            if name not in self._coarse
+            and (all_flat or 0 < fit.deciding_units < min(_FEW_EVENTS, len(fit.slope.errors) / 50))
+        }
+        if not sparse:
+            return {}
+        stencil = next(iter(sparse.values())).stencil
+        room = (1 - self.value) / 2.5 / abs(stencil.step) if 0 < self.value < 1 else np.inf
+        if room < 2:
+            return {}
+        wider = _unless_it_fails(stencil.scaled(min(_WIDER, room)), self.replay, sparse)
+        return {
+            name: fit
+            for name, fit in wider.items()
+            if not fit.bias(_LIKELY) and not _disagree(fit, sparse[name], 0.0)
+        }
+
+
+def _is_rough(fit: Fit, first: Fit, finer: Fit | None = None) -> bool:
+    # Where the slope is zero the steepest shrinks with the step, so the first one sets a floor.
+    allowed = _ROUGH * max(fit.steepest, first.steepest / 100)
+    return fit.bias(_CERTAIN) > allowed or bool(finer and _disagree(fit, finer, allowed))
+
+
+def _is_biased(fit: Fit) -> bool:
+    slope = fit.slope
+    return fit.bias(_LIKELY) > _MOST_BIAS * slope.stderr + _NEGLIGIBLE_BIAS * abs(slope.value)
+
+
+def _disagree(wide: Fit, narrow: Fit, allowed: float) -> bool:
+    gap = Measure(wide.slope.value - narrow.slope.value, wide.slope.errors - narrow.slope.errors)
+    # A narrow step that happens to cross few jumps also understates its own noise.
+    least = wide.slope.stderr * np.sqrt(abs(wide.stencil.step / narrow.stencil.step))
+    return gap.beyond(_CERTAIN, least) > allowed + abs(narrow.tie.value)
+
+
+def _largest_step(value: float) -> float:
+    """Keep the sign, and keep what may be a probability below 1."""
+    if value == 0:
+        return np.inf
+    return min(_LARGEST_STEP * abs(value), (1 - value) / 2.5 if 0 < value < 1 else np.inf)
+
+
+def _candidates(value: float) -> Iterator[Stencil]:
+    step = min(_FIRST_STEP * (abs(value) or 1.0), _largest_step(value))
+    # Zero is usually the edge of a domain, and a model need not raise beyond it.
+    for shrink in (1, 4, 16) if value else ():
+        yield Stencil(value, step / shrink, True)
+    for shrink in (1, 10, 100, 1000):
+        yield Stencil(value, step / shrink, False)
+        yield Stencil(value, -step / shrink, False)
+
+
+def _first_that_runs(
+    stencils: Iterable[Stencil], replay: Replay, outputs: Collection[str] | None = None
+) -> tuple[Stencil, dict[str, Fit]]:
+    failure = None
+    for stencil in stencils:
+        try:
+            return stencil, stencil.run(replay, outputs)
+        except WorkerDied:
+            raise
+        except Exception as error:  # any failure marks the edge of the domain
+            failure = error
+    raise CannotMove(f"{type(failure).__name__}: {failure}")
+
+
+def _unless_it_fails(stencil: Stencil, replay: Replay, outputs: Collection[str]) -> dict[str, Fit]:
+    with contextlib.suppress(CannotMove):
+        return _first_that_runs([stencil], replay, outputs)[1] if outputs else {}
+    return {}
+
+
+def _only_live_side(fits: Collection[Fit]) -> int:
+    """-1 or 1 if the parameter acts on that side only, as p = 1 does in `random() < p`."""
+    below, above = (all(fit.is_flat([0, at, 2 * at]) for fit in fits) for at in (-1, 1))
+    return int(below) - int(above)

@@ -1,0 +1,184 @@
+"""Which outputs and parameters an estimator is valid for, judged by replays of the run itself."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._choosing.audit.blame import MOST_GROUPS, Blame, Verdict, parts_of
+from desgrad._choosing.audit.close_look import CloseLook
+from desgrad._choosing.audit.jumps import Jump
+from desgrad._choosing.audit.location import finding_of
+from desgrad._choosing.audit.paths import Part
+from desgrad._choosing.audit.residuals import Target
+from desgrad._choosing.audit.unused import unused
+from desgrad._choosing.audit.weighing import Group, Weighing
+from desgrad._engines.findings import Fault, Finding, Findings
+from desgrad._errors import WorkerDied
+from desgrad._estimators.nominal import Audit, Case, Nominal
+from desgrad._process_state import quietly
+from desgrad._simulation.recording import Recording
+from desgrad._tags.sweep import PATHWISE
+
+# Watching takes several times as long as running. Work is events, draws and observations.
+_WATCHED, _LEAST_WATCHED_WORK, _MOST_WATCHED_WORK = 1 / 100, 600, 50_000
+_SHARED = Finding(Fault.UNRESOLVED, "some of many parameters make it jump or lose a derivative")
+_UNEXPLAINED = Finding(Fault.UNRESOLVED, "replays differ by more than the derivatives explain")
+
+
+class ReplayAudit(Audit):
+    """A close look at the start of the run comes first, and then `Blame` weighs all of it."""
+
+    is_a_sample = True
+
+    def __init__(self, nominal: Nominal, seeks_jumps: bool = True) -> None:
+        self._nominal, self._seeks_jumps = nominal, seeks_jumps
+        self._weighing = cache(partial(Weighing, nominal))
+        self._examined: set[tuple[int, str, int]] = set()
+        self._findings: dict[tuple[int, Case], Finding] = {}
+        self._allowances: dict[tuple[int, Case], float] = {}
+        self._described: dict[tuple[int, Target], Finding] = {}
+        self._groups_left, self._rounds = 0, False
+        self.warnings: list[str] = []
+
+    def covers(self, longer: Recording) -> bool:
+        return longer.observations == self._nominal.recording.observations
+
+    def examine(self, lane: int, cases: Collection[Case]) -> None:
+        pairs = dict.fromkeys(x[:2] for x in cases if (lane, *x[:2]) not in self._examined)
+        if not pairs:
+            return
+        outputs, group = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
+        self._groups_left = MOST_GROUPS
+        with quietly():
+            found = self._told_apart(lane, group, self._close_look(lane, group, outputs))
+            by_open_outputs = defaultdict(list)
+            for j in group:
+                self._note(lane, [j], found[j])
+                by_open_outputs[tuple(name for name in outputs if name not in found[j])].append(j)
+            for names, own in by_open_outputs.items() if self._seeks_jumps else ():
+                if wanted := [name for name in names if any((name, j) in pairs for j in own)]:
+                    self._weigh(lane, own, wanted, cases)
+        self._examined |= {(lane, *pair) for pair in pairs}
+
+    def finding(self, lane: int, case: Case) -> Finding | None:
+        of_mean, *others = (
+            self._findings.get((lane, case._replace(purpose=purpose)))
+            for purpose in (FOR_MEAN, *self._nominal.study.purposes)
+        )
+        if of_mean and not of_mean.is_small:
+            return of_mean
+        for found in (each for each in others if each and each is not of_mean):
+            if (
+                of_mean is None
+            ):  # customers who change places, which the gauge may make too little of
+                return replace(found, mean_is_safe=True, is_small=False)
+            if case.purpose != FOR_MEAN:
+                return found
+        return of_mean
+
+    def allowance(self, lane: int, case: Case) -> float:
+        both = (
+            self._allowances.get((lane, case._replace(purpose=x)), 0.0)
+            for x in (FOR_MEAN, case.purpose)
+        )
+        return max(both, key=abs)
+
+    def verdict(self, lane: int, case: Case) -> str:
+        if case.parameter in self.unused:
+            return "unused: the model never used it in this run"
+        how = "replays of the run" + " with its draws held" * (lane != PATHWISE)
+        if (found := self.finding(lane, case)) and not found.mean_is_safe:
+            return f"{how} found only small jumps, and the interval allows for them"
+        return f"{how} in several directions found no jump and no lost derivative"
+
+    @cached_property
+    def unused(self) -> Collection[int]:  # type: ignore[override]
+        with quietly():
+            return unused(self._nominal, self._nominal.without_tags if self._seeks_jumps else ())
+
+    def _note(self, lane: int, group: Group, findings: Findings) -> None:
+        for name, finding in findings.items():
+            self._findings |= {(lane, Case(name, j, FOR_MEAN)): finding for j in group}
+
+    def _look_at(self, lane: int, group: Group, part: Part) -> CloseLook:
+        weighing, scales = self._weighing(lane), self._nominal.model.scales
+        sizes = np.zeros(len(scales))
+        sizes[group] = np.random.default_rng(group).permutation(np.geomspace(1, 0.35, len(group)))
+        direction = np.sign(weighing.directions(group)[0]) * sizes * scales
+        return CloseLook(self._nominal, weighing.line(direction), part, weighing.gauges)
+
+    def _close_look(self, lane: int, group: Group, outputs: Collection[str]) -> Findings:
+        whole = self._weighing(lane).whole
+        work = min(max(_WATCHED * whole.work, _LEAST_WATCHED_WORK), _MOST_WATCHED_WORK)
+        try:
+            look = self._look_at(lane, group, whole.start(work / whole.work))
+            self.warnings += [x for x in look.seeded_by_hand() if x not in self.warnings]
+            self._rounds |= look.rounds()
+            return look.findings(outputs, self._seeks_jumps)
+        except Exception as error:  # the run itself succeeded, so it stands
+            return _failing(outputs, error)
+
+    def _told_apart(self, lane: int, group: Group, findings: Findings) -> dict[int, Findings]:
+        is_general = any(each.fault is Fault.NOT_REPEATABLE for each in findings.values())
+        if not findings or len(group) == 1 or is_general:
+            return dict.fromkeys(group, findings)
+        if self._groups_left <= 0:
+            ties = {name: x for name, x in findings.items() if x.fault is Fault.NOT_DIFFERENTIABLE}
+            return dict.fromkeys(group, dict.fromkeys(findings, _SHARED) | ties)
+        result: dict[int, Findings] = {}
+        self._groups_left -= len(parts := parts_of(group))
+        for part in parts:
+            result |= self._told_apart(lane, part, self._close_look(lane, part, findings))
+        return result
+
+    def _weigh(self, lane: int, group: Group, outputs: list[str], cases: Collection[Case]) -> None:
+        weighing = self._weighing(lane)
+        # The mean has passed a replay of the whole run, and what it can hide is never rare.
+        for_a_mean = {case.output for case in cases if case.purpose == FOR_MEAN}
+        is_brief = (
+            lane != PATHWISE
+            and self._nominal.study.method == "auto"
+            and for_a_mean.isdisjoint(outputs)
+        )
+        blame = Blame(weighing, is_brief)
+        try:
+            blame.settle(group, outputs)
+        except WorkerDied:
+            raise
+        except Exception as error:
+            return self._note(lane, group, _failing(outputs, error))
+        for (target, j), verdict in blame.verdicts.items():
+            key, gauge = (lane, Case(target.output, j, target.purpose)), weighing.gauges[target]
+            if verdict.is_fault or verdict.jump:
+                self._findings[key] = self._finding(lane, group, target, verdict)
+            if verdict.amount and not verdict.is_fault and gauge.stderrs[0]:
+                self._allowances[key] = verdict.amount / gauge.stderrs[0]
+
+    def _finding(self, lane: int, group: Group, target: Target, verdict: Verdict) -> Finding:
+        if verdict.is_fault and verdict.is_shared and target.purpose == FOR_MEAN:
+            return _SHARED
+        if (jump := verdict.jump) is None:
+            return _UNEXPLAINED
+        if not verdict.is_fault:
+            return replace(finding_of(jump, target, self._weighing(lane).gauges), is_small=True)
+        if (key := (id(jump), target)) not in self._described:
+            lost = self._lost_in(lane, group, jump, target.output) if jump.is_lost_tag else None
+            self._described[key] = lost or finding_of(
+                jump, target, self._weighing(lane).gauges, self._rounds
+            )
+        return self._described[key]
+
+    def _lost_in(self, lane: int, group: Group, jump: Jump, output: str) -> Finding | None:
+        try:
+            return self._look_at(lane, group, jump.part).lost_tags([output]).get(output)
+        except Exception:
+            return None
+
+
+def _failing(outputs: Collection[str], error: Exception) -> Findings:
+    reason = f"the model fails in a replay with moved parameters ({error})"
+    return dict.fromkeys(outputs, Finding(Fault.UNRESOLVED, reason))

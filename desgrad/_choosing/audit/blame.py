@@ -1,0 +1,159 @@
+"""Which parameters a fault belongs to."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._choosing.audit.couplings import OTHER_COUPLINGS, Coupling
+from desgrad._choosing.audit.jumps import Jump
+from desgrad._choosing.audit.probes import NEGLIGIBLE, TOLERABLE, Doubt
+from desgrad._choosing.audit.residuals import Target
+from desgrad._choosing.audit.weighing import Doubts, Group, Weighing
+from desgrad._tags.sweep import PATHWISE
+
+MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
+_FEW = 6  # parameters, which are quicker to try one by one than by halves
+_JUMPS_UNSEEN = 2  # a replay that meets no jump may well have expected this many
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On one gradient."""
+
+    amount: float = 0.0
+    jump: Jump | None = None
+    is_fault: bool = False
+    is_shared: bool = False  # with other parameters, which were not told apart
+
+
+def parts_of(group: Group) -> list[list[int]]:
+    return [x.tolist() for x in np.array_split(group, len(group) if len(group) <= _FEW else 2)]
+
+
+@dataclass
+class Blame:
+    """All parameters move at once, and are told apart only if that finds a fault."""
+
+    weighing: Weighing
+    is_brief: bool = False  # the start of the run will do
+    verdicts: dict[tuple[Target, int], Verdict] = field(default_factory=dict)
+    groups_left: int = MOST_GROUPS
+
+    def settle(self, group: Group, outputs: Collection[str], coupling: Coupling = "stream") -> None:
+        self.groups_left -= 1
+        weigh = self.weighing.screened if self.is_brief else self.weighing.weighed
+        doubts = weigh(group, outputs, coupling)
+        faults = {
+            name: doubts[x] for name in outputs if _is_fault(doubts, x := Target(name, FOR_MEAN))
+        }
+        self._record(group, [name for name in outputs if name not in faults], doubts)
+        if coupling == "stream":
+            for other, names in self._swaps_of_draws(faults):
+                self.settle(group, names, other)
+        if len(group) == 1 or self.groups_left <= 0:
+            self._record(group, faults, doubts)
+        elif faults:
+            self._cast_doubt(group, faults)
+            self._separate(group, faults, coupling)
+
+    def _record(self, group: Group, outputs: Collection[str], doubts: Doubts) -> None:
+        for target in (each for each in self.weighing.gauges if each.output in outputs):
+            doubt = doubts.get(target)
+            for j in group if doubt else ():
+                assert doubt is not None
+                is_shared = len(group) > 1
+                self._add(
+                    target, j, Verdict(doubt.amounts[j], doubt.jump, doubt.is_fault, is_shared)
+                )
+
+    def _add(self, target: Target, j: int, verdict: Verdict) -> None:
+        """The graver verdict stands."""
+        both = self.verdicts.get((target, j), verdict), verdict
+        self.verdicts[target, j] = max(
+            both, key=lambda x: (x.is_fault, bool(x.jump), abs(x.amount))
+        )
+
+    def _swaps_of_draws(self, faults: dict[str, Doubt]) -> Iterator[tuple[Coupling, list[str]]]:
+        """Takes out of `faults` those whose jump vanishes when draws stay with whoever made them.
+
+        Two events that change order on a shared stream also swap their draws, which biases nothing.
+        """
+        nominal = self.weighing.nominal
+        if self.weighing.lane != PATHWISE or not (
+            nominal.recording.events and nominal.recording.draws
+        ):
+            return
+        for coupling in OTHER_COUPLINGS:
+            cleared = []
+            for jump, names in _by_jump(faults):
+                if not jump.is_lost_tag:
+                    still = jump.survives(coupling, self.weighing.gauges)
+                    cleared += [name for name in names if Target(name, FOR_MEAN) not in still]
+            for name in cleared:
+                del faults[name]
+            if cleared:
+                yield coupling, cleared
+
+    def _cast_doubt(self, group: Group, faults: Mapping[str, Doubt]) -> None:
+        """A parameter that moves a proven jump is not cleared by a replay that meets none."""
+        gauges = self.weighing.gauges
+        steps = np.abs(sum(self.weighing.directions([j])[0] for j in group))
+        for jump, names in _by_jump(faults):
+            amounts, ratios = {}, {}
+            for target in (Target(name, FOR_MEAN) for name in names):
+                unseen = _JUMPS_UNSEEN * jump.sizes[target] / gauges[target].weight
+                with np.errstate(divide="ignore"):
+                    amounts[target] = unseen / steps
+                    ratios[target] = amounts[target] / gauges[target].stderrs[1:]
+            exposed = [j for j in group if any(each[j] > NEGLIGIBLE for each in ratios.values())]
+            for j, moved in self._movers(jump, exposed):
+                for x in amounts.keys() & moved:
+                    self._add(x, j, Verdict(amounts[x][j], jump, ratios[x][j] > TOLERABLE))
+
+    def _movers(self, jump: Jump, group: Group) -> Iterator[tuple[int, Collection[Target]]]:
+        for part in parts_of(group) if group else ():
+            direction = np.zeros(len(jump.line.direction))
+            direction[part] = jump.line.direction[part]
+            if moved := jump.is_moved_by(direction, self.weighing.gauges):
+                yield from [(part[0], moved)] if len(part) == 1 else self._movers(jump, part)
+
+    def _separate(self, group: Group, outputs: Collection[str], coupling: Coupling) -> None:
+        by_open_outputs = defaultdict(list)
+        for j in group:
+            verdicts = {x: self.verdicts.get((Target(x, FOR_MEAN), j), Verdict()) for x in outputs}
+            by_open_outputs[tuple(x for x in outputs if not verdicts[x].is_fault)].append(j)
+        for names, own in by_open_outputs.items():
+            for part in (
+                () if not names else [own] if own != group else self._sorted(own, names, coupling)
+            ):
+                self.settle(part, names, coupling)
+
+    def _sorted(
+        self, group: Group, outputs: Collection[str], coupling: Coupling
+    ) -> list[list[int]]:
+        """Those that the start of the run shows nothing against can share one replay of it all."""
+        quiet: list[int] = []
+        loud: list[list[int]] = []
+        parts = parts_of(group)
+        while parts:
+            part = parts.pop(0)
+            doubts = self.weighing.screened(part, outputs, coupling)
+            if not any(x.jump or x.is_fault for t, x in doubts.items() if t.purpose == FOR_MEAN):
+                quiet += part
+            elif len(part) == 1 or self.groups_left <= len(parts) + len(loud):
+                loud.append(part)
+            else:
+                parts += parts_of(part)
+        return [*loud, *[sorted(quiet)] * bool(quiet)] if loud else parts_of(group)
+
+
+def _is_fault(doubts: Doubts, target: Target) -> bool:
+    return target in doubts and doubts[target].is_fault
+
+
+def _by_jump(faults: Mapping[str, Doubt]) -> list[tuple[Jump, list[str]]]:
+    jumps = {id(each.jump): each.jump for each in faults.values() if each.jump}
+    return [(x, [name for name in faults if faults[name].jump is x]) for x in jumps.values()]

@@ -1,0 +1,215 @@
+"""The start of the run, watched line by line and replayed with tiny steps."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._choosing.audit.jumps import Gauges, sizes_of_jumps
+from desgrad._choosing.audit.paths import Part, Path, Trace
+from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.watch import (
+    ARGUMENT,
+    BRANCH,
+    DELAY,
+    OBSERVATION,
+    ROUND,
+    ROUNDING,
+    SAMPLER,
+    Watcher,
+)
+from desgrad._engines.findings import Fault, Finding, Findings
+from desgrad._estimators.nominal import Nominal
+from desgrad._simulation.sites import Site, calls, describe
+
+# Shares of the parameters. A jump can fall within the first by chance, but hardly within a tie's.
+_STEPS, _TIE = (1e-6, 1e-8), 1e-10
+_ROUNDING = 2e-10  # relative to the size of a series, allowing for differences of clock times
+_JUMP = 1e4  # more steps than any derivative would explain
+_LEAST_KINK = 0.02  # of the slope; a smaller one is left to the replays of the whole run
+_DISTINCT_DELAYS = 8  # at one line, which shows that they are random
+
+LOST_ADVICE = (
+    "A tag is dropped there or before: math.*, float(), round(), NumPy float arrays, pandas and "
+    "samplers other than env.stream() all do that. Use dg.exp, dg.log, sum() and streams instead."
+)
+
+
+class CloseLook:
+    """The line's direction is of the size of the parameters themselves."""
+
+    def __init__(self, nominal: Nominal, line: Line, part: Part, gauges: Gauges) -> None:
+        self._nominal, self._line, self._part, self._gauges = nominal, line, part, gauges
+        self._path, self._watcher = line.watched(0.0, part)
+
+    def findings(self, outputs: Collection[str], seeks_jumps: bool) -> Findings:
+        if not self._repeats(outputs):
+            reason = "the model does not repeat under one seed"
+            return dict.fromkeys(outputs, Finding(Fault.NOT_REPEATABLE, reason))
+        findings = self._ties(outputs)
+        rest = [name for name in outputs if name not in findings]
+        if seeks_jumps:
+            findings |= self._discrete(rest) | self._samplers(rest) | self.lost_tags(rest)
+        return findings
+
+    def seeded_by_hand(self) -> list[str]:
+        """Delays that look random but recur in every replication make intervals too narrow."""
+        count = len(self._part.units)
+        delays: dict[Site, list[float]] = defaultdict(list)
+        for kind, _, site, value, *_ in self._watcher.entries if count > 1 else ():
+            if kind == DELAY and value != round(value, 9):
+                delays[site].append(value)
+        return [
+            f"The delays at {describe(site)} are the same in every replication, so the intervals "
+            "leave their randomness out. If the model seeds a generator itself, remove that seed "
+            "or draw from env.stream()."
+            for site, values in delays.items()
+            if len(set(values[:_DISTINCT_DELAYS])) == _DISTINCT_DELAYS
+            and values.count(values[_DISTINCT_DELAYS - 1]) == count
+        ]
+
+    def rounds(self) -> bool:
+        return any(calls(self._watcher[at].site, ROUND) for at in self._driven(ROUNDING))
+
+    def _repeats(self, outputs: Collection[str]) -> bool:
+        line = self._line
+        run = Path.of(self._nominal.recording, line.lane, line.direction, outputs)
+        pairs = (self._alike(run[name].within(self._part), self._path[name]) for name in outputs)
+        return all(
+            len(a) == len(b)
+            and np.allclose(a.values, b.values)
+            and np.allclose(a.weights, b.weights)
+            for a, b in pairs
+        )
+
+    def _alike(self, ours: Trace, theirs: Trace) -> tuple[Trace, Trace]:
+        """Where a long run is stopped is no part of the model."""
+        common = slice(max(min(len(ours), len(theirs)) - 1, 0))
+        return (ours[common], theirs[common]) if self._part.plan.steady else (ours, theirs)
+
+    def _ties(self, outputs: Collection[str]) -> Findings:
+        """Outputs with a step or a kink at the parameters' very values."""
+        sides = []
+        for step in (-_TIE, _TIE):
+            try:
+                sides.append(self._line.replay(step, self._part))
+            except Exception:  # a parameter is at the edge of its domain
+                sides.append(self._path)
+        gauges = {x: g for x, g in self._gauges.items() if x.output in outputs}
+        low, high = sides
+        findings = {}
+        least = _LEAST_KINK / np.count_nonzero(self._line.direction)
+        for (name, purpose), gauge in gauges.items():
+            found = purpose == FOR_MEAN and gauge.residuals(low[name], high[name], _TIE, self._part)
+            if found and found.bend > least:
+                findings[name] = Finding(
+                    Fault.NOT_DIFFERENTIABLE, "it has a kink at this very value"
+                )
+        for name, purpose in sizes_of_jumps(low, high, 2 * _TIE, self._part, gauges):
+            if purpose == FOR_MEAN:
+                findings[name] = Finding(Fault.NOT_DIFFERENTIABLE, "it jumps at this very value")
+        return findings
+
+    def _driven(self, *kinds: str) -> list[int]:
+        entries = self._watcher.entries
+        return [
+            at for at in np.flatnonzero(self._watcher.slopes).tolist() if entries[at][0] in kinds
+        ]
+
+    def _discrete(self, outputs: Collection[str]) -> Findings:
+        names = [name for name in outputs if self._nominal.outputs[name].is_discrete]
+        if not (names and self._driven(DELAY, BRANCH, ROUNDING)):
+            return {}
+        reason = "it takes only separate values, so it can change only by jumping"
+        return dict.fromkeys(names, Finding(Fault.UNRESOLVED, reason))
+
+    def _samplers(self, outputs: Collection[str]) -> Findings:
+        """These need not wait for a draw to change, which a rare outcome may never do."""
+        for at in self._driven(SAMPLER):
+            reason = f"the derivative is lost by the sampler at {describe(self._watcher[at].site)}"
+            return dict.fromkeys(outputs, Finding(Fault.LOST, reason))
+        return {}
+
+    def lost_tags(self, outputs: Collection[str]) -> Findings:
+        """Outputs that move otherwise than their tags say."""
+        findings: Findings = {}
+        left = set(outputs)
+        for size in _STEPS:
+            if not left:
+                break
+            step, moved, watcher = self._moved(size)
+            misses = {x: _miss(*self._alike(self._path[x], moved[x]), step) for x in left}
+            left = {name for name, miss in misses.items() if miss > _JUMP * size}
+            wrong = {name for name, miss in misses.items() if miss > _ROUNDING} - left
+            if self._watcher.shared_length(watcher) < len(self._watcher.entries):
+                left, wrong = left | wrong, set()  # a kink fell within the step, so look closer
+            findings = self._lost(watcher, step, wrong, outputs) | findings
+        return findings
+
+    def _moved(self, step: float) -> tuple[float, Path, Watcher]:
+        try:
+            return step, *self._line.watched(step, self._part)
+        except Exception:  # a parameter is at the edge of its domain
+            return -step, *self._line.watched(-step, self._part)
+
+    def _lost(
+        self, moved: Watcher, step: float, wrong: set[str], outputs: Collection[str]
+    ) -> Findings:
+        """A wrong delay or argument spoils every output. A wrong observation spoils its own."""
+        findings: Findings = {}
+        for index in _disagreements(self._watcher, moved, step):
+            entry = self._watcher[index]
+            spoiled = [entry.label] if entry.kind == OBSERVATION else outputs
+            for name in spoiled:
+                if name in outputs and name not in findings:
+                    what = entry.label if entry.kind == ARGUMENT else f"the {entry.kind}"
+                    reason = f"the derivative is lost by {what} at {describe(entry.site)}"
+                    findings[name] = Finding(Fault.LOST, reason)
+            if len(findings) == len(outputs):
+                break
+        reason = "its derivatives disagree with a replay, so a tag is lost or two events tie"
+        return dict.fromkeys(wrong, Finding(Fault.LOST, reason)) | findings
+
+
+def _miss(ours: Trace, theirs: Trace, step: float) -> float:
+    """The largest relative error of the tags' prediction, whatever the order of observations."""
+    if len(ours) != len(theirs):
+        return np.inf
+    worst = 0.0
+    for before, slopes, after in (
+        (ours.values, ours.slopes, theirs.values),
+        (ours.weights, ours.weight_slopes, theirs.weights),
+    ) * bool(len(ours)):
+        shift = step * slopes
+        errors = np.abs(np.sort(before + shift) - np.sort(after)).max()
+        size = max(np.abs(before).max(), np.abs(after).max()) or 1.0
+        worst = max(worst, (errors - 1e-3 * np.abs(shift).max()) / size)
+    return worst
+
+
+def _disagreements(ours: Watcher, theirs: Watcher, step: float) -> list[int]:
+    """The entries that moved otherwise than their tags say, while both replays did the same."""
+    length = ours.shared_length(theirs)
+    if not length:
+        return []
+    kinds, _, _, before, times, *_ = zip(*ours.entries[:length], strict=True)
+    values, after = np.array(before), np.array([entry[3] for entry in theirs.entries[:length]])
+    checked = np.array([kind in (DELAY, OBSERVATION, ARGUMENT) for kind in kinds])
+    checked &= np.isfinite(values)
+    values, after = np.where(checked, values, 0.0), np.where(checked, after, 0.0)
+    shift = np.where(checked, step * ours.slopes[:length], 0.0)
+    excess = np.abs(after - values - shift) - 1e-3 * np.abs(shift) - 1e-13 * np.abs(times)
+    suspects = np.flatnonzero(excess > _ROUNDING * np.abs(values)).tolist()
+    # Rounding error is relative to what is usual at a line, not to a value that is near zero.
+    usual: dict[object, float] = {}
+    for entry, size in zip(ours.entries, np.abs(values).tolist() if suspects else (), strict=False):
+        usual[entry[:3]] = max(usual.get(entry[:3], 0.0), size)
+    found = []
+    for index in suspects:
+        size = usual[ours.entries[index][:3]]
+        if excess[index] > _JUMP * abs(step) * size:
+            break  # a jump, after which the replays are no longer comparable
+        if excess[index] > _ROUNDING * size:
+            found.append(index)
+    return found

@@ -1,0 +1,143 @@
+"""Which random numbers a replay gets, and which draws keep the values that they had in the run."""
+
+import random
+import sys
+from array import array
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from types import FrameType
+from typing import Any, Literal
+
+import numpy as np
+
+from desgrad._choosing.audit.paths import Part
+from desgrad._random.distribution import Distribution
+from desgrad._random.uniforms import stream_key
+from desgrad._simulation.environment import Environment
+from desgrad._simulation.observer import DISCRETE_DRAWS, DISTRIBUTIONS, Observer, Uniform
+from desgrad._simulation.sites import is_users
+
+# Who owns a sequence of uniforms. Every choice gives the model the same law, so pathwise
+# derivatives are unbiased if paths are continuous under any one of them.
+Coupling = Literal["stream", "line", "process"]
+OTHER_COUPLINGS: tuple[Coupling, ...] = ("line", "process")
+
+
+class Coupled(Observer):
+    """Tells who makes each draw."""
+
+    def __init__(self, coupling: Coupling, part: Part, sees_all: bool) -> None:
+        self.coupling, self.part = coupling, part
+        self.sees = {DISTRIBUTIONS if sees_all or coupling != "stream" else DISCRETE_DRAWS}
+        self.places: dict[int, int] = {}  # of the parameters, by their ids
+        self._wanted = part.units if isinstance(part.units, range) else set(part.units)
+        self._env: Environment | None = None
+        self._lineages: dict[Any, int] = {}
+        self._children: Counter[int] = Counter()
+
+    def parameters(self, values: dict[str, Any]) -> dict[str, Any]:
+        self.places = {id(number): place for place, number in enumerate(values.values())}
+        return values
+
+    def begin(self) -> bool:
+        return self.context.replication in self._wanted
+
+    def end(self) -> None:
+        self._lineages.clear()
+        self._children.clear()
+
+    def attach(self, env: Environment) -> None:
+        self._env, start = env, env.process
+
+        def process(generator: Any) -> Any:
+            started, parent = start(generator), self._lineages.get(env.active_process, 0)
+            self._children[parent] += 1
+            self._lineages[started] = hash((parent, self._children[parent]))
+            started.callbacks.append(self._lineages.__delitem__)
+            return started
+
+        if self.coupling == "process":
+            env.process = process  # type: ignore[method-assign]
+
+    def uniforms(self, stream: str) -> Uniform:
+        source = super().uniforms(stream)
+        if self.coupling == "stream":
+            return source
+        return lambda *arguments: self.uniform_of(self._owner(stream, arguments), source)
+
+    def uniform_for(self, arguments: Sequence[Any], uniform: Callable[..., float]) -> float:
+        return uniform() if self.coupling == "stream" else uniform(*arguments)
+
+    def uniform_of(self, owner: int, source: Uniform) -> float:
+        return source()
+
+    def _owner(self, stream: str, arguments: Sequence[Any]) -> int:
+        if self.coupling == "process":
+            who = [self._lineages.get(self._env and self._env.active_process, 0)]
+        else:
+            who = _calling_lines() + [self.places.get(id(each), -2) for each in arguments]
+        # The hash of a text differs between processes, so the stream's key stands for its name.
+        return hash((self.context.replication, stream_key(self.context.seed, stream), *who))
+
+
+class Transcript(Coupled):
+    """The draws of the run itself, taken down in a replay that moves nothing."""
+
+    def __init__(self, coupling: Coupling, part: Part, sees_all: bool) -> None:
+        super().__init__(coupling, part, sees_all)
+        self._by_owner: dict[int, array[float]] = defaultdict(lambda: array("d"))
+        self._draws: dict[Distribution, array[float]] = defaultdict(lambda: array("d"))
+
+    def covers(self, coupling: Coupling, part: Part) -> bool:
+        if coupling != self.coupling or part.work > self.part.work:
+            return False
+        return all(unit in self._wanted for unit in part.units)
+
+    def uniform_of(self, owner: int, source: Uniform) -> float:
+        self._by_owner[owner].append(u := source())
+        return u
+
+    def draw(
+        self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
+    ) -> Any:
+        u = self.uniform_for(arguments, uniform)
+        x = family.quantile(u, *[each.real for each in arguments])
+        self._draws[family].extend((u, x))
+        return x
+
+    def uniforms_of(self, owner: int) -> Iterator[float]:
+        """Those that it had in the run, and then fresh ones that are its own."""
+        yield from self._by_owner.get(owner, ())
+        fresh = random.Random(hash((self.part.plan.seed, owner)))
+        while True:
+            yield fresh.random() or 2.0**-54
+
+    def value(self, family: Distribution, u: float) -> Any:
+        """The draw that this uniform gave, or None if the run made no such draw."""
+        uniforms, values = self._by_uniform.get(family, ((), ()))
+        at = bisect_left(uniforms, u)
+        if at == len(uniforms) or uniforms[at] != u:
+            return None
+        return int(values[at]) if family.discrete else values[at]
+
+    @cached_property
+    def _by_uniform(self) -> dict[Distribution, tuple[Sequence[float], ...]]:
+        tables = {family: np.reshape(pairs, (-1, 2)) for family, pairs in self._draws.items()}
+        self._draws.clear()
+        return {
+            family: tuple(array("d", x.tobytes()) for x in table[np.argsort(table[:, 0])].T)
+            for family, table in tables.items()
+        }
+
+
+def _calling_lines() -> list[int]:
+    frame: FrameType | None = sys._getframe(3)
+    while frame is not None and not is_users(frame.f_code):
+        frame = frame.f_back
+    lines = []
+    while frame is not None and is_users(frame.f_code):
+        lines += [frame.f_code.co_firstlineno, frame.f_lasti]
+        frame = frame.f_back
+    return lines

@@ -1,0 +1,123 @@
+"""Proof of a jump. Halving an interval shrinks a kink's residual, and leaves a jump's as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from desgrad._choosing.audit.couplings import Coupling
+from desgrad._choosing.audit.paths import Part, Path
+from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.residuals import Gauge, Residuals, Target
+
+Gauges = Mapping[Target, Gauge]
+_FEWEST_HALVINGS, _MOST_HALVINGS = 8, 30  # a ramp that is narrower than 1/256 counts as a jump
+_CLEAR = 10  # times what kinks could explain
+_KEPT, _FADED = 0.8, 0.1  # of the residual: a jump keeps it in one halving, and a kink's fades
+_HALVED = 0.01  # a lost derivative's residual halves with the interval, to within this
+_TIMES_HALVED = 3  # in a row, which a few equal jumps would hardly do
+_AROUND = 100  # widths of its interval; a parameter with less sway over a jump does not cross it
+
+
+@dataclass(frozen=True)
+class Jump:
+    """Something jumps between `low` and `high` on a line, or else a derivative is lost there."""
+
+    line: Line
+    part: Part
+    low: float
+    high: float
+    sizes: Mapping[Target, float] = field(default_factory=dict)  # of the totals that jump
+    changes_count: frozenset[str] = frozenset()
+    is_lost_tag: bool = False
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def point(self, t: float) -> np.ndarray:
+        return self.line.origin + t * self.line.direction
+
+    def is_moved_by(self, direction: np.ndarray, gauges: Gauges) -> Sequence[Target]:
+        line = replace(self.line, origin=self.point(self.low + self.width / 2), direction=direction)
+        reach = min(_AROUND * self.width, 1.0)
+        return list(_across(line, -reach, reach, self.part, self._own(gauges)))
+
+    def survives(self, coupling: Coupling, gauges: Gauges) -> Sequence[Target]:
+        """The totals that still jump when each draw stays with its line or its process."""
+        start = self.point(self.low)
+        model = self.line.model.at(start)
+        line = replace(self.line, model=model, origin=start, coupling=coupling, transcripts=[])
+        return list(_across(line, 0.0, self.width, self.part, self._own(gauges)))
+
+    def _own(self, gauges: Gauges) -> Gauges:
+        return {target: gauges[target] for target in self.sizes}
+
+
+def _across(line: Line, low: float, high: float, part: Part, gauges: Gauges) -> Gauges:
+    try:
+        ends = line.replay(low, part), line.replay(high, part)
+    except Exception:  # outside the model's domain, so nothing clears it
+        return gauges
+    return {target: gauges[target] for target in sizes_of_jumps(*ends, high - low, part, gauges, 1)}
+
+
+def sizes_of_jumps(
+    low: Path, high: Path, width: float, part: Part, gauges: Gauges, clear: float = _CLEAR
+) -> dict[Target, float]:
+    """Across an interval so narrow that kinks explain little."""
+    sizes = {}
+    for target, gauge in gauges.items():
+        found = gauge.residuals(low[target.output], high[target.output], width, part)
+        if (jumped := found.ratios > clear).any():
+            sizes[target] = float(np.abs(found.cells[jumped]).max())
+    return sizes
+
+
+def proven(suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauges) -> Jump | None:
+    """A narrow interval that holds a jump, or None once the residual turns out to be a kink's."""
+    first = size = 0.0
+    times_halved, jump = 0, suspect
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        jump, ends, found = halved(jump, ends, target, gauges[target])
+        before, size, ratio = size, np.abs(found.cells).max(), found.ratios.max()
+        first = first or size
+        if ratio < 1 and size <= _FADED * first:
+            return None
+        is_half = ratio > _CLEAR and abs(size - before / 2) < _HALVED * size
+        times_halved = times_halved + 1 if is_half else 0
+        is_lost = times_halved == _TIMES_HALVED
+        if is_lost or (halvings >= _FEWEST_HALVINGS and ratio > _CLEAR and size > _KEPT * before):
+            sizes = sizes_of_jumps(*ends, jump.width, jump.part, gauges)
+            scale = suspect.width / jump.width if is_lost else 1.0
+            counts = (name for name, _ in sizes if len(ends[0][name]) != len(ends[1][name]))
+            return replace(
+                jump,
+                sizes={each: scale * x for each, x in sizes.items()},
+                changes_count=frozenset(() if jump.part.plan.steady else counts),
+                is_lost_tag=is_lost,
+            )
+    return None
+
+
+def halved(
+    jump: Jump, ends: tuple[Path, Path], target: Target, gauge: Gauge
+) -> tuple[Jump, tuple[Path, Path], Residuals]:
+    """The half with the more suspect residual."""
+    middle = jump.low + jump.width / 2
+    path, name = jump.line.replay(middle, jump.part), target.output
+    halves = [
+        (half, (a, b), gauge.residuals(a[name], b[name], half.width, jump.part))
+        for half, a, b in (
+            (replace(jump, high=middle), ends[0], path),
+            (replace(jump, low=middle), path, ends[1]),
+        )
+    ]
+    return max(halves, key=lambda half: _suspicion(half[2]))
+
+
+def _suspicion(found: Residuals) -> tuple[float, float]:
+    sizes = np.abs(found.cells)
+    return max((sizes - found.slack).max(), 0.0), sizes.max()

@@ -1,0 +1,204 @@
+"""Replays with the parameters well moved, and how much doubt each leaves on the gradients."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from desgrad._choosing.audit.directions import alternatives
+from desgrad._choosing.audit.jumps import Gauges, Jump, proven
+from desgrad._choosing.audit.paths import Part, Path
+from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.residuals import Residuals, Target
+from desgrad._engines.monitor import progress
+from desgrad._errors import WorkerDied
+from desgrad._estimators.nominal import Nominal
+from desgrad._process_state import quietly
+
+# What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
+NEGLIGIBLE = 0.3  # it would widen the interval by 4%
+TOLERABLE = 3.0  # beyond it, another estimator gives a narrower interval than a widened one
+# The same, in standard errors along the whole direction. Kinks alone seldom pass the first.
+_USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
+_SYSTEMATIC = 4  # standard errors of the residual itself; chance passes it once in 15,000
+_MOST_FAILED_SEARCHES = 2  # the outputs that are left are less suspect than these two
+_SHARP = 10  # times what kinks could explain, which is worth replaying a long run to prove
+_CHEAP = 1 / 32  # of a long run; a search within its start costs little
+_SHARES_A_WORKER = 4
+
+
+@dataclass
+class Doubt:
+    """What the replays could not rule out in the gradients of one output."""
+
+    amounts: np.ndarray  # by parameter, in the gauge's units, signed as the residual suggests
+    jump: Jump | None = None
+    is_fault: bool = False
+
+
+@dataclass
+class Probe:
+    """A replay of a part of the run at the end of a line, beside the run itself."""
+
+    line: Line
+    part: Part
+    ends: tuple[Path, Path]
+    gauges: Gauges
+
+    @staticmethod
+    def made(nominal: Nominal, line: Line, part: Part, gauges: Gauges, is_long: bool) -> Probe:
+        *attempts, last = alternatives(line.direction, line.origin)
+        for direction in attempts:
+            try:
+                return _made(nominal, replace(line, direction=direction), part, gauges, is_long)
+            except WorkerDied:
+                raise
+            except Exception:  # any failure marks the edge of the domain
+                continue
+        return _made(nominal, replace(line, direction=last), part, gauges, is_long)
+
+    def doubts(self, credit: float = 1.0) -> dict[Target, Doubt]:
+        """From the whole residual of a near step. `credit` discounts that of a small part."""
+        found = self._residuals(is_typical=True)
+        # As if the whole run were as noisy as this part of it.
+        unexplained = {
+            target: credit * math.hypot(x.total, x.noise) / math.sqrt(x.weight * gauge.weight)
+            for (target, x), gauge in zip(found.items(), self.gauges.values(), strict=True)
+            if x.weight and (x.total or x.noise)
+        }
+        amounts = {x: self._shared_out(size, found[x].total) for x, size in unexplained.items()}
+        worth_a_search = [
+            target
+            for target in unexplained
+            if found[target].ratios.max() > 1 or self._worst(target, amounts[target]) > NEGLIGIBLE
+        ]
+        jumps = self._search({target: found[target] for target in worth_a_search}, False)
+        doubts = {}
+        for target in unexplained:
+            own, jump, x = self._worst(target, amounts[target]), jumps.get(target), found[target]
+            overall = float(_over(unexplained[target], self._stderr_along(target)))
+            is_systematic = abs(x.total) > _SYSTEMATIC * x.noise
+            if jump is None and own <= NEGLIGIBLE:
+                continue
+            if jump or is_systematic or overall > _MOST_FOR_KINKS:
+                doubts[target] = Doubt(amounts[target], jump, own > TOLERABLE)
+            else:
+                doubts[target] = Doubt(self._from_kinks(target, amounts[target], overall))
+        return doubts
+
+    def far_doubts(self) -> dict[Target, Doubt]:
+        """After a far step only a proven jump counts, once for each cell that may hold its like."""
+        found = self._residuals(is_typical=False)
+
+        def amounts(target: Target, size: float) -> np.ndarray:
+            like = np.abs(found[target].cells) > size / 2
+            count = int(np.count_nonzero(like & (found[target].ratios > 1))) or 1
+            return self._shared_out(size * math.sqrt(count**2 + count) / self.gauges[target].weight)
+
+        suspects = {
+            target: x
+            for target, x in found.items()
+            if (largest := np.abs(x.cells[x.ratios > 1]).max(initial=0))
+            and self._worst(target, amounts(target, largest)) > NEGLIGIBLE
+        }
+        doubts = {}
+        for target, jump in self._search(suspects, True).items():
+            own = amounts(target, jump.sizes[target])
+            doubts[target] = Doubt(own, jump, self._worst(target, own) > TOLERABLE)
+        return doubts
+
+    def _residuals(self, is_typical: bool) -> dict[Target, Residuals]:
+        low, high = self.ends
+        return {
+            x: gauge.residuals(low[x.output], high[x.output], 1.0, self.part, is_typical)
+            for x, gauge in self.gauges.items()
+        }
+
+    def _shared_out(self, size: float, sign: float = 1.0) -> np.ndarray:
+        """Any one parameter may be the cause of it all."""
+        moves = self.line.direction
+        return np.divide(math.copysign(size, sign), moves, np.zeros(len(moves)), where=moves != 0)
+
+    def _worst(self, target: Target, amounts: np.ndarray) -> float:
+        return float(_over(np.abs(amounts), self.gauges[target].stderrs[1:]).max())
+
+    def _stderr_along(self, target: Target) -> float:
+        moves = self.line.direction
+        return float(np.linalg.norm((moves * self.gauges[target].stderrs[1:])[moves != 0]))
+
+    def _from_kinks(self, target: Target, amounts: np.ndarray, overall: float) -> np.ndarray:
+        """Kinks bias nothing, but their noise can hide what does. An interval that has no width
+        would need an exact replay as its proof."""
+        stderrs = self.gauges[target].stderrs[1:]
+        in_proportion = np.sign(amounts) * overall * np.nan_to_num(stderrs, posinf=0.0)
+        return np.where(stderrs == 0, amounts, in_proportion * (overall > _USUAL_FOR_KINKS))
+
+    def _search(self, found: dict[Target, Residuals], all_matter: bool) -> dict[Target, Jump]:
+        jumps: dict[Target, Jump] = {}
+        failures = 0
+        for target in sorted(found, key=lambda target: -found[target].ratios.max()):
+            if target in jumps or failures == _MOST_FAILED_SEARCHES:
+                continue
+            part = self._most_suspect(target, found[target], all_matter)
+            low, high = (each.within(part) for each in self.ends)
+            jump = None
+            with contextlib.suppress(Exception):  # the model fails on the way
+                jump = proven(Jump(self.line, part, 0.0, 1.0), (low, high), target, self.gauges)
+            failures += jump is None
+            jumps = dict.fromkeys(jump.sizes if jump else (), jump) | jumps  # type: ignore[assignment]
+        return jumps
+
+    def _most_suspect(self, target: Target, found: Residuals, matters: bool) -> Part:
+        sizes, gauge = np.abs(found.cells), self.gauges[target]
+        suspect = sizes * (found.ratios > 1)
+        if not self.part.plan.steady:
+            at = int(np.argmax(suspect if suspect.any() else sizes))
+            return self.part.only(self.part.units[at : at + 1])
+        # A late cell takes nearly the whole run to replay, so there must be good reason.
+        matters |= float(np.linalg.norm(suspect)) > NEGLIGIBLE * gauge.weight * self._stderr_along(
+            target
+        )
+        if not (matters and suspect.any()):
+            suspect = suspect * (found.ratios > _SHARP)
+        if suspect.any():
+            at = int(np.argmax(suspect >= suspect.max() / 2))
+        else:
+            early = gauge.share_up_to(np.arange(len(sizes))) <= max(_CHEAP, gauge.share_up_to(0))
+            at = int(np.lexsort((sizes[early], found.ratios[early] > 1))[-1])
+        return self.part.start(gauge.share_up_to(at) / gauge.share_up_to(len(sizes) - 3))
+
+
+def _over(size: float | np.ndarray, stderr: float | np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(np.divide(size, stderr), nan=0.0, posinf=np.inf)
+
+
+def _made(nominal: Nominal, line: Line, part: Part, gauges: Gauges, is_long: bool) -> Probe:
+    workers, plan = nominal.study.workers, part.plan
+    workers.require_uninterrupted()
+    if is_long and not plan.steady and not workers.is_serial:
+        pieces = list(_pieces(part, _SHARES_A_WORKER * workers.count))
+        task = partial(_replayed, replace(line, transcripts=[]))
+        moved = Path.join(workers.map(task, pieces, "auditing"))
+    else:
+        total = (plan.observations or plan.until) if plan.steady else len(plan.replications)
+        with progress("auditing" if is_long else None, total) as show:
+            moved = line.replay(1.0, part, show)
+    outputs: Sequence[str] = list({target.output: None for target in gauges})
+    run = Path.of(nominal.recording, line.lane, line.direction, outputs).within(part)
+    return Probe(line, part, (run, moved), gauges)
+
+
+def _pieces(part: Part, count: int) -> Iterator[Part]:
+    size = math.ceil(len(part.units) / count)
+    return (part.only(part.units[at : at + size]) for at in range(0, len(part.units), size))
+
+
+@quietly()
+def _replayed(line: Line, part: Part) -> Path:
+    return replace(line, transcripts=[]).replay(1.0, part)

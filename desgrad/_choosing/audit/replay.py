@@ -1,0 +1,166 @@
+"""Replays of the run along one direction in parameter space."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from desgrad._choosing.audit.couplings import Coupled, Coupling, Transcript
+from desgrad._choosing.audit.paths import Part, Path
+from desgrad._choosing.audit.watch import Watcher
+from desgrad._errors import ModelError
+from desgrad._random.distribution import Distribution
+from desgrad._simulation.environment import Environment
+from desgrad._simulation.model import Model
+from desgrad._simulation.observer import COMPARISONS, DISTRIBUTIONS, EVENTS, Observer, Uniform
+from desgrad._simulation.recording import Recording
+from desgrad._simulation.runner import Runner
+from desgrad._tags.sweep import LIKELIHOOD
+from desgrad._tags.tape import Node
+
+# A move can make a model endless, as a drift does when it changes sign.
+_MOST_TIMES_THE_WORK, _WORK_ALWAYS_ALLOWED = 20, 200_000
+_ONE_COLUMN = np.ones(1)
+
+
+@dataclass(frozen=True)
+class Line:
+    """The parameters `origin + t × direction`, as the estimator of one lane sees them.
+
+    Draws that the lane accounts for by their score keep the values that they have at the model's
+    own parameters. Whatever still changes must then be explained by the lane's derivatives.
+    """
+
+    model: Model
+    lane: int
+    origin: np.ndarray
+    direction: np.ndarray
+    has_scores: bool
+    coupling: Coupling = "stream"
+    transcripts: list[Transcript] = field(default_factory=list)  # shared by lines of one lane
+
+    def replay(self, t: float, part: Part, show: Callable[[float], object] | None = None) -> Path:
+        return self._run(_Along, t, part, show)[0]
+
+    def watched(self, t: float, part: Part) -> tuple[Path, Watcher]:
+        path, watcher = self._run(_WatchedAlong, t, part, None)
+        watcher.finish(self.lane)
+        return path, watcher
+
+    def _run(self, kind: type, t: float, part: Part, show: Any) -> tuple[Path, Any]:
+        transcript = next((x for x in self.transcripts if x.covers(self.coupling, part)), None)
+        moved = self.model.at(self.origin + t * self.direction)
+        if transcript is not None or self.coupling == "stream":
+            try:
+                observer = kind(self, part, transcript)
+                recording = bounded_run(moved, part, [self.lane], observer, show)
+                return Path.of(recording, self.lane, _ONE_COLUMN), observer
+            except _NeedsTranscript:
+                pass
+        transcript = Transcript(self.coupling, part, self.lane == LIKELIHOOD)
+        bounded_run(self.model.at(self.model.values), part, [], transcript)
+        self.transcripts.append(transcript)
+        return self._run(kind, t, part, show)
+
+
+class _NeedsTranscript(BaseException):
+    """Only the run itself knows the arguments that a held draw had."""
+
+
+class _Along(Coupled):
+    """Gives the parameters one derivative, and holds or recouples the draws."""
+
+    def __init__(self, line: Line, part: Part, transcript: Transcript | None) -> None:
+        self._holds_all = line.lane == LIKELIHOOD
+        super().__init__(line.coupling, part, self._holds_all)
+        if not line.has_scores and line.coupling == "stream":
+            self.sees = ()
+        self._line, self._transcript = line, transcript
+        self._in_the_run = line.model.values.tolist()
+        self._left: dict[int, Iterator[float]] = {}
+
+    def parameters(self, values: dict[str, Any]) -> dict[str, Any]:
+        tape = self.context.tape
+        along = tape.row(tape.parameter("direction", 0.0))
+        moves = zip(values.items(), self._line.direction.tolist(), strict=True)
+        return super().parameters(
+            {name: tape.record(x, along, slope) for (name, x), slope in moves}
+        )
+
+    def begin(self) -> bool:
+        self._left.clear()
+        return super().begin()
+
+    def uniform_of(self, owner: int, source: Uniform) -> float:
+        assert self._transcript is not None
+        if owner not in self._left:
+            self._left[owner] = self._transcript.uniforms_of(owner)
+        return next(self._left[owner])
+
+    def draw(
+        self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
+    ) -> Any:
+        u = self.uniform_for(arguments, uniform)
+        values = [each.real for each in arguments]
+        for at, argument in enumerate(arguments) if self._holds_all or family.discrete else ():
+            if id(argument) in self.places:
+                values[at] = self._in_the_run[self.places[id(argument)]]
+            elif isinstance(argument, Node):
+                if self._transcript is None:
+                    raise _NeedsTranscript
+                if (held := self._transcript.value(family, u)) is not None:
+                    return held
+                return family.quantile(u, *[each.real for each in arguments])
+        return family.quantile(u, *values)
+
+
+class _WatchedAlong(_Along, Watcher):
+    def __init__(self, line: Line, part: Part, transcript: Transcript | None) -> None:
+        _Along.__init__(self, line, part, transcript)
+        Watcher.__init__(self, line.model.function)
+        self.sees = {DISTRIBUTIONS, COMPARISONS, EVENTS}
+
+    def draw(
+        self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
+    ) -> Any:
+        if self._holds_all or family.discrete:
+            self.arguments(family, arguments)
+        return super().draw(stream, family, arguments, uniform)
+
+
+class _BoundedRunner(Runner):
+    most_work = 0.0
+
+    def supervise(self, env: Environment, events: int) -> None:
+        super().supervise(env, events)
+        _require_within(self.most_work, events)
+
+
+class _BoundedTally(Counter[str]):
+    most_work = 0.0
+
+    def __setitem__(self, stream: str, count: int) -> None:
+        super().__setitem__(stream, count)
+        _require_within(self.most_work, count)
+
+
+def _require_within(most: float, work: int) -> None:
+    if work > most:
+        raise ModelError("it runs for far longer")
+
+
+def bounded_run(
+    model: Model,
+    part: Part,
+    lanes: Sequence[int],
+    observer: Observer,
+    show: Callable[[float], Any] | None = None,
+) -> Recording:
+    runner, tally = _BoundedRunner(model, part.plan, lanes, observer), _BoundedTally()
+    runner.most_work = tally.most_work = _MOST_TIMES_THE_WORK * part.work + _WORK_ALWAYS_ALLOWED
+    runner.draws, runner.report = tally, show
+    return runner.run()

@@ -1,0 +1,153 @@
+"""What the derivatives do not explain, between two paths.
+
+A total should change by about the mean of its two derivatives times the step. What is left over
+is the residual. It comes from jumps, lost derivatives and kinks, and a kink's is at most half of
+the change in the derivative.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from desgrad._analysis.intervals import rough_stderr
+from desgrad._analysis.linear import average
+from desgrad._analysis.sample import even_edges, unit_sums
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._choosing.audit.paths import Part, Trace
+from desgrad._estimators.recorded import RecordedOutput
+
+_CELL = 32  # entries of a long run; the median of so many ignores those that only change places
+_FEWEST_CELLS = 8
+_WINDOWS = 24  # of a long run, over each of which changes of place average out
+_ROUNDING = 1e-9  # of a total, allowing for differences of clock times
+_SMOOTH_BEND = 1e-3  # of a total's change, for curves that bend both ways
+
+
+class Target(NamedTuple):
+    output: str
+    purpose: str
+
+
+@dataclass
+class Residuals:
+    """A cell is a replication, or a few entries of a long run."""
+
+    cells: np.ndarray
+    slack: np.ndarray  # by cell, twice what a kink could explain
+    total: float  # beyond what smooth curvature could explain
+    noise: float  # the standard error of that
+    bend: float  # the change in the total's derivative, as a share of the entries' derivatives
+    weight: float  # of the entries that were compared
+
+    @cached_property
+    def ratios(self) -> np.ndarray:
+        """Above 1, a cell is suspect. Two kinks can hide each other, so a usual one is allowed."""
+        return np.abs(self.cells) / (self.slack + self.slack.mean())
+
+
+class Gauge:
+    """Measures residuals of one output, in standard deviations of its entries.
+
+    For the mean, the total is that of the values. For the distribution, it is that of a convex
+    function of them, which jumps when entries do even if their sum does not.
+    """
+
+    def __init__(self, recorded: RecordedOutput, purpose: str, lane: int) -> None:
+        self._recorded, self._is_bent, self._lane = recorded, purpose != FOR_MEAN, lane
+        values, weights = recorded.steps.values, recorded.steps.weights
+        self._mean = float(np.average(values, weights=weights))
+        deviation = float(np.average(np.abs(values - self._mean), weights=weights))
+        self.spread = deviation if deviation > _ROUNDING * abs(self._mean) else abs(self._mean) or 1
+        self.weight = float(len(values) if weights is None else weights.sum())
+        self._centre = float(np.average(self._function(values)[0], weights=weights))
+        self._cell = int(np.clip(len(values) // _FEWEST_CELLS, 1, _CELL))
+
+    def _function(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With its derivative."""
+        z = (values - self._mean) / self.spread
+        if not self._is_bent:
+            return z, np.broadcast_to(1 / self.spread, z.shape)
+        bent = np.sqrt(1 + z * z)
+        return bent, z / (bent * self.spread)
+
+    @cached_property
+    def stderrs(self) -> np.ndarray:
+        """Those of the run's own estimates: the value, and then each gradient."""
+        sample = self._recorded.sample(self._lane)
+        outcomes, factors = self._function(sample.values)
+        with np.errstate(invalid="ignore", over="ignore"):
+            slopes = None if sample.slopes is None else sample.slopes * factors[:, None]
+            linear = average(sample, outcomes, slopes)
+            stderrs = np.nan_to_num(rough_stderr(linear.errors), nan=np.inf, posinf=np.inf)
+        return np.where(stderrs > _ROUNDING * np.abs(np.nan_to_num(linear.estimates)), stderrs, 0.0)
+
+    def share_up_to(self, cell: Any) -> Any:
+        """How much of a long run must be replayed to judge this cell."""
+        return (cell + 3) * self._cell / len(self._recorded.steps.values)
+
+    def residuals(
+        self, low: Trace, high: Trace, width: float, part: Part, is_typical: bool = False
+    ) -> Residuals:
+        """`is_typical` says that the part is a fair sample of the run, and so has its own mean."""
+        if part.plan.steady:
+            common = slice(max(min(len(low), len(high)) - 1, 0))  # the last step is cut short
+            low, high = low[common], high[common]
+        ends = [(trace, *self._function(trace.values)) for trace in (low, high)]
+        centre = self._centre
+        if is_typical and low.weights.any() and high.weights.any():
+            # About this, the change in a total is the change in the mean, times the weight.
+            centre = sum(np.average(y, weights=trace.weights) for trace, y, _ in ends) / 2
+        totals, slopes, sizes = [], [], np.zeros(1)
+        for trace, y, factors in ends:
+            total = trace.weights * (y - centre)
+            slope = width * (
+                trace.weights * factors * trace.slopes + trace.weight_slopes * (y - centre)
+            )
+            allowed = _ROUNDING * trace.weights * (np.abs(trace.values) / self.spread + 1)
+            allowed += _SMOOTH_BEND * np.abs(slope)
+            if not part.plan.steady:
+                edges = np.append(np.searchsorted(trace.units, part.units), len(trace))
+                total, slope, allowed = (unit_sums(x, edges) for x in (total, slope, allowed))
+            totals.append(total)
+            slopes.append(slope)
+            sizes = sizes + allowed
+        left = totals[1] - totals[0] - (slopes[0] + slopes[1]) / 2
+        bends = slopes[1] - slopes[0]
+        summarise = self._of_a_long_run if part.plan.steady else _of_replications
+        cells, slack, total, noise = summarise(left, bends, sizes)
+        # A curve whose slope changes by a share s leaves about s² / 8 of its change.
+        bend, steepest = abs(bends.sum()), max(abs(each.sum()) for each in slopes)
+        curvature = bend * min(bend / steepest, 1) / 2 if bend else 0.0
+        total = np.sign(total) * max(abs(total) - curvature - np.sum(sizes), 0.0)
+        noise = noise if (np.abs(left) > sizes).any() else 0.0
+        share = bend / max(np.abs(each).sum() for each in slopes) if bend else 0.0
+        return Residuals(cells, slack + _ROUNDING, total, noise, share, float(low.weights.sum()))
+
+    def _of_a_long_run(self, left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:
+        """Entries that change places disturb the running total briefly, and a jump for good."""
+        count = len(left) // self._cell
+        if count < 2:
+            return _of_replications(*(np.append(x, 0.0) for x in (left, bends, sizes)))
+
+        def by_cell(running: np.ndarray) -> np.ndarray:
+            table = np.sort(running[: count * self._cell].reshape(count, -1), axis=1)
+            return np.diff(table[:, self._cell // 2], prepend=0.0)
+
+        running = np.cumsum(left)
+        slack = np.abs(by_cell(np.cumsum(bends))) + by_cell(np.cumsum(sizes))
+        slack[1:] = slack[1:] + slack[:-1]
+        edges = even_edges(len(left), min(_WINDOWS, count))
+        changes = np.diff(unit_sums(running, edges) / np.diff(edges), prepend=0.0)
+        return by_cell(running), slack, changes.sum(), _stderr_of_sum(changes)
+
+
+def _of_replications(left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:
+    return left, np.abs(bends) + sizes, left.sum(), _stderr_of_sum(left)
+
+
+def _stderr_of_sum(terms: np.ndarray) -> float:
+    return float(np.sqrt(len(terms)) * terms.std(ddof=1)) if len(terms) > 1 else abs(terms.sum())

@@ -1,0 +1,133 @@
+"""The probes that one group of parameters must pass, from the cheapest to the dearest."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._choosing.audit.couplings import Coupling, Transcript
+from desgrad._choosing.audit.directions import (
+    far_directions,
+    near_directions,
+    step_sizes,
+    where_to_look,
+)
+from desgrad._choosing.audit.paths import Part
+from desgrad._choosing.audit.probes import Doubt, Probe
+from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.residuals import Gauge, Target
+from desgrad._estimators.nominal import Nominal
+
+Doubts = dict[Target, Doubt]  # a target that is absent is in no doubt
+Group = Sequence[int]  # of parameters
+
+# Shares of the run. With the whole of it once, they keep the audit under twice the run's cost.
+_SCREEN, _SECOND_DIRECTION, _EXTREMES = 1 / 16, 1 / 3, 1 / 32
+# A residual in a small part of the run is a rough guide, so only this much of it is believed.
+_SCREEN_CREDIT, _SECOND_CREDIT = 1 / 3, 1 / 2
+_SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
+_MOST_SHORTENINGS = 2
+
+
+class Weighing:
+    """For one lane."""
+
+    def __init__(self, nominal: Nominal, lane: int) -> None:
+        self.nominal, self.lane, self.whole = nominal, lane, Part.whole(nominal.recording)
+        self.gauges = {
+            Target(name, purpose): Gauge(recorded, purpose, lane)
+            for name, recorded in nominal.outputs.items()
+            for purpose in {FOR_MEAN: None} | dict.fromkeys(nominal.study.purposes)
+            if purpose == FOR_MEAN or name not in nominal.recording.rates
+        }
+        self._transcripts: list[Transcript] = []
+        self._screened: dict[tuple, tuple[Doubts, float]] = {}
+
+    def line(self, direction: np.ndarray, coupling: Coupling = "stream") -> Line:
+        model, records = self.nominal.model, self.nominal.recording.records.values()
+        has_scores = any(self.lane in record.scores for record in records)
+        return Line(
+            model, self.lane, model.values, direction, has_scores, coupling, self._transcripts
+        )
+
+    def directions(self, group: Group) -> list[np.ndarray]:
+        return near_directions(
+            self._sizes, self.nominal.model.values, group, self._generator(group)
+        )
+
+    def screened(self, group: Group, outputs: Collection[str], coupling: Coupling) -> Doubts:
+        """From the start of the run alone, which shows any jump that is common."""
+        return self._screen(group, outputs, coupling)[0]
+
+    def weighed(self, group: Group, outputs: Collection[str], coupling: Coupling) -> Doubts:
+        """An output leaves as soon as its mean is found at fault."""
+        screened, shrink = self._screen(group, outputs, coupling)
+        doubts, left = dict(screened), list(outputs)
+        stages = self._stages(group, left, coupling, shrink)
+        while True:
+            faulty = {
+                x.output for x, each in doubts.items() if each.is_fault and x.purpose == FOR_MEAN
+            }
+            left[:] = [name for name in left if name not in faulty]
+            if not left or (more := next(stages, None)) is None:
+                return doubts
+            for target, doubt in more.items():
+                doubts[target] = _both(doubts[target], doubt) if target in doubts else doubt
+
+    def _screen(self, group: Group, outputs: Collection[str], coupling: Coupling) -> tuple:
+        key = tuple(group), frozenset(outputs), coupling
+        if key not in self._screened:
+            line = self.line(self.directions(group)[1], coupling)
+            self._screened[key] = self._near(line, _SCREEN, outputs, _SCREEN_CREDIT)
+        return self._screened[key]
+
+    def _stages(
+        self, group: Group, outputs: list[str], coupling: Coupling, shrink: float
+    ) -> Iterator[Doubts]:
+        first, second = self.directions(group)
+        doubts, more = self._near(self.line(shrink * first, coupling), 1, outputs, 1)
+        yield doubts
+        if len(group) > 1:
+            line = self.line(shrink * more * second, coupling)
+            yield self._near(line, _SECOND_DIRECTION, outputs, _SECOND_CREDIT)[0]
+        recorded = [self.nominal.outputs[name] for name in outputs]
+        if part := where_to_look(recorded, self.whole, _EXTREMES):
+            far = far_directions(self.nominal.model.values, group, self._generator(group))
+            for direction in far[:2] if self.whole.plan.steady else far:
+                line, is_long = self.line(direction, coupling), self.whole.plan.steady
+                yield Probe.made(self.nominal, line, part, self._of(outputs), is_long).far_doubts()
+
+    def _near(
+        self, line: Line, share: float, outputs: Collection[str], credit: float
+    ) -> tuple[Doubts, float]:
+        """With the share of the step that it took to tell."""
+        part = self.whole.start(share)
+        settled: Doubts = {}
+        for attempt in range(_MOST_SHORTENINGS + 1):
+            shorter = replace(line, direction=line.direction * _SHORTER**attempt)
+            probe = Probe.made(self.nominal, shorter, part, self._of(outputs), share > _SCREEN)
+            doubts = probe.doubts(credit) | settled
+            settled = {target: each for target, each in doubts.items() if each.jump}
+            faults = [each for x, each in doubts.items() if each.is_fault and x.purpose == FOR_MEAN]
+            if not faults or any(each.jump for each in faults):
+                break
+        return doubts, _SHORTER**attempt
+
+    def _of(self, outputs: Collection[str]) -> dict[Target, Gauge]:
+        return {target: gauge for target, gauge in self.gauges.items() if target.output in outputs}
+
+    def _generator(self, group: Group) -> np.random.Generator:
+        return np.random.default_rng([self.whole.plan.seed, *group])
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return step_sizes(self.nominal.outputs.values(), self.lane, self.nominal.model.scales)
+
+
+def _both(one: Doubt, other: Doubt) -> Doubt:
+    """A jump that was proven stays proven."""
+    amounts = np.where(np.abs(one.amounts) >= np.abs(other.amounts), one.amounts, other.amounts)
+    first, second = (other, one) if other.is_fault and not one.is_fault else (one, other)
+    return Doubt(amounts, first.jump or (None if first.is_fault else second.jump), first.is_fault)

@@ -1,1 +1,0 @@
-"""Pilot replays that find out which estimators are valid for a model."""
