@@ -77,7 +77,7 @@ def totals(table):
     costs = valid.cost.groupby("model").median()
     return [
         f"{table.model.nunique()} models, {len(runs)} runs, {len(table)} gradients",
-        f"silently wrong: {runs.silent.sum()} runs ({runs.silent.mean():.2%}), at most {worst} a model",
+        f"silently wrong: {runs.silent.mean():.2%} of runs, and at most {worst} a model",
         f"coverage: {table.covers.mean():.1%}",
         f"right answers with a warning: {runs.flagged[~runs.wrong].mean():.1%}",
         f"IPA where it is valid: {valid.ipa.mean():.1%} of runs",

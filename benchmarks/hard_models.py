@@ -474,12 +474,17 @@ RARE_JUMPS = {
     "rare costly loss": case(finite_room, finite_room_mean, LOAD, -100_000, penalty=1000),
     "rare loss, sojourn": case(finite_room, finite_room_mean, LOAD, -30_000, room=8),
     "rare loss, number": case(finite_room, finite_room_mean, LOAD, -40_000, room=7, level=True),
-    "rare retries": case(retries, retries_mean, {"response": 1, "limit": 20, "backoff": 60}, 50_000),
+    "rare retries": case(
+        retries, retries_mean, {"response": 1, "limit": 20, "backoff": 60}, 50_000
+    ),
     "stock-outs": case(stockouts, stockouts_mean, {"gap": 1, "lead": 2}, -60_000),
     "rework, NumPy coin": case(rework, rework_mean, {"p": 0.005, "mean": 10}, 300),
     "rework, comparison": case(rework, rework_mean, {"p": 0.002, "mean": 10}, 300, coin="stream"),
     "ten crashes": Known(
-        partial(crash, life=600), {"job": 1}, {"replications": 6000}, {"y": partial(crash_mean, life=600)}
+        partial(crash, life=600),
+        {"job": 1},
+        {"replications": 6000},
+        {"y": partial(crash_mean, life=600)},
     ),
     "ten crashes, long run": case(crashes, crash_mean, {"job": 1}, -20_000, life=2000),
     "crashes, two means": case(crashes, crash_mean, {"job": 1, "life": 1000}, -20_000),
@@ -507,7 +512,10 @@ THRESHOLDS_AND_CLOCKS = {
         6000,
     ),
     "hourly billing": case(
-        hourly_billing, lambda mean, rate: rate / -math.expm1(-60 / mean), {"mean": 90, "rate": 2}, 4000
+        hourly_billing,
+        lambda mean, rate: rate / -math.expm1(-60 / mean),
+        {"mean": 90, "rate": 2},
+        4000,
     ),
     "free shipping": case(free_shipping, free_shipping_mean, {"basket": 40, "threshold": 50}, 5000),
     "order quantity": case(store, store_mean, {"q": 6250}, 300),
@@ -531,7 +539,9 @@ HARMLESS = {
     "takt, apart": case(takt, takt_mean, {"glue": 5, "finish": 2}, 5000, press=4.9),
     "newsvendor": case(newsvendor, newsvendor_mean, {"order": 100, "demand": 105}, 10_000),
     "overtime": case(overtime, overtime_mean, {"mean": 6, "closing": 8}, 10_000),
-    "Lindley's recursion": case(lindley, lambda gap, service: erlang_c_wait(gap, service), BUSY, -40_000),
+    "Lindley's recursion": case(
+        lindley, lambda gap, service: erlang_c_wait(gap, service), BUSY, -40_000
+    ),
     "room never full": case(finite_room, finite_room_mean, LOAD, -30_000, room=60),
     "number in M/M/1": case(finite_room, finite_room_mean, LOAD, -60_000, room=200, level=True),
 }

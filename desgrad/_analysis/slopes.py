@@ -67,5 +67,5 @@ def _note_the_tie(fit: Fit, slope: Slope) -> None:
         sides = f"the slope of the mean is {below:.3g} below it and {above:.3g} above it"
         slope.note += f"; a kink: {sides}"
         if abs(above - below) > _PLAIN_KINK * max(abs(above), abs(below)):
-            said = f" is at a kink, where two things tie: {sides}. The gradient given is their average."
-            slope.warnings.append(Caution("The value of ", said))
+            said = f", where two things tie: {sides}. The gradient given is their average."
+            slope.warnings.append(Caution("There is a kink at the value of ", said))

@@ -26,6 +26,7 @@ _FAR = 4  # a step this many times larger or smaller is beyond what the pilot sa
 _LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
 _FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
+_FINEST_RIPPLE = 0.005  # of the parameter; finer teeth fall out of step between replications
 _TAKEN_BACK = 2  # times the slope; paths that drift so much faster are saw-toothed
 
 
@@ -82,7 +83,8 @@ class StepSearch:
 
     def _smooth_scales(self, first: dict[str, Fit]) -> dict[str, Fit]:
         """For outputs that are rough at the first step, the widest that agrees with a finer one."""
-        finer, fits = {}, first
+        fits = first
+        finer: dict[str, Fit] = {}
         for _ in range(_MOST_SCALES):
             if not fits:
                 break
@@ -110,7 +112,7 @@ class StepSearch:
         return stencil
 
     def _best_factor(self, fit: Fit) -> float:
-        """Minimise variance / factor + (bias × factor ** order)², for the mean and a probability."""
+        """Minimise variance / factor + (bias × factor ** order)², for a mean and a probability."""
         stencil, middle, wanted = fit.stencil, fit.samples[0].quantile(0.5), [fit]
         if Support(fit.samples[0]).atom_at(middle) is None:
             wanted.append(replace(fit, statistic=lambda x: average(x, (x.values <= middle) * 1.0)))
@@ -147,22 +149,16 @@ class StepSearch:
         }
 
     def _shrinking(self, name: str, fit: Fit, first: Fit, tries: int) -> float:
-        slope, factor = fit.slope, 1.0
         if _is_rough(fit, first):
-            factor = 1 / _FINER
-        elif tries < _MOST_REFINEMENTS and _is_biased(fit):
-            return 1 / 3
-        if (drift := self.drifts.get(name)) and not tries and fit.spread:
-            # Jumps take back what the paths gain. A step must not span a whole tooth of that saw,
-            # since the mean may ripple with it by less than the noise can show.
-            gain = Measure(drift.value - slope.value, drift.errors - slope.errors)
-            tooth = fit.spread / abs(gain.value or np.inf)
-            if gain.beyond(_CERTAIN) and abs(gain.value) > _TAKEN_BACK * abs(slope.value):
-                factor = min(factor, tooth / 2 / abs(fit.stencil.step))
-        if factor > 1 / 2:
-            return 1.0
-        self._coarse.setdefault(name, fit)
-        return factor
+            self._coarse.setdefault(name, fit)
+            return 1 / _FINER
+        if (
+            not tries
+            and name in self.drifts
+            and (factor := _within_a_tooth(fit, self.drifts[name])) < 1 / 2
+        ):
+            return factor
+        return 1 / 3 if tries < _MOST_REFINEMENTS and _is_biased(fit) else 1.0
 
     def _widened(self, fits: dict[str, Fit]) -> dict[str, Fit]:
         """A rare event may change only a few times within the step, or not at all."""
@@ -191,6 +187,20 @@ def _is_rough(fit: Fit, first: Fit, finer: Fit | None = None) -> bool:
     # Where the slope is zero the steepest shrinks with the step, so the first one sets a floor.
     allowed = _ROUGH * max(fit.steepest, first.steepest / 100)
     return fit.bias(_CERTAIN) > allowed or bool(finer and _disagree(fit, finer, allowed))
+
+
+def _within_a_tooth(fit: Fit, drift: Measure) -> float:
+    """Where jumps take back what a path gains, as in a stock that is refilled, the path is a saw.
+
+    The mean may then ripple, by less than the noise can show. So the step must not span a tooth,
+    which is about the move that takes a path across the output's spread.
+    """
+    slope, stencil = fit.slope, fit.stencil
+    gain = Measure(drift.value - slope.value, drift.errors - slope.errors)
+    if not gain.beyond(_CERTAIN) or abs(gain.value) < _TAKEN_BACK * abs(slope.value):
+        return 1.0
+    step = fit.spread / abs(gain.value) / 2
+    return step / abs(stencil.step) if step > _FINEST_RIPPLE * abs(stencil.value) else 1.0
 
 
 def _is_biased(fit: Fit) -> bool:

@@ -97,9 +97,9 @@ class Differences(Estimator):
 
     @cached_property
     def _pathwise(self) -> dict[str, Linear]:
-        """IPA for each mean, valid or not. A network's paths have no teeth for it to show."""
+        """IPA for each mean, valid or not. A long run averages any ripple away."""
         tagged, study = self.nominal, self.nominal.study
-        if not tagged.audit.is_a_sample:
+        if tagged.plan.steady or not tagged.audit.is_a_sample:
             return {}
         if study.method == self.name:
             try:

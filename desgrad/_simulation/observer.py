@@ -39,6 +39,9 @@ class Observer:
 
     def attach(self, env: Environment) -> None: ...
 
+    def stream(self, name: str) -> Stream:
+        return ObservedStream(name, self)
+
     def uniforms(self, stream: str) -> Uniform:
         return self.context.uniforms(stream)
 

@@ -25,7 +25,7 @@ from desgrad._simulation.environment import (
 )
 from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
-from desgrad._simulation.observer import ObservedStream, Observer, attach, connect, number_base
+from desgrad._simulation.observer import Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
 from desgrad._simulation.recording import Plan, Recording, never_observes_error
 from desgrad._tags.tape import Tape
@@ -177,7 +177,7 @@ class Runner(Context):
 
     def new_stream(self, name: str) -> Stream:
         observer = self.observer
-        return ObservedStream(name, observer) if observer.sees else super().new_stream(name)
+        return observer.stream(name) if observer.sees else super().new_stream(name)
 
     def hint(self, output: str, hint: Any) -> None:
         self.observer.hinted(output, hint)

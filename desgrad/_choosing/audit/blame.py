@@ -9,12 +9,14 @@ import numpy as np
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.couplings import OTHER_COUPLINGS, Coupling
 from desgrad._choosing.audit.jumps import Jump
+from desgrad._choosing.audit.paths import Part
 from desgrad._choosing.audit.probes import NEGLIGIBLE, TOLERABLE, Doubt
 from desgrad._choosing.audit.residuals import Target
 from desgrad._choosing.audit.weighing import Doubts, Group, Weighing
 from desgrad._tags.sweep import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
+_EARLY = 1 / 8  # of a long run; draws that can swap do so sooner
 _FEW = 6  # parameters, which are quicker to try one by one than by halves
 _JUMPS_UNSEEN = 2  # a replay that meets no jump may well have expected this many
 
@@ -89,7 +91,7 @@ class Blame:
         for coupling in OTHER_COUPLINGS:
             cleared = []
             for jump, names in _by_jump(faults):
-                if not jump.is_lost_tag:
+                if not jump.is_lost_tag and _is_common(jump, self.weighing.whole):
                     still = jump.survives(coupling, self.weighing.gauges)
                     cleared += [name for name in names if Target(name, FOR_MEAN) not in still]
             for name in cleared:
@@ -148,6 +150,11 @@ class Blame:
             else:
                 parts += parts_of(part)
         return [*loud, *[sorted(quiet)] * bool(quiet)] if loud else parts_of(group)
+
+
+def _is_common(jump: Jump, whole: Part) -> bool:
+    """As far as is known: in a long run it came early."""
+    return not whole.plan.steady or jump.part.work <= whole.start(_EARLY).work
 
 
 def _is_fault(doubts: Doubts, target: Target) -> bool:

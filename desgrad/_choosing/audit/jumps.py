@@ -14,6 +14,7 @@ from desgrad._choosing.audit.residuals import Gauge, Residuals, Target
 
 Gauges = Mapping[Target, Gauge]
 _FEWEST_HALVINGS, _MOST_HALVINGS = 8, 30  # a ramp that is narrower than 1/256 counts as a jump
+SPARE_CELLS = 3  # of a long run, to be replayed beyond a suspect so that its median is whole
 _CLEAR = 10  # times what kinks could explain
 _KEPT, _FADED = 0.8, 0.1  # of the residual: a jump keeps it in one halving, and a kink's fades
 _HALVED = 0.01  # a lost derivative's residual halves with the interval, to within this
@@ -84,6 +85,10 @@ def proven(suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauge
         jump, ends, found = halved(jump, ends, target, gauges[target])
         before, size, ratio = size, np.abs(found.cells).max(), found.ratios.max()
         first = first or size
+        if jump.part.plan.steady:  # what comes after the earliest suspect need not be replayed
+            is_suspect = (found.ratios > 1) & (np.abs(found.cells) > size / 2)
+            cells = np.argmax(is_suspect) + SPARE_CELLS if is_suspect.any() else len(is_suspect)
+            jump = replace(jump, part=jump.part.start(cells / len(is_suspect)))
         if ratio < 1 and size <= _FADED * first:
             return None
         is_half = ratio > _CLEAR and abs(size - before / 2) < _HALVED * size

@@ -79,6 +79,10 @@ class Trace:
     def __getitem__(self, entries: slice | np.ndarray) -> Trace:
         return Trace(*(column[entries] for column in vars(self).values()))
 
+    def edges(self, part: Part) -> np.ndarray:
+        """Where each of the part's replications starts, and the last ends."""
+        return np.append(np.searchsorted(self.units, part.units), len(self))
+
     def within(self, part: Part) -> Trace:
         """Two traces of a long run are cut to one length when they are compared."""
         if part.plan.steady:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from desgrad._choosing.audit.directions import alternatives
-from desgrad._choosing.audit.jumps import Gauges, Jump, proven
+from desgrad._choosing.audit.jumps import SPARE_CELLS, Gauges, Jump, proven
 from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.replay import Line
 from desgrad._choosing.audit.residuals import Residuals, Target
@@ -62,22 +62,25 @@ class Probe:
                 continue
         return _made(nominal, replace(line, direction=last), part, gauges, is_long)
 
-    def doubts(self, credit: float = 1.0) -> dict[Target, Doubt]:
+    def doubts(self, known: Mapping[Target, Jump], credit: float) -> dict[Target, Doubt]:
         """From the whole residual of a near step. `credit` discounts that of a small part."""
         found = self._residuals(is_typical=True)
-        # As if the whole run were as noisy as this part of it.
         unexplained = {
-            target: credit * math.hypot(x.total, x.noise) / math.sqrt(x.weight * gauge.weight)
-            for (target, x), gauge in zip(found.items(), self.gauges.values(), strict=True)
+            target: _unexplained(x, self.gauges[target].weight, credit)
+            for target, x in found.items()
             if x.weight and (x.total or x.noise)
         }
         amounts = {x: self._shared_out(size, found[x].total) for x, size in unexplained.items()}
-        worth_a_search = [
-            target
-            for target in unexplained
-            if found[target].ratios.max() > 1 or self._worst(target, amounts[target]) > NEGLIGIBLE
-        ]
-        jumps = self._search({target: found[target] for target in worth_a_search}, False)
+        jumps, worth_a_search = dict(known), {}
+        for target in unexplained:
+            own, x = self._worst(target, amounts[target]), found[target]
+            if own <= TOLERABLE and (seen := known.get(target) or self._change_of_count(target, x)):
+                jumps[target] = seen
+            elif not _accounts_for(known.get(target), target, x) and (
+                own > NEGLIGIBLE or x.ratios.max() > 1
+            ):
+                worth_a_search[target] = x
+        jumps |= self._search(worth_a_search, False)
         doubts = {}
         for target in unexplained:
             own, jump, x = self._worst(target, amounts[target]), jumps.get(target), found[target]
@@ -86,7 +89,9 @@ class Probe:
             if jump is None and own <= NEGLIGIBLE:
                 continue
             if jump or is_systematic or overall > _MOST_FOR_KINKS:
-                doubts[target] = Doubt(amounts[target], jump, own > TOLERABLE)
+                doubts[target] = Doubt(
+                    amounts[target], jump, own > TOLERABLE or bool(jump and jump.is_lost_tag)
+                )
             else:
                 doubts[target] = Doubt(self._from_kinks(target, amounts[target], overall))
         return doubts
@@ -118,6 +123,16 @@ class Probe:
             x: gauge.residuals(low[x.output], high[x.output], 1.0, self.part, is_typical)
             for x, gauge in self.gauges.items()
         }
+
+    def _change_of_count(self, target: Target, found: Residuals) -> Jump | None:
+        """A replication that gains or loses an observation needs no further proof."""
+        low, high = (path[target.output] for path in self.ends)
+        if self.part.plan.steady or self.gauges[target].is_level:
+            return None
+        before, after = (np.diff(x.edges(self.part)) for x in (low, high))
+        at = int(np.argmax(sizes := np.abs(found.cells) * (before != after) * (found.ratios > 1)))
+        part, name = self.part.only(self.part.units[at : at + 1]), frozenset([target.output])
+        return Jump(self.line, part, 0.0, 1.0, {target: sizes[at]}, name) if sizes[at] else None
 
     def _shared_out(self, size: float, sign: float = 1.0) -> np.ndarray:
         """Any one parameter may be the cause of it all."""
@@ -166,11 +181,24 @@ class Probe:
         if not (matters and suspect.any()):
             suspect = suspect * (found.ratios > _SHARP)
         if suspect.any():
-            at = int(np.argmax(suspect >= suspect.max() / 2))
+            at = int(np.argmax(suspect >= suspect.max() / _SHARP**0.5))
         else:
-            early = gauge.share_up_to(np.arange(len(sizes))) <= max(_CHEAP, gauge.share_up_to(0))
+            early = slice(1 + int(_CHEAP * len(sizes) * gauge.weight / found.weight))
             at = int(np.lexsort((sizes[early], found.ratios[early] > 1))[-1])
-        return self.part.start(gauge.share_up_to(at) / gauge.share_up_to(len(sizes) - 3))
+        return self.part.start((at + SPARE_CELLS) / len(sizes))
+
+
+def _unexplained(found: Residuals, whole: float, credit: float) -> float:
+    """In the mean of the whole run, if that is as noisy as this part and has its plain bias."""
+    noisy = credit * math.hypot(found.total, found.noise) / math.sqrt(found.weight * whole)
+    is_plain = credit > 1 / 2 and abs(found.total) > _SYSTEMATIC * found.noise
+    return max(noisy, is_plain * (abs(found.total) - 2 * found.noise) / found.weight)
+
+
+def _accounts_for(jump: Jump | None, target: Target, found: Residuals) -> bool:
+    """Whether a jump that is pinned down already can stand for those of this residual."""
+    largest = np.abs(found.cells[found.ratios > _SHARP]).max(initial=0)
+    return jump is not None and jump.width < 1 and largest < _SHARP * jump.sizes[target]
 
 
 def _over(size: float | np.ndarray, stderr: float | np.ndarray) -> np.ndarray:

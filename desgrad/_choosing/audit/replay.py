@@ -14,9 +14,17 @@ from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.watch import Watcher
 from desgrad._errors import ModelError
 from desgrad._random.distribution import Distribution
+from desgrad._random.stream import HookedStream, Size, Stream
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
-from desgrad._simulation.observer import COMPARISONS, DISTRIBUTIONS, EVENTS, Observer, Uniform
+from desgrad._simulation.observer import (
+    COMPARISONS,
+    DISTRIBUTIONS,
+    EVENTS,
+    ObservedStream,
+    Observer,
+    Uniform,
+)
 from desgrad._simulation.recording import Recording
 from desgrad._simulation.runner import Runner
 from desgrad._tags.sweep import LIKELIHOOD
@@ -91,6 +99,11 @@ class _Along(Coupled):
             {name: tape.record(x, along, slope) for (name, x), slope in moves}
         )
 
+    def stream(self, name: str) -> Stream:
+        if not self._holds_all or EVENTS in self.sees:
+            return super().stream(name)
+        return _HeldStream(name, self, {key: self._in_the_run[j] for key, j in self.places.items()})
+
     def begin(self) -> bool:
         self._left.clear()
         return super().begin()
@@ -116,6 +129,23 @@ class _Along(Coupled):
                     return held
                 return family.quantile(u, *[each.real for each in arguments])
         return family.quantile(u, *values)
+
+
+class _HeldStream(ObservedStream):
+    """A draw whose arguments are parameters is held by giving it their plain values."""
+
+    def __init__(self, name: str, observer: Observer, by_id: dict[int, float]) -> None:
+        super().__init__(name, observer)
+        self._plain = by_id.get
+
+    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
+        scale = self._plain(id(scale), scale)
+        return (HookedStream if isinstance(scale, Node) else Stream).exponential(self, scale, size)
+
+    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
+        a, b = self._plain(id(first), first), self._plain(id(second), second)
+        is_plain = not (isinstance(a, Node) or isinstance(b, Node))
+        return (Stream if is_plain else HookedStream)._draw_pair(self, family, size, a, b)
 
 
 class _WatchedAlong(_Along, Watcher):

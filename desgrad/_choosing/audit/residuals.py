@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class Gauge:
     def __init__(self, recorded: RecordedOutput, purpose: str, lane: int) -> None:
         self._recorded, self._is_bent, self._lane = recorded, purpose != FOR_MEAN, lane
         values, weights = recorded.steps.values, recorded.steps.weights
+        self.is_level = weights is not None
         self._mean = float(np.average(values, weights=weights))
         deviation = float(np.average(np.abs(values - self._mean), weights=weights))
         self.spread = deviation if deviation > _ROUNDING * abs(self._mean) else abs(self._mean) or 1
@@ -85,10 +86,6 @@ class Gauge:
             stderrs = np.nan_to_num(rough_stderr(linear.errors), nan=np.inf, posinf=np.inf)
         return np.where(stderrs > _ROUNDING * np.abs(np.nan_to_num(linear.estimates)), stderrs, 0.0)
 
-    def share_up_to(self, cell: Any) -> Any:
-        """How much of a long run must be replayed to judge this cell."""
-        return (cell + 3) * self._cell / len(self._recorded.steps.values)
-
     def residuals(
         self, low: Trace, high: Trace, width: float, part: Part, is_typical: bool = False
     ) -> Residuals:
@@ -110,7 +107,7 @@ class Gauge:
             allowed = _ROUNDING * trace.weights * (np.abs(trace.values) / self.spread + 1)
             allowed += _SMOOTH_BEND * np.abs(slope)
             if not part.plan.steady:
-                edges = np.append(np.searchsorted(trace.units, part.units), len(trace))
+                edges = trace.edges(part)
                 total, slope, allowed = (unit_sums(x, edges) for x in (total, slope, allowed))
             totals.append(total)
             slopes.append(slope)
@@ -121,7 +118,7 @@ class Gauge:
         cells, slack, total, noise = summarise(left, bends, sizes)
         # A curve whose slope changes by a share s leaves about s² / 8 of its change.
         bend, steepest = abs(bends.sum()), max(abs(each.sum()) for each in slopes)
-        curvature = bend * min(bend / steepest, 1) / 2 if bend else 0.0
+        curvature = bend * min(bend / steepest, 1) / 8 if bend else 0.0
         total = np.sign(total) * max(abs(total) - curvature - np.sum(sizes), 0.0)
         noise = noise if (np.abs(left) > sizes).any() else 0.0
         share = bend / max(np.abs(each).sum() for each in slopes) if bend else 0.0

@@ -19,14 +19,15 @@ from desgrad._choosing.audit.probes import Doubt, Probe
 from desgrad._choosing.audit.replay import Line
 from desgrad._choosing.audit.residuals import Gauge, Target
 from desgrad._estimators.nominal import Nominal
+from desgrad._tags.sweep import LIKELIHOOD
 
 Doubts = dict[Target, Doubt]  # a target that is absent is in no doubt
 Group = Sequence[int]  # of parameters
 
 # Shares of the run. With the whole of it once, they keep the audit under twice the run's cost.
 _SCREEN, _SECOND_DIRECTION, _EXTREMES = 1 / 16, 1 / 3, 1 / 32
-# A residual in a small part of the run is a rough guide, so only this much of it is believed.
-_SCREEN_CREDIT, _SECOND_CREDIT = 1 / 3, 1 / 2
+# A residual in a small part of the run is a rough guide, so only some of it is believed.
+_CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
 _SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
 _MOST_SHORTENINGS = 2
 
@@ -65,7 +66,7 @@ class Weighing:
         """An output leaves as soon as its mean is found at fault."""
         screened, shrink = self._screen(group, outputs, coupling)
         doubts, left = dict(screened), list(outputs)
-        stages = self._stages(group, left, coupling, shrink)
+        stages = self._stages(group, left, coupling, shrink, doubts)
         while True:
             faulty = {
                 x.output for x, each in doubts.items() if each.is_fault and x.purpose == FOR_MEAN
@@ -80,18 +81,20 @@ class Weighing:
         key = tuple(group), frozenset(outputs), coupling
         if key not in self._screened:
             line = self.line(self.directions(group)[1], coupling)
-            self._screened[key] = self._near(line, _SCREEN, outputs, _SCREEN_CREDIT)
+            self._screened[key] = self._near(line, _SCREEN, outputs, {})
         return self._screened[key]
 
     def _stages(
-        self, group: Group, outputs: list[str], coupling: Coupling, shrink: float
+        self, group: Group, outputs: list[str], coupling: Coupling, shrink: float, so_far: Doubts
     ) -> Iterator[Doubts]:
         first, second = self.directions(group)
-        doubts, more = self._near(self.line(shrink * first, coupling), 1, outputs, 1)
+        doubts, more = self._near(self.line(shrink * first, coupling), 1, outputs, so_far)
         yield doubts
+        if self.lane == LIKELIHOOD and not so_far and self._act_by_draws_alone(group):
+            return  # their steps were the largest, and changed nothing
         if len(group) > 1:
             line = self.line(shrink * more * second, coupling)
-            yield self._near(line, _SECOND_DIRECTION, outputs, _SECOND_CREDIT)[0]
+            yield self._near(line, _SECOND_DIRECTION, outputs, so_far)[0]
         recorded = [self.nominal.outputs[name] for name in outputs]
         if part := where_to_look(recorded, self.whole, _EXTREMES):
             far = far_directions(self.nominal.model.values, group, self._generator(group))
@@ -100,20 +103,26 @@ class Weighing:
                 yield Probe.made(self.nominal, line, part, self._of(outputs), is_long).far_doubts()
 
     def _near(
-        self, line: Line, share: float, outputs: Collection[str], credit: float
+        self, line: Line, share: float, outputs: Collection[str], so_far: Doubts
     ) -> tuple[Doubts, float]:
         """With the share of the step that it took to tell."""
         part = self.whole.start(share)
+        is_few = not part.plan.steady and len(part.units) < _FEW_REPLICATIONS
+        credit = 1.0 if share == 1 else _CREDIT_OF_FEW if is_few else _CREDIT
+        known = {target: each.jump for target, each in so_far.items() if each.jump}
         settled: Doubts = {}
         for attempt in range(_MOST_SHORTENINGS + 1):
             shorter = replace(line, direction=line.direction * _SHORTER**attempt)
             probe = Probe.made(self.nominal, shorter, part, self._of(outputs), share > _SCREEN)
-            doubts = probe.doubts(credit) | settled
+            doubts = probe.doubts(known, credit) | settled
             settled = {target: each for target, each in doubts.items() if each.jump}
             faults = [each for x, each in doubts.items() if each.is_fault and x.purpose == FOR_MEAN]
             if not faults or any(each.jump for each in faults):
                 break
         return doubts, _SHORTER**attempt
+
+    def _act_by_draws_alone(self, group: Group) -> bool:
+        return bool(np.isinf(self._sizes[group]).all())
 
     def _of(self, outputs: Collection[str]) -> dict[Target, Gauge]:
         return {target: gauge for target, gauge in self.gauges.items() if target.output in outputs}
