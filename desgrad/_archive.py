@@ -21,7 +21,7 @@ from scipy import sparse
 from desgrad import __version__
 from desgrad._errors import InputError
 
-VERSION = 1
+VERSION = 2  # it adds `Evidence.allowances`, whose default serves for version 1
 DOCUMENT = "desgrad.json"
 _TYPE = "$type"  # a user's own key that starts with $ gets another
 

@@ -75,6 +75,8 @@ def assess(
         low[0], high[0] = linear.bound(low[0]), linear.bound(high[0])
     low[0], high[0] = np.clip([low[0], high[0]], *limits)
 
+    # What is left of a gradient of zero comes from the run's ends, and a longer run has ends too.
+    varies &= np.maximum(spread.stderr, np.abs(linear.estimates) / 2) > linear.bias
     shortfall = _shortfall(spread, varies, basis, labels)
     return Assessment(stderr, low, high, int(spread.batches[0]), shortfall, bool(shortfall))
 

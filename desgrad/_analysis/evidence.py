@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -12,7 +12,8 @@ import numpy as np
 from desgrad._analysis.intervals import MOST_BATCHES, beyond_noise, memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.sample import Sample, even_edges
-from desgrad._analysis.statistic import Statistic
+from desgrad._analysis.statistic import FOR_MEAN, Statistic
+from desgrad._analysis.tails import heavy_tail
 
 NO_GRADIENT = "none"  # in place of a method
 Kind = TypeVar("Kind", bound="Evidence")
@@ -61,9 +62,9 @@ class Evidence:
     # Derivatives that cancel over each cycle leave only what the run's end adds. That is a bias,
     # as large as the last units' error, which batching would take for a small gradient.
     has_end_effect: bool = field(default=False, kw_only=True)
-    # By parameter, a bias that replays could not rule out, in standard errors of the value. Its
-    # sign is the one that they suggest, so that chance cancels when runs are pooled.
-    allowances: dict[str, float] | None = field(default=None, kw_only=True)
+    # By parameter, what the estimate itself does not show, in standard errors of the value: a bias
+    # that replays could not rule out, signed as they suggest, and the noise of jumps not met.
+    allowances: Mapping[str, Sequence[float]] | None = field(default=None, kw_only=True)
 
     @property
     def observations(self) -> np.ndarray:
@@ -83,15 +84,23 @@ class Evidence:
                 linear.estimates[column], linear.errors[:, column] = estimate, errors
                 linear.bias[column] = beyond_noise(check, noise)
                 linear.bandwidths[column] = np.nan
-        if self.allowances:
-            linear.bias = np.hypot(linear.bias, self.allowed_bias(linear))
+        linear.bias = np.hypot(linear.bias, np.hypot(*self.allowed(linear)))
+        if statistic.purpose == FOR_MEAN and self._tail_warning:
+            linear.warnings.append(self._tail_warning)
         return linear
 
-    def allowed_bias(self, linear: Linear) -> np.ndarray:
-        allowances = [(self.allowances or {}).get(name, 0.0) for name in self.parameters]
-        bias = np.zeros(len(linear.estimates))
-        bias[1 : 1 + len(allowances)] = allowances[: len(bias) - 1]
-        return bias * rough_stderr(linear.errors[:, 0])
+    def allowed(self, linear: Linear) -> np.ndarray:
+        """The two rows of allowances, in the units of this statistic."""
+        allowed = np.zeros((2, len(linear.estimates)))
+        if not self.allowances:
+            return allowed
+        for column, name in enumerate(self.parameters[: allowed.shape[1] - 1], start=1):
+            allowed[:, column] = self.allowances.get(name, 0.0)
+        return allowed * rough_stderr(linear.errors[:, 0])
+
+    @cached_property
+    def _tail_warning(self) -> str | None:
+        return heavy_tail(self.observations) if self.sample.weights is None else None
 
     def _from_sample(self, statistic: Statistic) -> Linear:
         return statistic(self.sample)

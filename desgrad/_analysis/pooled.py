@@ -112,6 +112,11 @@ class PooledEvidence(Evidence):
         ]
         # A run's own estimate of its bias is mostly noise, which averages out as the rest does.
         bias = np.sqrt(weights**2 @ np.array([each.bias for each in linears]) ** 2)
+        # What replays leave unexplained does not, if it has one sign in all the runs.
+        shared = weights @ np.array(
+            [x.allowed(y)[0] for x, y in zip(summaries, linears, strict=True)]
+        )
+        bias = np.hypot(bias, shared)
         pooled = Linear(estimates, np.concatenate(errors), bias, linears[0].bandwidths)
         pooled.deviation = float(weights @ [each.deviation for each in linears])
         pooled.visits = sum(each.visits for each in linears)

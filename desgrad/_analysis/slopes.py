@@ -23,6 +23,7 @@ STEP_REMEDY = "Take it out of params and compare runs at different values, or mo
 class Slope:
     difference: Difference | None  # None if there is no gradient
     note: str
+    step: float
     warnings: list[Caution] = field(default_factory=list)
 
 
@@ -30,9 +31,13 @@ def slope_of(sizing: Sizing) -> Slope:
     fit, coarse, stencil = sizing.fit, sizing.coarse, sizing.fit.stencil
     if _is_a_large_step(fit):
         return Slope(
-            None, "it jumps at this very value, as it would for a whole number such as a capacity"
+            None,
+            "it jumps at this very value, as it would for a whole number such as a capacity",
+            0.0,
         )
-    slope = Slope(fit.difference(stencil.is_tie or sizing.is_rough), stencil.describe())
+    slope = Slope(
+        fit.difference(stencil.is_tie or sizing.is_rough), stencil.describe(), abs(stencil.step)
+    )
     if stencil.is_tie:
         _note_the_tie(fit, slope)
     if coarse is not None:

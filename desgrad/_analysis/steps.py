@@ -26,6 +26,7 @@ _FAR = 4  # a step this many times larger or smaller is beyond what the pilot sa
 _LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
 _FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
+_UNITS_AN_EVENT = 50  # or the events are few only because the replications are
 _FINEST_RIPPLE = 0.005  # of the parameter; finer teeth fall out of step between replications
 _TAKEN_BACK = 2  # times the slope; paths that drift so much faster are saw-toothed
 
@@ -45,7 +46,7 @@ class Sizing:
 
 @dataclass
 class StepSearch:
-    """`drifts` are pathwise derivatives, by output, which show how far a path moves unbroken."""
+    """By output, `drifts` are pathwise derivatives, and `shifts` what one jump does to the mean."""
 
     value: float
     pilot: Replay
@@ -53,6 +54,7 @@ class StepSearch:
     times_longer: float  # the run than the pilot
     is_tie: bool = False
     drifts: Mapping[str, Measure] = field(default_factory=dict)
+    shifts: Mapping[str, float] = field(default_factory=dict)
 
     def sizings(self, outputs: Collection[str]) -> dict[str, Sizing]:
         self._coarse: dict[str, Fit] = {}
@@ -164,10 +166,9 @@ class StepSearch:
         """A rare event may change only a few times within the step, or not at all."""
         all_flat = all(fit.is_flat() for fit in fits.values())
         sparse = {
-            name: fit
-            for name, fit in fits.items()
-            if name not in self._coarse
-            and (all_flat or 0 < fit.deciding_units < min(_FEW_EVENTS, len(fit.slope.errors) / 50))
+            x: fit
+            for x, fit in fits.items()
+            if x not in self._coarse and (all_flat or self._is_sparse(x, fit))
         }
         if not sparse:
             return {}
@@ -181,6 +182,11 @@ class StepSearch:
             for name, fit in wider.items()
             if not fit.bias(_LIKELY) and not _disagree(fit, sparse[name], 0.0)
         }
+
+    def _is_sparse(self, name: str, fit: Fit) -> bool:
+        one_jump = self.shifts.get(name, 0.0) / (2 * abs(fit.stencil.step))
+        most = min(_FEW_EVENTS, len(fit.slope.errors) / _UNITS_AN_EVENT)
+        return fit.slope.stderr < one_jump * np.sqrt(most) or 0 < fit.deciding_units < most
 
 
 def _is_rough(fit: Fit, first: Fit, finer: Fit | None = None) -> bool:

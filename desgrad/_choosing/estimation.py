@@ -56,7 +56,9 @@ def _evidence(
         return None
     evidence = nominal.evidence(output, [x.method for x in own], [x.reason for x in own])
     named = dict(zip(nominal.parameters, own, strict=True))
-    if allowances := {name: each.allowance for name, each in named.items() if each.allowance}:
+    if allowances := {
+        name: (x.unexplained, x.unmet) for name, x in named.items() if x.unexplained or x.unmet
+    }:
         evidence = replace(evidence, allowances=allowances)
     evidence = evidence.warned(*merged({name: each.warnings for name, each in named.items()}))
     for estimator in estimators:

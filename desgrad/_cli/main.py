@@ -97,7 +97,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--precision", type=float, help="run on to this relative half-width")
     run.add_argument("--method", help=f"auto (the default), {', '.join(ESTIMATORS)}")
     run.add_argument("--engine", default="auto", help="for a network: auto, simpy or compiled")
-    run.add_argument("--no-check", action="store_true", help="skip the pilot that tests the method")
+    run.add_argument(
+        "--no-check", action="store_true", help="skip the replays that test the method"
+    )
     run.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
     run.add_argument("--runs", type=_count, metavar="N", help="share a long run among N of them")
     run.add_argument("--summaries", action="store_true", help="keep only what --output needs")

@@ -23,7 +23,7 @@ class Structure:
     outputs: Sequence[str] = ()
     engine: Engine | None = None
     refuse: Callable[[Model, Plan, str], None] = lambda model, plan, method: None  # if unsound
-    finder: Finder | None = None  # stands in for the pilot
+    finder: Finder | None = None  # stands in for replays
     experiment: Mapping[str, Any] = field(default_factory=dict)  # as in a model file
     usual_replications: int | None = None  # for `check` and `compare`, if they are not told
     own_methods: tuple[str, ...] = ()  # beyond IPA, LR and differences

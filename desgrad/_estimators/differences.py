@@ -30,6 +30,13 @@ class Differences(Estimator):
     def examine(self, cases: Sequence[Case]) -> None:
         self.nominal.audit.examine(PATHWISE, cases)
 
+    def objection(self, case: Case) -> str | None:
+        """A tie that replays found is sized by the differences themselves."""
+        return None if self.nominal.audit.is_a_sample else self.nominal.audit.tie(case)
+
+    def when_forced(self, case: Case, objection: str) -> Choice:
+        return no_gradient(objection, STEP_REMEDY)
+
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:
         self._found: dict[tuple[str, str], Difference] = {}  # by output and parameter
         by_parameter = defaultdict(list)
@@ -56,6 +63,9 @@ class Differences(Estimator):
             return
         self._found[case.output, self.nominal.parameters[case.parameter]] = slope.difference
         choice.reason += f"; {slope.note}"
+        choice.unmet = self.nominal.unmet(
+            case.output, self.nominal.audit.shift(case) / (2 * slope.step)
+        )
         if case.parameter not in self.nominal.audit.unused:
             choice.warnings += slope.warnings
 
@@ -85,6 +95,7 @@ class Differences(Estimator):
                 name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
                 for name, x in self._pathwise.items()
             },
+            {case.output: self.nominal.audit.shift(case) for case in cases},
         )
         return {name: slope_of(each) for name, each in search.sizings(wanted).items()}
 

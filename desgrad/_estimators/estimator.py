@@ -20,7 +20,8 @@ class Choice:
     method: str
     reason: str
     warnings: list[Caution] = field(default_factory=list)
-    allowance: float = 0.0  # as in `Evidence.allowances`
+    unexplained: float = 0.0  # these two are its entry in `Evidence.allowances`
+    unmet: float = 0.0
 
 
 def no_gradient(why: str, remedy: str = "", of: str = "") -> Choice:

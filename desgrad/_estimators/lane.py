@@ -29,7 +29,9 @@ class LaneEstimator(Estimator):
 
     def passed(self, case: Case) -> Choice:
         audit, (lane,) = self.nominal.audit, self.lanes
-        return Choice(self.name, audit.verdict(lane, case), allowance=audit.allowance(lane, case))
+        return Choice(
+            self.name, audit.verdict(lane, case), unexplained=audit.unexplained(lane, case)
+        )
 
     def when_forced(self, case: Case, objection: str) -> Choice:
         warning = Caution(

@@ -1,6 +1,7 @@
 """The run at the given parameters, from which every estimator starts, and its audit."""
 
 import itertools
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
 from desgrad._engines.workers import Result
@@ -45,13 +47,18 @@ class Audit:
     def finding(self, lane: int, case: Case) -> Finding | None:
         return None
 
-    def allowance(self, lane: int, case: Case) -> float:
+    def unexplained(self, lane: int, case: Case) -> float:
         """The bias that is not ruled out, as in `Evidence.allowances`."""
         return 0.0
 
     def verdict(self, lane: int, case: Case) -> str:
         """What was checked, for an estimator that has passed."""
         return "not checked" * (lane == PATHWISE)
+
+    def shift(self, case: Case) -> float:
+        """How far one jump that is proven to move with the parameter shifts the output's mean."""
+        found = self.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
+        return found.shift if found else 0.0
 
     def tie(self, case: Case) -> str | None:
         """A step or a kink at the parameter's very value, which only differences can size."""
@@ -104,6 +111,12 @@ class Nominal:
             size_unit="observations" if steady else "replications",
             has_end_effect=steady and self.recording.is_of_queues,
         )
+
+    def unmet(self, output: str, one_jump: float) -> float:
+        """The noise that a gradient hides when it happens to meet few jumps, each of which would
+        add `one_jump` to it. It is as if it had met two more (Agresti and Coull 1998)."""
+        stderr = self.outputs[output].stderr if one_jump else 0.0
+        return math.sqrt(2) * one_jump / stderr if stderr else 0.0
 
     def short_plan(self, count: int) -> Plan:
         """The first replications or observations."""

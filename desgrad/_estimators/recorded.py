@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.sample import UNITS, Sample, even_edges, time_edges
+from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.warmup import enough_cycles, settled
 from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
 from desgrad._simulation.recorder import Record, Tags
@@ -88,6 +90,7 @@ class RecordedOutput:
     def base(self) -> Sample:
         """The values in their units, after the warm-up."""
         steps, plan = self.steps, self.recording.plan
+        self._warn_of_those_left_out()
         if not plan.steady:
             edges = replication_edges(steps, plan.replications)
             self._warn_of_late_level(edges)
@@ -102,6 +105,11 @@ class RecordedOutput:
         whole = replace(self._whole, edges=edges, slopes=slopes)
         sample, self.has_trend = settled(whole, self._warmup, self._cycle_starts)
         return replace(sample, slopes=None)
+
+    @cached_property
+    def stderr(self) -> float:
+        """Of the mean, roughly."""
+        return float(rough_stderr(MEAN(self.base.without_gradients()).errors[:, 0]))
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -186,6 +194,18 @@ class RecordedOutput:
         span = recording.end_time - recording.start_time
         delay = len(scores) * recording.typical_delay / span if span else 0.0
         return window_scores(self.base, scores, delay, by_cycle)
+
+    def _warn_of_those_left_out(self) -> None:
+        arrived, waiting = self.recording.arrived, self.recording.waiting
+        count, replications = len(self.steps.values), len(self.recording.plan.replications)
+        # If more wait than arrived, they were there from the start, and may come round again.
+        is_most = 2 * waiting > arrived if waiting <= arrived else count > replications
+        if is_most and waiting > count and self.steps.weights is None:
+            self.warnings.append(
+                f"Most customers are left out: about {waiting / replications:,.0f} were still "
+                "waiting when a run ended, and so were never observed. Look for overload or a "
+                "server that never returns, or let the run go on until they have been served."
+            )
 
     def _warn_of_late_level(self, edges: np.ndarray) -> None:
         steps, start = self.steps, self.recording.start_time

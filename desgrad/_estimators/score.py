@@ -1,16 +1,18 @@
 """The likelihood ratio: the output times the score of the draws, plus any direct effect."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 
 from desgrad._analysis.intervals import rough_stderr
-from desgrad._analysis.statistic import FOR_MEAN, MEAN
+from desgrad._analysis.sample import Sample
+from desgrad._analysis.statistic import MEAN
 from desgrad._engines.findings import Fault
+from desgrad._estimators.estimator import Choice
 from desgrad._estimators.lane import LaneEstimator
 from desgrad._estimators.nominal import Case
-from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
+from desgrad._tags.sweep import LIKELIHOOD
 
 
 class Score(LaneEstimator):
@@ -28,22 +30,23 @@ class Score(LaneEstimator):
             return "it reaches no stream"
         if self._is_too_long:
             return "the score of so long a replication is too noisy"
-        found = self.nominal.audit.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
-        if found and found.shift > self._stderrs(case.output)[case.parameter] > 0:
-            return "the run itself holds too few of the jumps"
+        # A jump that the run holds adds at least its own size to the noise of an elasticity.
+        if (shift := self.nominal.audit.shift(case)) > 0:
+            stderr = self._sizes(case.output)[0][case.parameter]
+            if shift > stderr * self.nominal.model.scales[case.parameter]:
+                return "the run itself holds too few of the jumps"
         return None
 
-    def _stderrs(self, output: str) -> np.ndarray:
-        """For a change of 100%. A jump that the run holds adds its own size to this, at least."""
-        if output not in self._known_stderrs:
-            with np.errstate(invalid="ignore", over="ignore"):
-                errors = MEAN(self.nominal.outputs[output].sample(LIKELIHOOD)).errors[:, 1:]
-                self._known_stderrs[output] = rough_stderr(errors) * self.nominal.model.scales
-        return self._known_stderrs[output]
+    def passed(self, case: Case) -> Choice:
+        choice = super().passed(case)
+        if shift := self.nominal.audit.shift(case):
+            one_jump = shift * self._sizes(case.output)[1][case.parameter]
+            choice.unmet = self.nominal.unmet(case.output, one_jump)
+        return choice
 
     @cached_property
-    def _known_stderrs(self) -> dict[str, np.ndarray]:
-        return {}
+    def _sizes(self) -> Callable[[str], tuple[np.ndarray, np.ndarray]]:
+        return cache(lambda output: _sizes_of(self.nominal.outputs[output].sample(LIKELIHOOD)))
 
     @cached_property
     def _is_too_long(self) -> bool:
@@ -56,3 +59,12 @@ class Score(LaneEstimator):
         if finding is not None and finding.fault is Fault.JUMPS:
             return "the parameter also acts outside the streams' distributions"
         return objection
+
+
+def _sizes_of(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """By parameter, the standard error of the mean's gradient and the size of a usual score."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        stderrs = rough_stderr(MEAN(sample).errors[:, 1:])
+        if sample.mass_slopes is None:
+            return stderrs, np.zeros(sample.parameters)
+        return stderrs, np.abs(sample.mass_slopes).sum(axis=0) / sample.total_weight

@@ -28,7 +28,7 @@ from desgrad._studies.conduct import conduct
 from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
 
 _SIGNIFICANT = 4  # standard errors; a table has many rows, and chance must pass in hardly any
-CONTINUOUS, BIASED = "continuous", "jumps bias IPA"
+CONTINUOUS, BIASED, UNUSED = "continuous", "jumps bias IPA", "unused"
 
 
 class Check:
@@ -73,7 +73,9 @@ class Check:
         if self.ok and self._by_structure:
             notes.append("By the network's structure, these outputs do not jump.")
         elif self.ok:
-            notes.append("The pilot found no jump and no lost derivative. It can miss a rare one.")
+            notes.append(
+                "Replays of the run found no jump and no lost derivative. A very rare one can pass."
+            )
         if self.score_z.abs().max() <= _SIGNIFICANT:
             notes.append("The scores have mean zero.")
         wrapped = [textwrap.fill(note, 100, break_long_words=False) for note in notes]
@@ -140,7 +142,9 @@ def _table(study: Study, audit: Audit, biases: Mapping[str, tuple]) -> pd.DataFr
         for j, (method, *bias) in enumerate(zip(*columns, strict=True)):
             bias = [math.nan] * 2 if method == "ipa" else bias
             finding = audit.finding(PATHWISE, Case(name, j, FOR_MEAN))
-            verdict, detail = _verdict(finding, abs(bias[0]) > _SIGNIFICANT * bias[1])
+            verdict, detail = _verdict(finding, method, abs(bias[0]) > _SIGNIFICANT * bias[1])
+            if j in audit.unused:
+                verdict, detail = UNUSED, f"The model never used {study.model.names[j]!r}."
             rows[name, study.model.names[j]] = (verdict, *bias, method, detail)
     return pd.DataFrame(
         rows.values(),
@@ -149,7 +153,7 @@ def _table(study: Study, audit: Audit, biases: Mapping[str, tuple]) -> pd.DataFr
     )
 
 
-def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:
+def _verdict(finding: Finding | None, method: str, is_biased: bool) -> tuple[str, str]:
     if finding is None:
         return (
             (BIASED, "IPA disagrees with LR over the whole run.") if is_biased else (CONTINUOUS, "")
@@ -159,6 +163,8 @@ def _verdict(finding: Finding | None, is_biased: bool) -> tuple[str, str]:
         detail += f" {LOST_ADVICE}"
     if finding.mean_is_safe:
         detail += " IPA holds for the mean, and may not for probabilities and quantiles."
+    if finding.is_small and method == "ipa":
+        detail += " The jumps are so small that IPA serves, with an interval that allows for them."
     if finding.fault in (Fault.JUMPS, Fault.UNRESOLVED):
         return BIASED if is_biased else Fault.UNRESOLVED.value, detail
     return finding.fault.value, detail

@@ -38,7 +38,7 @@ def replicate(
         method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr".
         jobs: worker processes, -1 for one a core, or a Dask client. The results do not depend
             on it.
-        check: whether a pilot tests that the estimator is valid for this model.
+        check: whether replays of the run test that the estimator is valid for this model.
         engine: for a network, "simpy", "compiled", or "auto" for the compiled one if it applies.
         keep: keep only summaries, in memory that does not grow with the run. It maps outputs to
             thresholds: {"sojourn": [2.0]} keeps the mean, and the probabilities at 2.

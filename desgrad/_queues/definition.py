@@ -22,7 +22,8 @@ from desgrad._queues.parts import (
     Station,
     value,
 )
-from desgrad._simulation.environment import Environment
+from desgrad._simulation.census import Census
+from desgrad._simulation.environment import Environment, census_of
 
 Process = Generator[Any, Any, None]
 
@@ -44,6 +45,8 @@ class Simulation:
     def __init__(self, env: Environment, layout: Layout, params: Params, meters: Meters) -> None:
         self.env, self.layout, self.params, self.meters = env, layout, params, meters
         self.present = 0
+        self.census = census_of(env) or Census()
+        self.census.queues.append(lambda: self.present)
         self.desks = {name: Desk(self, station) for name, station in layout.stations.items()}
         self.changed: deque[Desk] = deque()
         for name, station in layout.stations.items():
@@ -84,6 +87,7 @@ class Simulation:
 
     def new_customer(self, kind: str) -> Customer:
         self.present += 1
+        self.census.arrived += 1
         self.meters.count("number", None, kind)
         return Customer(self.layout.kinds[kind], self.env.now)
 

@@ -99,7 +99,7 @@ class EventLoop:
         self._typical_delay = 1.5 * max(law.mean(params) for law in laws)
         self._width, self._scores = 1 + len(self._supplies.slopes), len(self._supplies.scores)
         self._state = self._new_state(self._network.clocks + 64)
-        self._draws = self._events = self._counted = 0
+        self._draws = self._events = self._counted = self._waiting = 0
 
     def chunks(self) -> Iterator[Recording]:
         plan, waiting = self._plan, self._plan.replications
@@ -135,6 +135,7 @@ class EventLoop:
             arrays = self._network, supplies.draws, self._state, self._entries
             self._status = kernel.advance(*arrays, self._measure, self._watched, *limits)
             if self._status in (kernel.DONE, kernel.RAN_DRY):
+                self._waiting += 0 if plan.steady else int(self._state.counters[kernel.PRESENT])
                 return
             if self._status == kernel.IS_FULL:
                 yield self._close(block, reopen=True)
@@ -206,8 +207,10 @@ class EventLoop:
             self._supplies.missing_scores,
             self._status == kernel.RAN_DRY,
             counted - self._counted,
+            arrived=counted - self._counted + self._waiting,
+            waiting=self._waiting,
         )
-        self._events, self._counted, self._draws = events, counted, 0
+        self._events, self._counted, self._draws, self._waiting = events, counted, 0, 0
         if reopen:
             self._open()
         return recording

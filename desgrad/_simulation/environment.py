@@ -22,6 +22,7 @@ from simpy.events import (
 from desgrad._errors import InputError, ModelError, finite_number, unknown_name
 from desgrad._random.stream import Stream
 from desgrad._random.uniforms import resolve_seed
+from desgrad._simulation.census import Census, count_queues
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.events import Trace, install_tags, waiting_processes
 from desgrad._simulation.recorder import Recorder
@@ -71,6 +72,7 @@ class Environment(simpy.Environment):
         self._keep_stepping = False
         self._stall: tuple[float | None, int] = (None, 0)
         self._has_run = False
+        self._census = Census()
         context.attach(self)
 
     @property
@@ -141,6 +143,8 @@ class Environment(simpy.Environment):
 
     def process(self, generator: ProcessGenerator) -> Process:
         """Start a process."""
+        if self._now:
+            self._census.arrived += 1
         # Writing out SimPy's constructors, here and in timeout(), pays for much of the tagging.
         if type(generator) is not GeneratorType:
             return Process(self, generator)
@@ -294,6 +298,10 @@ def has_run(env: Environment) -> bool:
     return env._has_run
 
 
+def census_of(env: Any) -> Census | None:
+    return env._census if isinstance(env, Environment) else None
+
+
 def stop_recording(env: Environment) -> None:
     env._recorder = None
 
@@ -310,3 +318,4 @@ def _hide_frame(error: BaseException) -> None:
 
 
 _STEP = Environment.step
+count_queues(census_of)

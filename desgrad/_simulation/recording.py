@@ -55,6 +55,8 @@ class Recording:
     counted: int | None = None  # the entries of the one output that a model counts by, if any
     interrupted: bool = False
     rates: frozenset[str] = frozenset()  # levels that count events, to be read as rates
+    arrived: int = 0  # customers, and of those the ones left in a queue at the end
+    waiting: int = 0
 
     @property
     def observations(self) -> int:
@@ -121,6 +123,8 @@ class Recording:
             events=sum(part.events for part in parts),
             draws=sum((part.draws for part in parts), Counter()),
             counted=None if parts[0].counted is None else sum(p.observations for p in parts),
+            arrived=sum(part.arrived for part in parts),
+            waiting=sum(part.waiting for part in parts),
             missing_scores=set().union(*(part.missing_scores for part in parts)),
         )
 

@@ -18,6 +18,7 @@ from desgrad._random.uniforms import stream_key
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.environment import (
     Environment,
+    census_of,
     events_scheduled,
     has_run,
     pending,
@@ -27,7 +28,7 @@ from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
 from desgrad._simulation.observer import Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
-from desgrad._simulation.recording import Plan, Recording, never_observes_error
+from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.tape import Tape
 
 # Each is some seconds of work: far more than a sound model needs, and soon enough for an error.
@@ -52,7 +53,7 @@ class Runner(Context):
         self.report: Callable[[float], None] | None = None  # is told how much is done
         self.environments: list[Environment] = []
         self.params: dict[str, Any] = {}
-        self._events = 0
+        self._events = self._arrived = self._waiting = 0
         self._delays: list[float] = []
         self._last_progress = (0, 0)
         self._start_time = 0.0
@@ -112,6 +113,8 @@ class Runner(Context):
             self._ran_dry,
             None if recorder.counted is None else recorder.progress(),
             rates=self.model.rates,
+            arrived=self._arrived,
+            waiting=self._waiting,
         )
 
     def _replicate(self, marks: Series | None) -> None:
@@ -129,6 +132,9 @@ class Runner(Context):
         with contextlib.suppress(Enough):
             self._call_model()
         recorder.extend_levels(close=True)
+        for census in filter(None, map(census_of, self.environments)):
+            self._arrived += census.arrived
+            self._waiting += census.waiting()
         if not self.plan.steady and marks is not None:
             recorder.note(marks, self._now(), self.tape.last_draw)
             if self.report:
@@ -211,7 +217,11 @@ class Runner(Context):
             _EVENTS_BETWEEN_OBSERVATIONS if done else _EVENTS_BEFORE_AN_OBSERVATION
         ):
             if not done:
-                raise never_observes_error()
+                raise ModelError(
+                    f"No observation was reached in {events:,} events. Either the model never "
+                    "observes anything, or nothing gets as far as env.observe(), as in a queue "
+                    "that is overloaded or deadlocked."
+                )
             raise ModelError(
                 f"The model has observed nothing in its last {events - since:,} events, after "
                 f"{done:,} observations. Look for a deadlock, or stop by time with until=."

@@ -80,7 +80,7 @@ class ReplayAudit(Audit):
                 return found
         return of_mean
 
-    def allowance(self, lane: int, case: Case) -> float:
+    def unexplained(self, lane: int, case: Case) -> float:
         both = (
             self._allowances.get((lane, case._replace(purpose=x)), 0.0)
             for x in (FOR_MEAN, case.purpose)

@@ -9,7 +9,7 @@ from desgrad._estimators.recorded import RecordedOutput
 
 # A step moves the entries of the most sensitive output by about this much of their spread. More
 # would make kinks as noisy as jumps, and less would cross few jumps.
-_RESPONSE = 0.3
+_RESPONSE = 0.45
 # Shares of the parameter. A mean of many customers has so little spread that it needs the first.
 _LEAST_STEP, _MOST_STEP = 0.02, 0.4
 # Unequal sizes, since scaling every time in a model alike would change no order of events.

@@ -22,7 +22,7 @@ from desgrad._process_state import quietly
 
 # What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
 NEGLIGIBLE = 0.3  # it would widen the interval by 4%
-TOLERABLE = 3.0  # beyond it, another estimator gives a narrower interval than a widened one
+TOLERABLE = 3.5  # beyond it, another estimator gives a narrower interval than a widened one
 # The same, in standard errors along the whole direction. Kinks alone seldom pass the first.
 _USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
 _SYSTEMATIC = 4  # standard errors of the residual itself; chance passes it once in 15,000
