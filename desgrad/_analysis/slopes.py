@@ -24,6 +24,7 @@ class Slope:
     difference: Difference | None  # None if there is no gradient
     note: str
     step: float
+    kink: str = ""  # both slopes, if they plainly differ
     warnings: list[Caution] = field(default_factory=list)
 
 
@@ -72,5 +73,6 @@ def _note_the_tie(fit: Fit, slope: Slope) -> None:
         sides = f"the slope of the mean is {below:.3g} below it and {above:.3g} above it"
         slope.note += f"; a kink: {sides}"
         if abs(above - below) > _PLAIN_KINK * max(abs(above), abs(below)):
+            slope.kink = sides
             said = f", where two things tie: {sides}. The gradient given is their average."
             slope.warnings.append(Caution("There is a kink at the value of ", said))

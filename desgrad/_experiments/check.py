@@ -158,7 +158,7 @@ def _verdict(finding: Finding | None, method: str, is_biased: bool) -> tuple[str
         return (
             (BIASED, "IPA disagrees with LR over the whole run.") if is_biased else (CONTINUOUS, "")
         )
-    detail = f"{finding.reason}." + (f" {finding.locate()}" if finding.locate else "")
+    detail = f"{finding.reason}. {finding.locate() if finding.locate else ''}".rstrip()
     if finding.fault is Fault.LOST:
         detail += f" {LOST_ADVICE}"
     if finding.mean_is_safe:

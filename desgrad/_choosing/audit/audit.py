@@ -40,8 +40,7 @@ class ReplayAudit(Audit):
         self._examined: set[tuple[int, str, int]] = set()
         self._findings: dict[tuple[int, Case], Finding] = {}
         self._allowances: dict[tuple[int, Case], float] = {}
-        self._described: dict[tuple[int, Target], Finding] = {}
-        self._groups_left, self._rounds = 0, False
+        self._groups_left = 0
         self.warnings: list[str] = []
 
     def covers(self, longer: Recording) -> bool:
@@ -91,6 +90,8 @@ class ReplayAudit(Audit):
         if case.parameter in self.unused:
             return "unused: the model never used it in this run"
         how = "replays of the run" + " with its draws held" * (lane != PATHWISE)
+        if self._nominal.study.workers.interruption:
+            return f"{how} were cut short, so a rare jump may have been missed"
         if (found := self.finding(lane, case)) and not found.mean_is_safe:
             return f"{how} found only small jumps, and the interval allows for them"
         return f"{how} in several directions found no jump and no lost derivative"
@@ -98,11 +99,26 @@ class ReplayAudit(Audit):
     @cached_property
     def unused(self) -> Collection[int]:  # type: ignore[override]
         with quietly():
-            return unused(self._nominal, self._nominal.without_tags if self._seeks_jumps else ())
+            return unused(
+                self._nominal,
+                self._nominal.without_tags
+                if self._seeks_jumps and not self._nominal.study.workers.interruption
+                else (),
+            )
 
     def _note(self, lane: int, group: Group, findings: Findings) -> None:
         for name, finding in findings.items():
-            self._findings |= {(lane, Case(name, j, FOR_MEAN)): finding for j in group}
+            for j in group:
+                locate = partial(self._located, lane, j, name) if finding.shift else None
+                self._findings[lane, Case(name, j, FOR_MEAN)] = replace(finding, locate=locate)
+
+    @quietly()
+    def _located(self, lane: int, j: int, output: str) -> str:
+        """One jump of an output that was not searched, since it can do nothing but jump."""
+        weighing, target = self._weighing(lane), Target(output, FOR_MEAN)
+        doubt = weighing.screened([j], [output], "stream").get(target)
+        found = doubt and doubt.jump and finding_of(doubt.jump, target, weighing.gauges)
+        return found.locate() if found and found.locate else ""
 
     def _look_at(self, lane: int, group: Group, part: Part) -> CloseLook:
         weighing, scales = self._weighing(lane), self._nominal.model.scales
@@ -117,7 +133,6 @@ class ReplayAudit(Audit):
         try:
             look = self._look_at(lane, group, whole.start(work / whole.work))
             self.warnings += [x for x in look.seeded_by_hand() if x not in self.warnings]
-            self._rounds |= look.rounds()
             return look.findings(outputs, self._seeks_jumps)
         except Exception as error:  # the run itself succeeded, so it stands
             return _failing(outputs, error)
@@ -154,27 +169,24 @@ class ReplayAudit(Audit):
         for (target, j), verdict in blame.verdicts.items():
             key, gauge = (lane, Case(target.output, j, target.purpose)), weighing.gauges[target]
             if verdict.is_fault or verdict.jump:
-                self._findings[key] = self._finding(lane, group, target, verdict)
+                self._findings[key] = self._finding(lane, j, target, verdict)
             if verdict.amount and not verdict.is_fault and gauge.stderrs[0]:
                 self._allowances[key] = verdict.amount / gauge.stderrs[0]
 
-    def _finding(self, lane: int, group: Group, target: Target, verdict: Verdict) -> Finding:
+    def _finding(self, lane: int, j: int, target: Target, verdict: Verdict) -> Finding:
         if verdict.is_fault and verdict.is_shared and target.purpose == FOR_MEAN:
             return _SHARED
         if (jump := verdict.jump) is None:
             return _UNEXPLAINED
-        if not verdict.is_fault:
-            return replace(finding_of(jump, target, self._weighing(lane).gauges), is_small=True)
-        if (key := (id(jump), target)) not in self._described:
-            lost = self._lost_in(lane, group, jump, target.output) if jump.is_lost_tag else None
-            self._described[key] = lost or finding_of(
-                jump, target, self._weighing(lane).gauges, self._rounds
-            )
-        return self._described[key]
+        if jump.is_lost_tag and (lost := self._lost_in(lane, [j], jump, target.output)):
+            return lost
+        found = finding_of(jump, target, self._weighing(lane).gauges)
+        return replace(found, is_small=not verdict.is_fault)
 
     def _lost_in(self, lane: int, group: Group, jump: Jump, output: str) -> Finding | None:
         try:
-            return self._look_at(lane, group, jump.part).lost_tags([output]).get(output)
+            look = self._look_at(lane, group, jump.part)
+            return look.lost_tags([output]).get(output) or look.any_rounding()
         except Exception:
             return None
 

@@ -12,7 +12,7 @@ from desgrad._choosing.audit.jumps import Jump
 from desgrad._choosing.audit.paths import Part
 from desgrad._choosing.audit.probes import NEGLIGIBLE, TOLERABLE, Doubt
 from desgrad._choosing.audit.residuals import Target
-from desgrad._choosing.audit.weighing import Doubts, Group, Weighing
+from desgrad._choosing.audit.weighing import Doubts, Group, Weighing, is_at_fault
 from desgrad._tags.sweep import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
@@ -48,9 +48,7 @@ class Blame:
         self.groups_left -= 1
         weigh = self.weighing.screened if self.is_brief else self.weighing.weighed
         doubts = weigh(group, outputs, coupling)
-        faults = {
-            name: doubts[x] for name in outputs if _is_fault(doubts, x := Target(name, FOR_MEAN))
-        }
+        faults = {x: doubts[Target(x, FOR_MEAN)] for x in outputs if is_at_fault(doubts, x)}
         self._record(group, [name for name in outputs if name not in faults], doubts)
         if coupling == "stream":
             for other, names in self._swaps_of_draws(faults):
@@ -155,10 +153,6 @@ class Blame:
 def _is_common(jump: Jump, whole: Part) -> bool:
     """As far as is known: in a long run it came early."""
     return not whole.plan.steady or jump.part.work <= whole.start(_EARLY).work
-
-
-def _is_fault(doubts: Doubts, target: Target) -> bool:
-    return target in doubts and doubts[target].is_fault
 
 
 def _by_jump(faults: Mapping[str, Doubt]) -> list[tuple[Jump, list[str]]]:

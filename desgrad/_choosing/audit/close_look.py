@@ -28,7 +28,7 @@ _STEPS, _TIE = (1e-6, 1e-8), 1e-10
 _ROUNDING = 2e-10  # relative to the size of a series, allowing for differences of clock times
 _JUMP = 1e4  # more steps than any derivative would explain
 _LEAST_KINK = 0.02  # of the slope; a smaller one is left to the replays of the whole run
-_DISTINCT_DELAYS = 8  # at one line, which shows that they are random
+_DISTINCT = 8  # values at one line, which show that they are random
 
 LOST_ADVICE = (
     "A tag is dropped there or before: math.*, float(), round(), NumPy float arrays, pandas and "
@@ -50,7 +50,8 @@ class CloseLook:
         findings = self._ties(outputs)
         rest = [name for name in outputs if name not in findings]
         if seeks_jumps:
-            findings |= self._discrete(rest) | self._samplers(rest) | self.lost_tags(rest)
+            findings |= self._discrete(rest) | self._samplers(rest) | self._roundings(rest)
+            findings |= self.lost_tags(rest)
         return findings
 
     def seeded_by_hand(self) -> list[str]:
@@ -65,12 +66,36 @@ class CloseLook:
             "leave their randomness out. If the model seeds a generator itself, remove that seed "
             "or draw from env.stream()."
             for site, values in delays.items()
-            if len(set(values[:_DISTINCT_DELAYS])) == _DISTINCT_DELAYS
-            and values.count(values[_DISTINCT_DELAYS - 1]) == count
+            if len(set(values[:_DISTINCT])) == _DISTINCT
+            and values.count(values[_DISTINCT - 1]) == count
         ]
 
-    def rounds(self) -> bool:
-        return any(calls(self._watcher[at].site, ROUND) for at in self._driven(ROUNDING))
+    def any_rounding(self) -> Finding | None:
+        return next((_lost_by("the rounding", site) for site in self._rounded()), None)
+
+    def _rounded(self) -> dict[Site, set[float]]:
+        """What round() made of tagged numbers."""
+        results = defaultdict(set)
+        for entry in map(self._watcher.__getitem__, self._driven(ROUNDING)):
+            if calls(entry.site, ROUND):
+                results[entry.site].add(entry.label)
+        return results
+
+    def _roundings(self, outputs: Collection[str]) -> Findings:
+        """Those whose results are used as they are. To the tiny steps they look constant."""
+        findings: Findings = {}
+        used = defaultdict(set)
+        for kind, label, site, value, *_ in (
+            self._watcher.entries if (made := self._rounded()) else ()
+        ):
+            if kind in (DELAY, OBSERVATION):
+                used[label if kind == OBSERVATION else None, site].add(value)
+        for site, results in made.items():
+            for (output, _), values in used.items():
+                if len(values) >= _DISTINCT and values <= results:
+                    spoiled = [name for name in outputs if output in (None, name)]
+                    findings |= dict.fromkeys(spoiled, _lost_by("the rounding", site))
+        return findings
 
     def _repeats(self, outputs: Collection[str]) -> bool:
         line = self._line
@@ -118,23 +143,27 @@ class CloseLook:
         ]
 
     def _discrete(self, outputs: Collection[str]) -> Findings:
-        names = [name for name in outputs if self._nominal.outputs[name].is_discrete]
-        if not (names and self._driven(DELAY, BRANCH, ROUNDING)):
-            return {}
+        recorded = [x for name in outputs if (x := self._nominal.outputs[name]).is_discrete]
         reason = "it takes only separate values, so it can change only by jumping"
-        return dict.fromkeys(names, Finding(Fault.UNRESOLVED, reason))
+        findings = {}
+        for each in recorded if recorded and self._driven(DELAY, BRANCH, ROUNDING) else ():
+            gaps = np.diff(np.unique(each.steps.values))
+            shift = gaps.min() / len(each.steps.values) if len(gaps) else 0.0
+            findings[each.name] = Finding(Fault.UNRESOLVED, reason, shift=shift)
+        return findings
 
     def _samplers(self, outputs: Collection[str]) -> Findings:
         """These need not wait for a draw to change, which a rare outcome may never do."""
         for at in self._driven(SAMPLER):
-            reason = f"the derivative is lost by the sampler at {describe(self._watcher[at].site)}"
-            return dict.fromkeys(outputs, Finding(Fault.LOST, reason))
+            return dict.fromkeys(outputs, _lost_by("the sampler", self._watcher[at].site))
         return {}
 
     def lost_tags(self, outputs: Collection[str]) -> Findings:
         """Outputs that move otherwise than their tags say."""
         findings: Findings = {}
         left = set(outputs)
+        if self._is_plainly_right(left):
+            return findings
         for size in _STEPS:
             if not left:
                 break
@@ -146,6 +175,17 @@ class CloseLook:
                 left, wrong = left | wrong, set()  # a kink fell within the step, so look closer
             findings = self._lost(watcher, step, wrong, outputs) | findings
         return findings
+
+    def _is_plainly_right(self, outputs: Collection[str]) -> bool:
+        """It saves watching a replay, unless a lost tag could leave the outputs as they are."""
+        has_arguments = any(entry[0] == ARGUMENT for entry in self._watcher.entries)
+        if has_arguments or any(self._nominal.outputs[name].is_discrete for name in outputs):
+            return False
+        try:
+            moved = self._line.replay(step := _STEPS[0], self._part)
+        except Exception:
+            return False
+        return all(_miss(*self._alike(self._path[x], moved[x]), step) <= _ROUNDING for x in outputs)
 
     def _moved(self, step: float) -> tuple[float, Path, Watcher]:
         try:
@@ -164,12 +204,15 @@ class CloseLook:
             for name in spoiled:
                 if name in outputs and name not in findings:
                     what = entry.label if entry.kind == ARGUMENT else f"the {entry.kind}"
-                    reason = f"the derivative is lost by {what} at {describe(entry.site)}"
-                    findings[name] = Finding(Fault.LOST, reason)
+                    findings[name] = _lost_by(what, entry.site)
             if len(findings) == len(outputs):
                 break
         reason = "its derivatives disagree with a replay, so a tag is lost or two events tie"
         return dict.fromkeys(wrong, Finding(Fault.LOST, reason)) | findings
+
+
+def _lost_by(what: str, site: Site) -> Finding:
+    return Finding(Fault.LOST, f"the derivative is lost by {what} at {describe(site)}")
 
 
 def _miss(ours: Trace, theirs: Trace, step: float) -> float:

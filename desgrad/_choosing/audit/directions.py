@@ -40,9 +40,13 @@ def near_directions(
 ) -> list[np.ndarray]:
     """Two that differ in half of their signs. The first moves half of the group each way."""
     scales = np.where(values != 0, np.abs(values), 1.0)[group]
-    steps = np.clip(sizes[group] / np.sqrt(len(group)), _LEAST_STEP * scales, _MOST_STEP * scales)
+    # Parameters with no derivative make no noise, so they need not give way to the others.
+    sharing = np.where(np.isinf(sizes[group]), 1, np.sqrt(np.isfinite(sizes[group]).sum()))
+    steps = np.maximum(
+        np.minimum(sizes[group], _MOST_STEP * scales) / sharing, _LEAST_STEP * scales
+    )
     return [
-        _within_domain(values, group, steps * shares) for shares in _patterns(len(group), generator)
+        within_domain(values, group, steps * shares) for shares in _patterns(len(group), generator)
     ]
 
 
@@ -52,7 +56,7 @@ def far_directions(
     """Pairs of opposite ones."""
     own, patterns = values[group], _patterns(len(group), generator)[: len(group)]
     return [
-        _within_domain(values, group, np.where(own != 0, own * (_FAR**shares - 1), shares))
+        within_domain(values, group, np.where(own != 0, own * (_FAR**shares - 1), shares))
         for pattern in patterns
         for shares in (pattern, -pattern)
     ]
@@ -66,7 +70,7 @@ def _patterns(count: int, generator: np.random.Generator) -> list[np.ndarray]:
     return [(signs * sizes)[order], (signs * turned * sizes[::-1])[order]]
 
 
-def _within_domain(values: np.ndarray, group: Sequence[int], moves: np.ndarray) -> np.ndarray:
+def within_domain(values: np.ndarray, group: Sequence[int], moves: np.ndarray) -> np.ndarray:
     """Zero is usually the edge of a domain, and what is below 1 may be a probability."""
     own, direction = values[group], np.zeros(len(values))
     moves = np.where(own == 0, np.abs(moves), moves)

@@ -1,37 +1,23 @@
 """Where one jump is: what happened differently on its two sides, when, and at which line."""
 
-from functools import cache, partial
+from functools import cache
 
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.jumps import Gauges, Jump, halved
 from desgrad._choosing.audit.residuals import Gauge, Target
-from desgrad._choosing.audit.watch import BRANCH, EVENT, ROUND, ROUNDING, Entry, Watcher
+from desgrad._choosing.audit.watch import BRANCH, EVENT, ROUNDING, Entry, Watcher
 from desgrad._engines.findings import Fault, Finding
 from desgrad._process_state import quietly
-from desgrad._simulation.sites import calls, describe
+from desgrad._simulation.sites import describe
 
 _NARROW = 1e-10  # of a step; no other event falls within it
 Parting = tuple[Jump, Entry | None, Entry | None]
 
 
-def finding_of(jump: Jump, target: Target, gauges: Gauges, may_round: bool = False) -> Finding:
-    """`may_round` asks for a look at whether round() is the cause, which a user can remove."""
+def finding_of(jump: Jump, target: Target, gauges: Gauges) -> Finding:
     gauge = gauges[target]
     if jump.is_lost_tag:
         return Finding(Fault.LOST, "its derivatives disagree with a replay, so a tag is lost")
-    parting = cache(partial(_parting, jump, target, gauge))
-
-    def locate() -> str:
-        return _described(*parting())
-
-    if (
-        may_round
-        and (entry := parting()[1])
-        and entry.kind == ROUNDING
-        and calls(entry.site, ROUND)
-    ):
-        reason = f"the derivative is lost by the rounding at {describe(entry.site)}"
-        return Finding(Fault.LOST, reason, locate=locate)
     if target.purpose != FOR_MEAN:
         reason = "observations jump when a parameter moves, though their sum does not"
     elif target.output in jump.changes_count:
@@ -39,7 +25,12 @@ def finding_of(jump: Jump, target: Target, gauges: Gauges, may_round: bool = Fal
     else:
         reason = "it jumps when a parameter moves"
     shift = jump.sizes[target] * gauge.spread / gauge.weight
-    return Finding(Fault.JUMPS, reason, shift=shift, locate=locate)
+    return Finding(
+        Fault.JUMPS,
+        reason,
+        shift=shift,
+        locate=cache(lambda: _described(*_parting(jump, target, gauge))),
+    )
 
 
 @quietly()

@@ -11,7 +11,7 @@ import numpy as np
 from desgrad._estimators.recorded import Steps
 from desgrad._simulation.recording import Plan, Recording
 
-_FEWEST_OBSERVATIONS = 100  # in the start of a long run, or it may end before anything interacts
+_FEWEST_OBSERVATIONS = 30  # in the start of a long run, or it may end before anything interacts
 
 
 @dataclass(frozen=True)

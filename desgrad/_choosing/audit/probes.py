@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.directions import alternatives
 from desgrad._choosing.audit.jumps import SPARE_CELLS, Gauges, Jump, proven
 from desgrad._choosing.audit.paths import Part, Path
@@ -23,6 +24,7 @@ from desgrad._process_state import quietly
 # What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
 NEGLIGIBLE = 0.3  # it would widen the interval by 4%
 TOLERABLE = 3.5  # beyond it, another estimator gives a narrower interval than a widened one
+_TOLERABLE_BIAS = 1.5  # the same for a plain bias, which another estimator would not have
 # The same, in standard errors along the whole direction. Kinks alone seldom pass the first.
 _USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
 _SYSTEMATIC = 4  # standard errors of the residual itself; chance passes it once in 15,000
@@ -39,6 +41,25 @@ class Doubt:
     amounts: np.ndarray  # by parameter, in the gauge's units, signed as the residual suggests
     jump: Jump | None = None
     is_fault: bool = False
+
+
+@dataclass
+class _Excess:
+    """A residual beside the noise of the gradients that it may belong to."""
+
+    found: Residuals
+    amounts: np.ndarray  # as in `Doubt`
+    worst: float  # in standard errors of one gradient, if that is the cause of it all
+    overall: float  # in standard errors along the whole direction
+    is_plain: bool  # it is a bias, and no mere noise
+
+    @property
+    def is_tolerable(self) -> bool:
+        return self.worst <= (_TOLERABLE_BIAS if self.is_plain else TOLERABLE)
+
+    @property
+    def may_be_kinks(self) -> bool:
+        return not self.is_plain and self.overall <= _MOST_FOR_KINKS
 
 
 @dataclass
@@ -62,39 +83,51 @@ class Probe:
                 continue
         return _made(nominal, replace(line, direction=last), part, gauges, is_long)
 
-    def doubts(self, known: Mapping[Target, Jump], credit: float) -> dict[Target, Doubt]:
+    def doubts(
+        self, known: Mapping[Target, Jump], credit: float, is_first: bool
+    ) -> dict[Target, Doubt]:
         """From the whole residual of a near step. `credit` discounts that of a small part."""
-        found = self._residuals(is_typical=True)
-        unexplained = {
-            target: _unexplained(x, self.gauges[target].weight, credit)
-            for target, x in found.items()
-            if x.weight and (x.total or x.noise)
+        excesses = {
+            target: self._excess(target, found, credit)
+            for target, found in self._residuals(is_typical=True).items()
+            if found.weight and (found.total or found.noise)
         }
-        amounts = {x: self._shared_out(size, found[x].total) for x, size in unexplained.items()}
         jumps, worth_a_search = dict(known), {}
-        for target in unexplained:
-            own, x = self._worst(target, amounts[target]), found[target]
-            if own <= TOLERABLE and (seen := known.get(target) or self._change_of_count(target, x)):
+        for target, excess in excesses.items():
+            found, seen = excess.found, known.get(target)
+            # Among many kinks a jump need not stand out, which the first search is to test.
+            may_hide = target.purpose == FOR_MEAN and (is_first or not excess.may_be_kinks)
+            if excess.is_tolerable and (seen := seen or self._change_of_count(target, found)):
                 jumps[target] = seen
-            elif not _accounts_for(known.get(target), target, x) and (
-                own > NEGLIGIBLE or x.ratios.max() > 1
-            ):
-                worth_a_search[target] = x
-        jumps |= self._search(worth_a_search, False)
+            elif found.ratios.max() > 1 or (may_hide and excess.worst > NEGLIGIBLE):
+                if not _accounts_for(seen, target, found):
+                    worth_a_search[target] = found
+        jumps |= self._search(worth_a_search, all_matter=False)
         doubts = {}
-        for target in unexplained:
-            own, jump, x = self._worst(target, amounts[target]), jumps.get(target), found[target]
-            overall = float(_over(unexplained[target], self._stderr_along(target)))
-            is_systematic = abs(x.total) > _SYSTEMATIC * x.noise
-            if jump is None and own <= NEGLIGIBLE:
-                continue
-            if jump or is_systematic or overall > _MOST_FOR_KINKS:
+        for target, excess in excesses.items():
+            if jump := jumps.get(target):
                 doubts[target] = Doubt(
-                    amounts[target], jump, own > TOLERABLE or bool(jump and jump.is_lost_tag)
+                    excess.amounts, jump, jump.is_lost_tag or not excess.is_tolerable
                 )
-            else:
-                doubts[target] = Doubt(self._from_kinks(target, amounts[target], overall))
+            elif excess.worst > NEGLIGIBLE and excess.may_be_kinks:
+                doubts[target] = Doubt(self._from_kinks(target, excess))
+            elif excess.worst > NEGLIGIBLE:
+                doubts[target] = Doubt(excess.amounts, None, not excess.is_tolerable)
         return doubts
+
+    def _excess(self, target: Target, found: Residuals, credit: float) -> _Excess:
+        """As if the whole run were as noisy as this part, and had any bias that is plain in it."""
+        size = (
+            credit
+            * math.hypot(found.total, found.noise)
+            / math.sqrt(found.weight * self.gauges[target].weight)
+        )
+        is_plain = credit > 1 / 2 and abs(found.total) > _SYSTEMATIC * found.noise
+        if is_plain:
+            size = max(size, (abs(found.total) - 2 * found.noise) / found.weight)
+        amounts = self._shared_out(size, found.total)
+        overall = float(_over(size, self._stderr_along(target)))
+        return _Excess(found, amounts, self._worst(target, amounts), overall, is_plain)
 
     def far_doubts(self) -> dict[Target, Doubt]:
         """After a far step only a proven jump counts, once for each cell that may hold its like."""
@@ -146,10 +179,10 @@ class Probe:
         moves = self.line.direction
         return float(np.linalg.norm((moves * self.gauges[target].stderrs[1:])[moves != 0]))
 
-    def _from_kinks(self, target: Target, amounts: np.ndarray, overall: float) -> np.ndarray:
+    def _from_kinks(self, target: Target, excess: _Excess) -> np.ndarray:
         """Kinks bias nothing, but their noise can hide what does. An interval that has no width
         would need an exact replay as its proof."""
-        stderrs = self.gauges[target].stderrs[1:]
+        stderrs, amounts, overall = self.gauges[target].stderrs[1:], excess.amounts, excess.overall
         in_proportion = np.sign(amounts) * overall * np.nan_to_num(stderrs, posinf=0.0)
         return np.where(stderrs == 0, amounts, in_proportion * (overall > _USUAL_FOR_KINKS))
 
@@ -188,13 +221,6 @@ class Probe:
         return self.part.start((at + SPARE_CELLS) / len(sizes))
 
 
-def _unexplained(found: Residuals, whole: float, credit: float) -> float:
-    """In the mean of the whole run, if that is as noisy as this part and has its plain bias."""
-    noisy = credit * math.hypot(found.total, found.noise) / math.sqrt(found.weight * whole)
-    is_plain = credit > 1 / 2 and abs(found.total) > _SYSTEMATIC * found.noise
-    return max(noisy, is_plain * (abs(found.total) - 2 * found.noise) / found.weight)
-
-
 def _accounts_for(jump: Jump | None, target: Target, found: Residuals) -> bool:
     """Whether a jump that is pinned down already can stand for those of this residual."""
     largest = np.abs(found.cells[found.ratios > _SHARP]).max(initial=0)
@@ -208,7 +234,6 @@ def _over(size: float | np.ndarray, stderr: float | np.ndarray) -> np.ndarray:
 
 def _made(nominal: Nominal, line: Line, part: Part, gauges: Gauges, is_long: bool) -> Probe:
     workers, plan = nominal.study.workers, part.plan
-    workers.require_uninterrupted()
     if is_long and not plan.steady and not workers.is_serial:
         pieces = list(_pieces(part, _SHARES_A_WORKER * workers.count))
         task = partial(_replayed, replace(line, transcripts=[]))

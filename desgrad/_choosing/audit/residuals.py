@@ -126,13 +126,14 @@ class Gauge:
 
     def _of_a_long_run(self, left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:
         """Entries that change places disturb the running total briefly, and a jump for good."""
-        count = len(left) // self._cell
-        if count < 2:
-            return _of_replications(*(np.append(x, 0.0) for x in (left, bends, sizes)))
+        size = min(self._cell, len(left))
+        if size < min(self._cell, _FEWEST_CELLS):  # too few to tell a change of place from a jump
+            return np.zeros(1), np.zeros(1), 0.0, 0.0
+        count = len(left) // size
 
         def by_cell(running: np.ndarray) -> np.ndarray:
-            table = np.sort(running[: count * self._cell].reshape(count, -1), axis=1)
-            return np.diff(table[:, self._cell // 2], prepend=0.0)
+            table = np.sort(running[: count * size].reshape(count, size), axis=1)
+            return np.diff(table[:, size // 2], prepend=0.0)
 
         running = np.cumsum(left)
         slack = np.abs(by_cell(np.cumsum(bends))) + by_cell(np.cumsum(sizes))

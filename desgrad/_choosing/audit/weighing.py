@@ -13,6 +13,7 @@ from desgrad._choosing.audit.directions import (
     near_directions,
     step_sizes,
     where_to_look,
+    within_domain,
 )
 from desgrad._choosing.audit.paths import Part
 from desgrad._choosing.audit.probes import Doubt, Probe
@@ -26,6 +27,7 @@ Group = Sequence[int]  # of parameters
 
 # Shares of the run. With the whole of it once, they keep the audit under twice the run's cost.
 _SCREEN, _SECOND_DIRECTION, _EXTREMES = 1 / 16, 1 / 3, 1 / 32
+_MOST_SCREENED = 400_000  # events, draws and observations, which show any jump that is common
 # A residual in a small part of the run is a rough guide, so only some of it is believed.
 _CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
 _SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
@@ -67,21 +69,23 @@ class Weighing:
         screened, shrink = self._screen(group, outputs, coupling)
         doubts, left = dict(screened), list(outputs)
         stages = self._stages(group, left, coupling, shrink, doubts)
-        while True:
-            faulty = {
-                x.output for x, each in doubts.items() if each.is_fault and x.purpose == FOR_MEAN
-            }
-            left[:] = [name for name in left if name not in faulty]
-            if not left or (more := next(stages, None)) is None:
-                return doubts
-            for target, doubt in more.items():
-                doubts[target] = _both(doubts[target], doubt) if target in doubts else doubt
+        # After Ctrl-C nobody wants to wait for the whole run again, so the start must do.
+        with (workers := self.nominal.study.workers).interruptible():
+            while not workers.interruption:
+                left[:] = [name for name in left if not is_at_fault(doubts, name)]
+                if not left or (more := next(stages, None)) is None:
+                    break
+                for target, doubt in more.items():
+                    doubts[target] = _both(doubts[target], doubt) if target in doubts else doubt
+        return doubts
 
     def _screen(self, group: Group, outputs: Collection[str], coupling: Coupling) -> tuple:
         key = tuple(group), frozenset(outputs), coupling
         if key not in self._screened:
             line = self.line(self.directions(group)[1], coupling)
-            self._screened[key] = self._near(line, _SCREEN, outputs, {})
+            self._screened[key] = self._near(
+                line, min(_SCREEN, _MOST_SCREENED / self.whole.work), outputs, {}
+            )
         return self._screened[key]
 
     def _stages(
@@ -92,8 +96,12 @@ class Weighing:
         yield doubts
         if self.lane == LIKELIHOOD and not so_far and self._act_by_draws_alone(group):
             return  # their steps were the largest, and changed nothing
-        if len(group) > 1:
-            line = self.line(shrink * more * second, coupling)
+        # Jumps may thin out along a step, so they are sized on its other side too.
+        has_jumps = any(each.jump for x, each in doubts.items() if x.purpose == FOR_MEAN)
+        if has_jumps or len(group) > 1:
+            line = self.line(
+                shrink * more * (self._opposite(first) if has_jumps else second), coupling
+            )
             yield self._near(line, _SECOND_DIRECTION, outputs, so_far)[0]
         recorded = [self.nominal.outputs[name] for name in outputs]
         if part := where_to_look(recorded, self.whole, _EXTREMES):
@@ -114,12 +122,16 @@ class Weighing:
         for attempt in range(_MOST_SHORTENINGS + 1):
             shorter = replace(line, direction=line.direction * _SHORTER**attempt)
             probe = Probe.made(self.nominal, shorter, part, self._of(outputs), share > _SCREEN)
-            doubts = probe.doubts(known, credit) | settled
+            doubts = probe.doubts(known, credit, is_first=share <= _SCREEN) | settled
             settled = {target: each for target, each in doubts.items() if each.jump}
-            faults = [each for x, each in doubts.items() if each.is_fault and x.purpose == FOR_MEAN]
+            faults = [each for each in doubts.values() if each.is_fault]
             if not faults or any(each.jump for each in faults):
                 break
         return doubts, _SHORTER**attempt
+
+    def _opposite(self, direction: np.ndarray) -> np.ndarray:
+        everyone = range(len(direction))
+        return within_domain(self.nominal.model.values, everyone, -direction)
 
     def _act_by_draws_alone(self, group: Group) -> bool:
         return bool(np.isinf(self._sizes[group]).all())
@@ -133,6 +145,10 @@ class Weighing:
     @cached_property
     def _sizes(self) -> np.ndarray:
         return step_sizes(self.nominal.outputs.values(), self.lane, self.nominal.model.scales)
+
+
+def is_at_fault(doubts: Doubts, output: str) -> bool:
+    return (target := Target(output, FOR_MEAN)) in doubts and doubts[target].is_fault
 
 
 def _both(one: Doubt, other: Doubt) -> Doubt:
