@@ -13,11 +13,11 @@ from desgrad._choosing.audit.close_look import CloseLook
 from desgrad._choosing.audit.jumps import Jump
 from desgrad._choosing.audit.location import finding_of
 from desgrad._choosing.audit.paths import Part
+from desgrad._choosing.audit.replay import ReplayFailed
 from desgrad._choosing.audit.residuals import Target
 from desgrad._choosing.audit.unused import unused
 from desgrad._choosing.audit.weighing import Group, Weighing
 from desgrad._engines.findings import Fault, Finding, Findings
-from desgrad._errors import WorkerDied
 from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._process_state import quietly
 from desgrad._simulation.recording import Recording
@@ -134,7 +134,7 @@ class ReplayAudit(Audit):
             look = self._look_at(lane, group, whole.start(work / whole.work))
             self.warnings += [x for x in look.seeded_by_hand() if x not in self.warnings]
             return look.findings(outputs, self._seeks_jumps)
-        except Exception as error:  # the run itself succeeded, so it stands
+        except ReplayFailed as error:
             return _failing(outputs, error)
 
     def _told_apart(self, lane: int, group: Group, findings: Findings) -> dict[int, Findings]:
@@ -162,9 +162,7 @@ class ReplayAudit(Audit):
         blame = Blame(weighing, is_brief)
         try:
             blame.settle(group, outputs)
-        except WorkerDied:
-            raise
-        except Exception as error:
+        except ReplayFailed as error:
             return self._note(lane, group, _failing(outputs, error))
         for (target, j), verdict in blame.verdicts.items():
             key, gauge = (lane, Case(target.output, j, target.purpose)), weighing.gauges[target]
@@ -187,7 +185,7 @@ class ReplayAudit(Audit):
         try:
             look = self._look_at(lane, group, jump.part)
             return look.lost_tags([output]).get(output) or look.any_rounding()
-        except Exception:
+        except ReplayFailed:
             return None
 
 

@@ -17,6 +17,7 @@ from desgrad._tags.sweep import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
 _EARLY = 1 / 8  # of a long run; draws that can swap do so sooner
+_PINNED = 2**-14  # of a step, so that a weak parameter crosses it too; a long run cannot afford it
 _FEW = 6  # parameters, which are quicker to try one by one than by halves
 _JUMPS_UNSEEN = 2  # a replay that meets no jump may well have expected this many
 
@@ -109,6 +110,8 @@ class Blame:
                     amounts[target] = unseen / steps
                     ratios[target] = amounts[target] / gauges[target].stderrs[1:]
             exposed = [j for j in group if any(each[j] > NEGLIGIBLE for each in ratios.values())]
+            if exposed and not (jump.part.plan.steady or jump.is_lost_tag):
+                jump = jump.narrowed(_PINNED, target, gauges[target])
             for j, moved in self._movers(jump, exposed):
                 for x in amounts.keys() & moved:
                     self._add(x, j, Verdict(amounts[x][j], jump, ratios[x][j] > TOLERABLE))

@@ -8,7 +8,7 @@ import numpy as np
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.jumps import Gauges, sizes_of_jumps
 from desgrad._choosing.audit.paths import Part, Path, Trace
-from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.replay import Line, ReplayFailed
 from desgrad._choosing.audit.watch import (
     ARGUMENT,
     BRANCH,
@@ -119,7 +119,7 @@ class CloseLook:
         for step in (-_TIE, _TIE):
             try:
                 sides.append(self._line.replay(step, self._part))
-            except Exception:  # a parameter is at the edge of its domain
+            except ReplayFailed:  # a parameter is at the edge of its domain
                 sides.append(self._path)
         gauges = {x: g for x, g in self._gauges.items() if x.output in outputs}
         low, high = sides
@@ -183,14 +183,14 @@ class CloseLook:
             return False
         try:
             moved = self._line.replay(step := _STEPS[0], self._part)
-        except Exception:
+        except ReplayFailed:
             return False
         return all(_miss(*self._alike(self._path[x], moved[x]), step) <= _ROUNDING for x in outputs)
 
     def _moved(self, step: float) -> tuple[float, Path, Watcher]:
         try:
             return step, *self._line.watched(step, self._part)
-        except Exception:  # a parameter is at the edge of its domain
+        except ReplayFailed:  # a parameter is at the edge of its domain
             return -step, *self._line.watched(-step, self._part)
 
     def _lost(

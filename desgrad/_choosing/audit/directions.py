@@ -10,6 +10,7 @@ from desgrad._estimators.recorded import RecordedOutput
 # A step moves the entries of the most sensitive output by about this much of their spread. More
 # would make kinks as noisy as jumps, and less would cross few jumps.
 _RESPONSE = 0.45
+_LONG = 50_000  # entries; beyond so many the step shrinks, or curvature would outgrow the noise
 # Shares of the parameter. A mean of many customers has so little spread that it needs the first.
 _LEAST_STEP, _MOST_STEP = 0.02, 0.4
 # Unequal sizes, since scaling every time in a model alike would change no order of events.
@@ -25,12 +26,13 @@ def step_sizes(outputs: Collection[RecordedOutput], lane: int, scales: np.ndarra
     response = np.zeros(len(scales))
     for steps in (each.steps for each in outputs):
         every = slice(None, None, 1 + len(steps.values) // _MOST_ENTRIES)
+        length = max(len(steps.values) / _LONG, 1) ** 0.25
         usual_length = 1.0 if steps.weights is None else steps.weights.mean()
         for tags, unit in ((steps.slopes, steps.values.std()), (steps.weight_slopes, usual_length)):
             if lane in tags:
                 slopes = np.nan_to_num(tags[lane][every, : len(scales)], posinf=0, neginf=0)
                 with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                    response = np.fmax(response, np.sqrt((slopes**2).mean(axis=0)) / unit)
+                    response = np.fmax(response, length * np.sqrt((slopes**2).mean(axis=0)) / unit)
     with np.errstate(divide="ignore"):
         return _RESPONSE / response
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from desgrad._choosing.audit.couplings import Coupling
 from desgrad._choosing.audit.paths import Part, Path
-from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.replay import Line, ReplayFailed
 from desgrad._choosing.audit.residuals import Gauge, Residuals, Target
 
 Gauges = Mapping[Target, Gauge]
@@ -19,7 +19,7 @@ _CLEAR = 10  # times what kinks could explain
 _KEPT, _FADED = 0.8, 0.1  # of the residual: a jump keeps it in one halving, and a kink's fades
 _HALVED = 0.01  # a lost derivative's residual halves with the interval, to within this
 _TIMES_HALVED = 3  # in a row, which a few equal jumps would hardly do
-_AROUND = 100  # widths of its interval; a parameter with less sway over a jump does not cross it
+_AROUND = 2000  # widths of its interval; a parameter with less sway over a jump does not cross it
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,13 @@ class Jump:
     def point(self, t: float) -> np.ndarray:
         return self.line.origin + t * self.line.direction
 
+    def narrowed(self, width: float, target: Target, gauge: Gauge) -> Jump:
+        jump, line = self, self.line
+        ends = line.replay(self.low, self.part), line.replay(self.high, self.part)
+        while jump.width > width:
+            jump, ends, _ = _halved(jump, ends, target, gauge)
+        return jump
+
     def is_moved_by(self, direction: np.ndarray, gauges: Gauges) -> Sequence[Target]:
         line = replace(self.line, origin=self.point(self.low + self.width / 2), direction=direction)
         reach = min(_AROUND * self.width, 1.0)
@@ -60,7 +67,7 @@ class Jump:
 def _across(line: Line, low: float, high: float, part: Part, gauges: Gauges) -> Gauges:
     try:
         ends = line.replay(low, part), line.replay(high, part)
-    except Exception:  # outside the model's domain, so nothing clears it
+    except ReplayFailed:  # outside the model's domain, so nothing clears it
         return gauges
     return {target: gauges[target] for target in sizes_of_jumps(*ends, high - low, part, gauges, 1)}
 
@@ -82,7 +89,7 @@ def proven(suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauge
     first = size = 0.0
     times_halved, jump = 0, suspect
     for halvings in range(1, _MOST_HALVINGS + 1):
-        jump, ends, found = halved(jump, ends, target, gauges[target])
+        jump, ends, found = _halved(jump, ends, target, gauges[target])
         before, size, ratio = size, np.abs(found.cells).max(), found.ratios.max()
         first = first or size
         if jump.part.plan.steady:  # what comes after the earliest suspect need not be replayed
@@ -107,7 +114,7 @@ def proven(suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauge
     return None
 
 
-def halved(
+def _halved(
     jump: Jump, ends: tuple[Path, Path], target: Target, gauge: Gauge
 ) -> tuple[Jump, tuple[Path, Path], Residuals]:
     """The half with the more suspect residual."""

@@ -3,7 +3,7 @@
 from functools import cache
 
 from desgrad._analysis.statistic import FOR_MEAN
-from desgrad._choosing.audit.jumps import Gauges, Jump, halved
+from desgrad._choosing.audit.jumps import Gauges, Jump
 from desgrad._choosing.audit.residuals import Gauge, Target
 from desgrad._choosing.audit.watch import BRANCH, EVENT, ROUNDING, Entry, Watcher
 from desgrad._engines.findings import Fault, Finding
@@ -36,9 +36,7 @@ def finding_of(jump: Jump, target: Target, gauges: Gauges) -> Finding:
 @quietly()
 def _parting(jump: Jump, target: Target, gauge: Gauge) -> Parting:
     """The first entries that differ, once the interval is too narrow to hold anything else."""
-    ends = jump.line.replay(jump.low, jump.part), jump.line.replay(jump.high, jump.part)
-    while jump.width > _NARROW:
-        jump, ends, _ = halved(jump, ends, target, gauge)
+    jump = jump.narrowed(_NARROW, target, gauge)
     low, high = (jump.line.watched(t, jump.part)[1] for t in (jump.low, jump.high))
     index = low.shared_length(high)
     for earlier, (ours, theirs) in enumerate(zip(low.entries[:index], high.entries, strict=False)):

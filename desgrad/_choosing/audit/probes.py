@@ -14,10 +14,9 @@ from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.directions import alternatives
 from desgrad._choosing.audit.jumps import SPARE_CELLS, Gauges, Jump, proven
 from desgrad._choosing.audit.paths import Part, Path
-from desgrad._choosing.audit.replay import Line
+from desgrad._choosing.audit.replay import Line, ReplayFailed
 from desgrad._choosing.audit.residuals import Residuals, Target
 from desgrad._engines.monitor import progress
-from desgrad._errors import WorkerDied
 from desgrad._estimators.nominal import Nominal
 from desgrad._process_state import quietly
 
@@ -77,9 +76,7 @@ class Probe:
         for direction in attempts:
             try:
                 return _made(nominal, replace(line, direction=direction), part, gauges, is_long)
-            except WorkerDied:
-                raise
-            except Exception:  # any failure marks the edge of the domain
+            except ReplayFailed:
                 continue
         return _made(nominal, replace(line, direction=last), part, gauges, is_long)
 
@@ -97,11 +94,11 @@ class Probe:
             found, seen = excess.found, known.get(target)
             # Among many kinks a jump need not stand out, which the first search is to test.
             may_hide = target.purpose == FOR_MEAN and (is_first or not excess.may_be_kinks)
+            is_suspect = found.ratios.max() > 1 or (may_hide and excess.worst > NEGLIGIBLE)
             if excess.is_tolerable and (seen := seen or self._change_of_count(target, found)):
                 jumps[target] = seen
-            elif found.ratios.max() > 1 or (may_hide and excess.worst > NEGLIGIBLE):
-                if not _accounts_for(seen, target, found):
-                    worth_a_search[target] = found
+            elif is_suspect and not _accounts_for(seen, target, found):
+                worth_a_search[target] = found
         jumps |= self._search(worth_a_search, all_matter=False)
         doubts = {}
         for target, excess in excesses.items():
@@ -195,7 +192,7 @@ class Probe:
             part = self._most_suspect(target, found[target], all_matter)
             low, high = (each.within(part) for each in self.ends)
             jump = None
-            with contextlib.suppress(Exception):  # the model fails on the way
+            with contextlib.suppress(ReplayFailed):  # the model fails on the way
                 jump = proven(Jump(self.line, part, 0.0, 1.0), (low, high), target, self.gauges)
             failures += jump is None
             jumps = dict.fromkeys(jump.sizes if jump else (), jump) | jumps  # type: ignore[assignment]

@@ -75,6 +75,10 @@ class Line:
         return self._run(kind, t, part, show)
 
 
+class ReplayFailed(Exception):
+    """Whatever a model raises in a replay marks the edge of its domain. The run itself stands."""
+
+
 class _NeedsTranscript(BaseException):
     """Only the run itself knows the arguments that a held draw had."""
 
@@ -193,4 +197,7 @@ def bounded_run(
     runner, tally = _BoundedRunner(model, part.plan, lanes, observer), _BoundedTally()
     runner.most_work = tally.most_work = _MOST_TIMES_THE_WORK * part.work + _WORK_ALWAYS_ALLOWED
     runner.draws, runner.report = tally, show
-    return runner.run()
+    try:
+        return runner.run()
+    except Exception as error:
+        raise ReplayFailed(str(error)) from None

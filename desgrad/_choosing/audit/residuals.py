@@ -116,9 +116,10 @@ class Gauge:
         bends = slopes[1] - slopes[0]
         summarise = self._of_a_long_run if part.plan.steady else _of_replications
         cells, slack, total, noise = summarise(left, bends, sizes)
-        # A curve whose slope changes by a share s leaves about s² / 8 of its change.
-        bend, steepest = abs(bends.sum()), max(abs(each.sum()) for each in slopes)
-        curvature = bend * min(bend / steepest, 1) / 8 if bend else 0.0
+        # A curve whose slope changes by a share s leaves up to about s² / 6 of its change. The
+        # convex function has a curve of its own, which its total slope does not show.
+        bend, usual = abs(bends.sum()), sum(abs(each.sum()) for each in slopes) / 2
+        curvature = bend * (1 / 4 if self._is_bent else min(bend / (usual or 1), 1) / 6)
         total = np.sign(total) * max(abs(total) - curvature - np.sum(sizes), 0.0)
         noise = noise if (np.abs(left) > sizes).any() else 0.0
         share = bend / max(np.abs(each).sum() for each in slopes) if bend else 0.0

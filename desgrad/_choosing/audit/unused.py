@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._choosing.audit.paths import Part, Path
-from desgrad._choosing.audit.replay import bounded_run
+from desgrad._choosing.audit.replay import ReplayFailed, bounded_run
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.observer import Observer
 from desgrad._tags.sweep import PATHWISE
@@ -55,7 +55,7 @@ def unused(nominal: Nominal, suspects: Collection[int]) -> set[int]:
         observer = _WithTripwires(left)
         try:
             again = bounded_run(model.at(model.values), Part.whole(nominal.recording), [], observer)
-        except (_Used, Exception):
+        except (_Used, ReplayFailed):
             again = None
         if observer.tripped:
             left -= observer.tripped
