@@ -26,6 +26,7 @@ _FAR = 4  # a step this many times larger or smaller is beyond what the pilot sa
 _LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
 _FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
+_STRAIGHT = 0.2  # of the slope; a step beyond the parameter's own size may bend no more than this
 _UNITS_AN_EVENT = 50  # or the events are few only because the replications are
 _FINEST_RIPPLE = 0.005  # of the parameter; finer teeth fall out of step between replications
 _TAKEN_BACK = 2  # times the slope; paths that drift so much faster are saw-toothed
@@ -173,15 +174,37 @@ class StepSearch:
         if not sparse:
             return {}
         stencil = next(iter(sparse.values())).stencil
+        found = {
+            name: fit
+            for name, fit in self._outward(stencil, sparse).items()
+            if fit.deciding_units > 2 * _FEW_EVENTS
+            and abs(fit.check.value) < _STRAIGHT * abs(fit.slope.value)
+            and not _disagree(fit, sparse[name], 0.0)
+        }
         room = (1 - self.value) / 2.5 / abs(stencil.step) if 0 < self.value < 1 else np.inf
-        if room < 2:
-            return {}
-        wider = _unless_it_fails(stencil.scaled(min(_WIDER, room)), self.replay, sparse)
-        return {
+        left = sparse.keys() - found.keys() if room > 2 else ()
+        wider = _unless_it_fails(stencil.scaled(min(_WIDER, room)), self.replay, sorted(left))
+        return found | {
             name: fit
             for name, fit in wider.items()
             if not fit.bias(_LIKELY) and not _disagree(fit, sparse[name], 0.0)
         }
+
+    def _outward(self, stencil: Stencil, names: Collection[str]) -> dict[str, Fit]:
+        """One-sided and away from zero, by as much as it takes to meet many events.
+
+        That suits a small probability, or a parameter that is tiny beside the model's own scale.
+        """
+        stencil = Stencil(self.value, np.copysign(stencil.step, self.value), False)
+        for _ in range(_MOST_SCALES if self.value else 0):
+            stencil = stencil.scaled(_FINER)
+            if not (fits := _unless_it_fails(stencil, self.pilot, names)):
+                break
+            events = max(fit.deciding_units for fit in fits.values())
+            if events > _FEW_EVENTS / 3 and events * self.times_longer > 8 * _FEW_EVENTS:
+                is_straight = any(not fit.check.beyond(_LIKELY) for fit in fits.values())
+                return _unless_it_fails(stencil, self.replay, names) if is_straight else {}
+        return {}
 
     def _is_sparse(self, name: str, fit: Fit) -> bool:
         one_jump = self.shifts.get(name, 0.0) / (2 * abs(fit.stencil.step))

@@ -14,7 +14,7 @@ from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Measure, Samples
 from desgrad._analysis.steps import PILOT_SHARE, CannotMove, StepSearch
 from desgrad._engines.study import Study
-from desgrad._errors import WorkerDied
+from desgrad._errors import ModelError, WorkerDied
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.nominal import Case, Nominal
 from desgrad._process_state import quietly
@@ -22,6 +22,7 @@ from desgrad._simulation.recording import pilot_plan
 from desgrad._tags.sweep import PATHWISE
 
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
+_MOST_TIMES_THE_WORK = 10  # of the pilot; a step that takes more is too wide to be tried further
 
 
 class Differences(Estimator):
@@ -135,5 +136,7 @@ def _replay(
     if value == study.model.values[j]:
         return {each.name: each.base for each in outputs}
     moved = replace(study, model=study.model.with_value(j, value)).record((), label)
+    if label is None and moved.work > _MOST_TIMES_THE_WORK * nominal.recording.work:
+        raise ModelError("it runs for far longer")
     samples = {each.name: each.replayed(moved) for each in outputs}
     return {name: sample for name, sample in samples.items() if sample is not None}

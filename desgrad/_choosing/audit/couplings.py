@@ -87,6 +87,7 @@ class Transcript(Coupled):
 
     def __init__(self, coupling: Coupling, part: Part, sees_all: bool) -> None:
         super().__init__(coupling, part, sees_all)
+        self._keeps_all = sees_all
         self._by_owner: dict[int, array[float]] = defaultdict(lambda: array("d"))
         self._draws: dict[Distribution, array[float]] = defaultdict(lambda: array("d"))
 
@@ -102,10 +103,10 @@ class Transcript(Coupled):
     def draw(
         self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
     ) -> Any:
-        u = self.uniform_for(arguments, uniform)
-        x = family.quantile(u, *[each.real for each in arguments])
-        self._draws[family].extend((u, x))
-        return x
+        u, values = self.uniform_for(arguments, uniform), [each.real for each in arguments]
+        if self._keeps_all or family.discrete:
+            self._draws[family].extend((u, *values))
+        return family.quantile(u, *values)
 
     def uniforms_of(self, owner: int) -> Iterator[float]:
         """Those that it had in the run, and then fresh ones that are its own."""
@@ -114,22 +115,21 @@ class Transcript(Coupled):
         while True:
             yield fresh.random() or 2.0**-54
 
-    def value(self, family: Distribution, u: float) -> Any:
-        """The draw that this uniform gave, or None if the run made no such draw."""
-        uniforms, values = self._by_uniform.get(family, ((), ()))
+    def arguments(self, family: Distribution, u: float) -> list[float] | None:
+        """Those of the draw that used this uniform, or None if the run made no such draw."""
+        uniforms, table = self._by_uniform.get(family, ((), None))
         at = bisect_left(uniforms, u)
-        if at == len(uniforms) or uniforms[at] != u:
-            return None
-        return int(values[at]) if family.discrete else values[at]
+        return table[at].tolist() if at < len(uniforms) and uniforms[at] == u else None
 
     @cached_property
-    def _by_uniform(self) -> dict[Distribution, tuple[Sequence[float], ...]]:
-        tables = {family: np.reshape(pairs, (-1, 2)) for family, pairs in self._draws.items()}
-        self._draws.clear()
-        return {
-            family: tuple(array("d", x.tobytes()) for x in table[np.argsort(table[:, 0])].T)
-            for family, table in tables.items()
-        }
+    def _by_uniform(self) -> dict[Distribution, tuple[Sequence[float], Any]]:
+        tables: dict[Distribution, tuple[Sequence[float], Any]] = {}
+        while self._draws:
+            family, numbers = self._draws.popitem()
+            table = np.reshape(numbers, (-1, 1 + len(family.arguments)))
+            table = table[np.argsort(table[:, 0])]
+            tables[family] = array("d", table[:, 0].tobytes()), table[:, 1:]
+        return tables
 
 
 def _calling_lines() -> list[int]:

@@ -16,6 +16,7 @@ _LEAST_STEP, _MOST_STEP = 0.02, 0.4
 # Unequal sizes, since scaling every time in a model alike would change no order of events.
 _SMALLEST_SIZE = 0.6
 _FAR = 2.0  # times the parameter, which makes or removes about half of any event that it drives
+_TINY, _FARTHEST = 10, 1000  # times the parameter: the step that its response asks for, and a limit
 _MOST_ENTRIES = 4000  # that the size of a step is judged from
 _MOST_EXTREMES = 12  # replications; with so many, a far step is sure to undo an event in one
 _RARE, _GAP, _LONE_GAP, _FEW = 200, 1.4, 3.0, 3  # see _rare_events
@@ -62,6 +63,15 @@ def far_directions(
         for pattern in patterns
         for shares in (pattern, -pattern)
     ]
+
+
+def outward_direction(sizes: np.ndarray, values: np.ndarray, group: Sequence[int]) -> np.ndarray:
+    """For parameters so small beside the outputs' spread that a share of them is no move."""
+    own, direction = values[group], np.zeros(len(values))
+    is_tiny = np.isfinite(sizes[group]) & (sizes[group] > _TINY * np.abs(own))
+    moves = np.minimum(sizes[group] / max(is_tiny.sum(), 1), _FARTHEST * np.abs(own))
+    direction[group] = np.where(is_tiny, moves * np.sign(own), 0.0)
+    return direction
 
 
 def _patterns(count: int, generator: np.random.Generator) -> list[np.ndarray]:

@@ -110,7 +110,15 @@ class Path(dict[str, Trace]):
         path = Path()
         for name in recording.records if outputs is None else outputs:
             # Steps of no length stay, so that the entries of two paths line up.
-            steps = Steps.of(recording.record(name), recording.plan.steady, keep_empty=True)
+            steps = Steps.of(
+                record := recording.record(name), recording.plan.steady, keep_empty=True
+            )
+            if recording.plan.steady and steps.weights is not None and len(steps.weights):
+                steps.weights[0] = (
+                    record.times[1] - recording.start_time
+                )  # so that the lengths add up to the time
+                for each, slopes in steps.weight_slopes.items():
+                    slopes[0] = record.time_slopes[each][1]
             path[name] = Trace.of(steps, lane, direction)
         return path
 

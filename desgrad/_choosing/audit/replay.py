@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ from desgrad._tags.tape import Node
 
 # A move can make a model endless, as a drift does when it changes sign.
 _MOST_TIMES_THE_WORK, _WORK_ALWAYS_ALLOWED = 20, 200_000
+_WORK_TO_LEARN, _SHARE_TO_LEARN, _MOST_LEARNED = 2000, 1 / 16, 10_000
 _ONE_COLUMN = np.ones(1)
 
 
@@ -60,19 +62,34 @@ class Line:
         return path, watcher
 
     def _run(self, kind: type, t: float, part: Part, show: Any) -> tuple[Path, Any]:
-        transcript = next((x for x in self.transcripts if x.covers(self.coupling, part)), None)
         moved = self.model.at(self.origin + t * self.direction)
-        if transcript is not None or self.coupling == "stream":
-            try:
+        for transcript in self._transcripts_for(part):
+            with contextlib.suppress(_NeedsTranscript):
                 observer = kind(self, part, transcript)
                 recording = bounded_run(moved, part, [self.lane], observer, show)
-                return Path.of(recording, self.lane, _ONE_COLUMN), observer
-            except _NeedsTranscript:
-                pass
-        transcript = Transcript(self.coupling, part, self.lane == LIKELIHOOD)
-        bounded_run(self.model.at(self.model.values), part, [], transcript)
-        self.transcripts.append(transcript)
-        return self._run(kind, t, part, show)
+                break
+        return Path.of(recording, self.lane, _ONE_COLUMN), observer
+
+    def _transcripts_for(self, part: Part) -> Iterator[Transcript | None]:
+        """Most models need none, or only enough to see each set of arguments once."""
+        if self.coupling == "stream":
+            if not self.transcripts:
+                yield None
+            if self._covering(part) is None and part.work > _WORK_TO_LEARN:
+                yield self._transcribed(
+                    part.start(max(_WORK_TO_LEARN / part.work, _SHARE_TO_LEARN))
+                )
+        yield self._transcribed(part)
+
+    def _covering(self, part: Part) -> Transcript | None:
+        return next((each for each in self.transcripts if each.covers(self.coupling, part)), None)
+
+    def _transcribed(self, part: Part) -> Transcript:
+        if (transcript := self._covering(part)) is None:
+            transcript = Transcript(self.coupling, part, self.lane == LIKELIHOOD)
+            bounded_run(self.model.at(self.model.values), part, [], transcript)
+            self.transcripts.append(transcript)
+        return transcript
 
 
 class ReplayFailed(Exception):
@@ -93,6 +110,8 @@ class _Along(Coupled):
             self.sees = ()
         self._line, self._transcript = line, transcript
         self._in_the_run = line.model.values.tolist()
+        self._has_it_all = transcript is not None and transcript.covers(line.coupling, part)
+        self._learned: dict[tuple, list[Any]] = {}  # the arguments in the run, by the moved ones
         self._left: dict[int, Iterator[float]] = {}
 
     def parameters(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -123,16 +142,31 @@ class _Along(Coupled):
     ) -> Any:
         u = self.uniform_for(arguments, uniform)
         values = [each.real for each in arguments]
-        for at, argument in enumerate(arguments) if self._holds_all or family.discrete else ():
-            if id(argument) in self.places:
-                values[at] = self._in_the_run[self.places[id(argument)]]
-            elif isinstance(argument, Node):
-                if self._transcript is None:
-                    raise _NeedsTranscript
-                if (held := self._transcript.value(family, u)) is not None:
-                    return held
-                return family.quantile(u, *[each.real for each in arguments])
+        if self._holds_all or family.discrete:
+            values = self._learned.get((family, *values)) or self._as_in_the_run(
+                family, u, arguments
+            )
         return family.quantile(u, *values)
+
+    def _as_in_the_run(self, family: Distribution, u: float, arguments: Sequence[Any]) -> list[Any]:
+        values = [each.real for each in arguments]
+        moved = {
+            at: self.places.get(id(x)) for at, x in enumerate(arguments) if isinstance(x, Node)
+        }
+        known: Any = [
+            self._in_the_run[j] if (j := moved.get(at)) is not None else x
+            for at, x in enumerate(values)
+        ]
+        if None in moved.values():  # it is worked out from the parameters
+            taken = None if self._transcript is None else self._transcript.arguments(family, u)
+            if taken is None:
+                if not self._has_it_all:
+                    raise _NeedsTranscript
+                return values
+            known = [taken[at] if at in moved else x for at, x in enumerate(values)]
+        if moved and len(self._learned) < _MOST_LEARNED:
+            self._learned[family, *values] = known
+        return known
 
 
 class _HeldStream(ObservedStream):

@@ -7,6 +7,7 @@ the change in the derivative.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -90,31 +91,45 @@ class Gauge:
         self, low: Trace, high: Trace, width: float, part: Part, is_typical: bool = False
     ) -> Residuals:
         """`is_typical` says that the part is a fair sample of the run, and so has its own mean."""
-        if part.plan.steady:
-            common = slice(max(min(len(low), len(high)) - 1, 0))  # the last step is cut short
-            low, high = low[common], high[common]
-        ends = [(trace, *self._function(trace.values)) for trace in (low, high)]
         centre = self._centre
         if is_typical and low.weights.any() and high.weights.any():
             # About this, the change in a total is the change in the mean, times the weight.
-            centre = sum(np.average(y, weights=trace.weights) for trace, y, _ in ends) / 2
-        totals, slopes, sizes = [], [], np.zeros(1)
-        for trace, y, factors in ends:
-            total = trace.weights * (y - centre)
-            slope = width * (
-                trace.weights * factors * trace.slopes + trace.weight_slopes * (y - centre)
+            count = min(len(low), len(high)) if part.plan.steady else None
+            means = (
+                np.average(self._function(x.values[:count])[0], weights=x.weights[:count])
+                for x in (low, high)
             )
-            allowed = _ROUNDING * trace.weights * (np.abs(trace.values) / self.spread + 1)
-            allowed += _SMOOTH_BEND * np.abs(slope)
-            if not part.plan.steady:
-                edges = trace.edges(part)
-                total, slope, allowed = (unit_sums(x, edges) for x in (total, slope, allowed))
-            totals.append(total)
-            slopes.append(slope)
-            sizes = sizes + allowed
-        left = totals[1] - totals[0] - (slopes[0] + slopes[1]) / 2
-        bends = slopes[1] - slopes[0]
-        summarise = self._of_a_long_run if part.plan.steady else _of_replications
+            centre = sum(means) / 2
+        before, after = (self._terms(trace, centre, width) for trace in (low, high))
+        if not part.plan.steady:
+            before, after = (
+                unit_sums(x.T, trace.edges(part)).T for x, trace in ((before, low), (after, high))
+            )
+            return self._between(before, after, _of_replications)
+        common = max(min(len(low), len(high)) - 1, 0)  # the last step is cut short
+        found = self._between(before[:, :common], after[:, :common], self._of_a_long_run)
+        if self.is_level and found.noise:
+            other = self._between(*_by_time(before, after, low, high, width), self._of_a_long_run)
+            if other.weight and np.abs(other.cells).mean() < np.abs(found.cells).mean() / 2:
+                return other
+        return found
+
+    def _terms(self, trace: Trace, centre: float, width: float) -> np.ndarray:
+        """Four rows: each entry's weight, its part of the total, how far its derivative says that
+        this moves, and what rounding may add."""
+        y, factors = self._function(trace.values)
+        terms = np.empty((4, len(trace)))
+        terms[0], terms[1] = trace.weights, trace.weights * (y - centre)
+        terms[2] = width * (
+            trace.weights * factors * trace.slopes + trace.weight_slopes * (y - centre)
+        )
+        terms[3] = _ROUNDING * trace.weights * (np.abs(trace.values) / self.spread + 1)
+        terms[3] += _SMOOTH_BEND * np.abs(terms[2])
+        return terms
+
+    def _between(self, before: np.ndarray, after: np.ndarray, summarise: Callable) -> Residuals:
+        slopes, sizes = (before[2], after[2]), before[3] + after[3]
+        left, bends = after[1] - before[1] - (slopes[0] + slopes[1]) / 2, slopes[1] - slopes[0]
         cells, slack, total, noise = summarise(left, bends, sizes)
         # A curve whose slope changes by a share s leaves up to about s² / 6 of its change. The
         # convex function has a curve of its own, which its total slope does not show.
@@ -123,7 +138,7 @@ class Gauge:
         total = np.sign(total) * max(abs(total) - curvature - np.sum(sizes), 0.0)
         noise = noise if (np.abs(left) > sizes).any() else 0.0
         share = bend / max(np.abs(each).sum() for each in slopes) if bend else 0.0
-        return Residuals(cells, slack + _ROUNDING, total, noise, share, float(low.weights.sum()))
+        return Residuals(cells, slack + _ROUNDING, total, noise, share, float(before[0].sum()))
 
     def _of_a_long_run(self, left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:
         """Entries that change places disturb the running total briefly, and a jump for good."""
@@ -142,6 +157,20 @@ class Gauge:
         edges = even_edges(len(left), min(_WINDOWS, count))
         changes = np.diff(unit_sums(running, edges) / np.diff(edges), prepend=0.0)
         return by_cell(running), slack, changes.sum(), _stderr_of_sum(changes)
+
+
+def _by_time(
+    before: np.ndarray, after: np.ndarray, low: Trace, high: Trace, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A level that is set only when it changes loses steps as busy periods merge, so its entries
+    do not line up. The times that their derivatives give for halfway between the paths still do."""
+    ours, theirs = (
+        np.maximum.accumulate(np.cumsum(x.weights + side * width * x.weight_slopes / 2))[:-1]
+        for x, side in ((low, 1), (high, -1))
+    )
+    ours = ours[ours <= theirs[-1]]
+    running = [np.interp(ours, theirs, np.cumsum(row[:-1])) for row in after]
+    return before[:, : len(ours)], np.diff(running, prepend=0.0)
 
 
 def _of_replications(left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:

@@ -11,6 +11,7 @@ from desgrad._choosing.audit.couplings import Coupling, Transcript
 from desgrad._choosing.audit.directions import (
     far_directions,
     near_directions,
+    outward_direction,
     step_sizes,
     where_to_look,
     within_domain,
@@ -103,6 +104,9 @@ class Weighing:
                 shrink * more * (self._opposite(first) if has_jumps else second), coupling
             )
             yield self._near(line, _SECOND_DIRECTION, outputs, so_far)[0]
+        if (outward := outward_direction(self._sizes, self.nominal.model.values, group)).any():
+            doubts = self._near(self.line(outward, coupling), _SCREEN, outputs, so_far)[0]
+            yield {target: each for target, each in doubts.items() if each.jump}
         recorded = [self.nominal.outputs[name] for name in outputs]
         if part := where_to_look(recorded, self.whole, _EXTREMES):
             far = far_directions(self.nominal.model.values, group, self._generator(group))
