@@ -60,12 +60,16 @@ def _is_a_large_step(fit: Fit) -> bool:
     stencil, tie = fit.stencil, fit.tie
     beside = fit.slope.value - _SHARE_IN_A_SLOPE[stencil.central] * tie.value
     reach = _SMALL_STEP * abs(stencil.value or stencil.step)
-    return tie.beyond(_CERTAIN) > 0 and abs(tie.value * stencil.step) > reach * abs(beside)
+    return (
+        fit.steps_at_the_value
+        and tie.beyond(_CERTAIN) > 0
+        and abs(tie.value * stencil.step) > reach * abs(beside)
+    )
 
 
 def _note_the_tie(fit: Fit, slope: Slope) -> None:
     jump = fit.tie.value * abs(fit.stencil.step)
-    if abs(fit.tie.value) > 1e-6 * fit.steepest:  # more than the slope gives across the tie
+    if fit.steps_at_the_value:
         slope.note += f"; the mean also steps by {jump:.2g} at this very value"
     if fit.stencil.central and fit.kink.beyond(_CERTAIN) > 2 * abs(fit.tie.value):
         noise = 1e-9 * fit.steepest

@@ -112,6 +112,13 @@ class Fit:
         return self.measure(self._across_the_tie)
 
     @property
+    def steps_at_the_value(self) -> bool:
+        """By far more than any slope gives across so narrow a gap."""
+        return abs(self.tie.value) > 1000 * _BESIDE * (
+            self.steepest + abs(self._linears[0].value / self.stencil.step) / 1e4
+        )
+
+    @property
     def sides(self) -> tuple[float, float]:
         """The slopes below and above the value."""
         return self.measure(_DOWNWARD).value, self.measure(_UPWARD).value

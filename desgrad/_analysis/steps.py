@@ -53,7 +53,7 @@ class StepSearch:
     pilot: Replay
     replay: Replay
     times_longer: float  # the run than the pilot
-    is_tie: bool = False
+    is_tie: bool | None = False  # None has the pilot look for a jump at the value itself
     drifts: Mapping[str, Measure] = field(default_factory=dict)
     shifts: Mapping[str, float] = field(default_factory=dict)
 
@@ -72,9 +72,14 @@ class StepSearch:
 
     def _from_the_pilot(self) -> tuple[Stencil, dict[str, Stencil]]:
         """The stencil for most outputs, and those of any that have finer features."""
-        candidates = (replace(each, is_tie=self.is_tie) for each in _candidates(self.value))
+        candidates = (
+            replace(each, is_tie=self.is_tie is not False) for each in _candidates(self.value)
+        )
         stencil, fits = _first_that_runs(candidates, self.pilot)
-        if stencil.central and not self.is_tie and (side := _only_live_side(fits.values())):
+        if self.is_tie is None and not any(fit.steps_at_the_value for fit in fits.values()):
+            stencil = replace(stencil, is_tie=False)
+            fits = {name: replace(fit, stencil=stencil) for name, fit in fits.items()}
+        if stencil.central and not stencil.is_tie and (side := _only_live_side(fits.values())):
             one_sided = Stencil(self.value, side * stencil.step, False)
             stencil, fits = _first_that_runs([one_sided], self.pilot)
         finer = self._smooth_scales(fits)

@@ -2,36 +2,41 @@
 
 import numpy as np
 
-_FEWEST_IN_TAIL, _MOST_IN_TAIL = 20, 500
-_TAIL = 1 / 25  # of the observations; the body of a distribution says nothing of its tail
+_FEWEST_IN_TAIL = 15
 _LIGHT_ENOUGH = 1.8  # the variance is infinite up to an index of 2, but intervals fail gradually
-_CERTAIN = 1.5  # standard errors of the index, so that a lognormal's tail passes
-_MOST_SPACING = (
-    6  # times the mean spacing; a wider one parts a cluster, such as fines, from the rest
-)
-_MOST_FOR_A_MEDIAN = 100_000
+_MOST_SPACING = 6  # times the usual; a wider one parts a cluster, such as fines, from the rest
+# In a heavy tail the largest few make up much of the variance, however long the run. In a rare
+# event's they soon do not.
+_LARGEST, _THEIR_SHARE = 5, 0.3
+_MOST_TO_SORT = 100_000
 
 
 def heavy_tail(values: np.ndarray) -> str | None:
-    """A warning if P(|X| > x) falls about as x ** -index, with a small index (Hill 1975)."""
-    middle = np.median(values[:: 1 + len(values) // _MOST_FOR_A_MEDIAN])
-    distances = np.abs(values - middle)
-    count = min(int(_TAIL * np.count_nonzero(distances)), _MOST_IN_TAIL)
-    if count < _FEWEST_IN_TAIL:
-        return None
-    top = np.sort(np.partition(distances, -count - 1)[-count - 1 :])[::-1]
-    if 2 * len(np.unique(top)) < count:  # a few amounts that recur
-        return None
-    # In a power tail these are independent exponentials, with a mean of 1 / index.
-    spacings = np.arange(1, count + 1) * -np.diff(np.log(top))
-    usual = spacings[spacings <= _MOST_SPACING * np.quantile(spacings, 1 - 1 / np.e)]
-    if not usual.any():
-        return None
-    index = 1 / usual.mean()
-    if index * (1 + _CERTAIN / np.sqrt(count)) > _LIGHT_ENOUGH:
+    """A warning if P(|X| > x) falls about as x ** -index, with a small index."""
+    low, middle, high = np.quantile(values[:: 1 + len(values) // _MOST_TO_SORT], [0.1, 0.5, 0.9])
+    index = _index(values - low if values.max() - middle > middle - values.min() else high - values)
+    if index > _LIGHT_ENOUGH:
         return None
     return (
         f"The output has a heavy tail (its index is about {index:.1f}), so its variance may be "
         "infinite and the intervals on its mean are likely to be too narrow. A longer run helps "
         "little: use a quantile or a probability instead."
     )
+
+
+def _index(distances: np.ndarray) -> float:
+    """Hill's (1975) estimate, plus its standard error."""
+    # The body of a distribution says nothing of its tail, so a long run uses less than a tenth.
+    length = int(np.count_nonzero(distances > 0))
+    count = min(length // 10, 100 + length // 50, 500)
+    if count < _FEWEST_IN_TAIL:
+        return np.inf
+    top = np.sort(np.partition(distances, -count - 1)[-count - 1 :])[::-1]
+    shares = (distances - distances.mean()) / top[0]
+    is_dominated = ((top[:_LARGEST] / top[0]) ** 2).sum() > _THEIR_SHARE * (shares @ shares)
+    if not is_dominated or 2 * len(np.unique(top)) < count:  # or else a few amounts recur
+        return np.inf
+    # In a power tail these are independent exponentials, with a mean of 1 / index.
+    spacings = np.arange(1, count + 1) * -np.diff(np.log(top))
+    usual = spacings[spacings <= _MOST_SPACING * np.quantile(spacings, 1 - 1 / np.e)]
+    return (1 + 1 / np.sqrt(count)) / usual.mean() if usual.any() else np.inf

@@ -1,5 +1,6 @@
 """Which audit a run gets: a network's structure, replays, or none."""
 
+import copy
 from functools import cache, partial
 
 from desgrad._choosing.audit.audit import ReplayAudit
@@ -36,5 +37,6 @@ def audited(study: Study, recording: Recording, earlier: Audit | None = None) ->
     elif earlier is not None and earlier.covers(recording):
         nominal.audit = earlier
     elif study.check or any(kind.always_audits for kind in estimators_for(method)):
-        nominal.audit = ReplayAudit(nominal, seeks_jumps=bool(lanes_for(method)))
+        # A copy, since a circle of references would keep the recording until it is collected.
+        nominal.audit = ReplayAudit(copy.copy(nominal), seeks_jumps=bool(lanes_for(method)))
     return nominal

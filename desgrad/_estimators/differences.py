@@ -93,7 +93,7 @@ class Differences(Estimator):
             partial(_replay, self._pilot.study, self._pilot, wanted, None, j),
             partial(_replay, replace(study, plan=plan), self.nominal, wanted, label, j),
             recording.work / max(self._pilot.recording.work, 1),
-            any(map(self.nominal.audit.tie, cases)),
+            any(map(self.nominal.audit.tie, cases)) or (False if study.structure.outputs else None),
             {
                 name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
                 for name, x in self._pathwise.items()

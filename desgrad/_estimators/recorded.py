@@ -119,7 +119,7 @@ class RecordedOutput:
             return False
         thinned = values[:: 1 + len(values) // 5000]
         few = len(np.unique(thinned)) <= min(_MOST_DISCRETE_VALUES, len(thinned) // 5)
-        return bool(few or (values == np.round(values)).all())
+        return bool(few or (not self.steps.slopes and (values == np.round(values)).all()))
 
     def has_score(self, lane: int) -> np.ndarray:
         if lane not in self._has_score:

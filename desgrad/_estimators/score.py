@@ -46,7 +46,8 @@ class Score(LaneEstimator):
 
     @cached_property
     def _sizes(self) -> Callable[[str], tuple[np.ndarray, np.ndarray]]:
-        return cache(lambda output: _sizes_of(self.nominal.outputs[output].sample(LIKELIHOOD)))
+        outputs = self.nominal.outputs
+        return cache(lambda output: _sizes_of(outputs[output].sample(LIKELIHOOD)))
 
     @cached_property
     def _is_too_long(self) -> bool:

@@ -109,16 +109,8 @@ class ReplayAudit(Audit):
     def _note(self, lane: int, group: Group, findings: Findings) -> None:
         for name, finding in findings.items():
             for j in group:
-                locate = partial(self._located, lane, j, name) if finding.shift else None
+                locate = partial(_located, self._weighing(lane), j, name) if finding.shift else None
                 self._findings[lane, Case(name, j, FOR_MEAN)] = replace(finding, locate=locate)
-
-    @quietly()
-    def _located(self, lane: int, j: int, output: str) -> str:
-        """One jump of an output that was not searched, since it can do nothing but jump."""
-        weighing, target = self._weighing(lane), Target(output, FOR_MEAN)
-        doubt = weighing.screened([j], [output], "stream").get(target)
-        found = doubt and doubt.jump and finding_of(doubt.jump, target, weighing.gauges)
-        return found.locate() if found and found.locate else ""
 
     def _look_at(self, lane: int, group: Group, part: Part) -> CloseLook:
         weighing, scales = self._weighing(lane), self._nominal.model.scales
@@ -187,6 +179,15 @@ class ReplayAudit(Audit):
             return look.lost_tags([output]).get(output) or look.any_rounding()
         except ReplayFailed:
             return None
+
+
+@quietly()
+def _located(weighing: Weighing, j: int, output: str) -> str:
+    """One jump of an output that was not searched, since it can do nothing but jump."""
+    target = Target(output, FOR_MEAN)
+    doubt = weighing.screened([j], [output], "stream").get(target)
+    found = doubt and doubt.jump and finding_of(doubt.jump, target, weighing.gauges)
+    return found.locate() if found and found.locate else ""
 
 
 def _failing(outputs: Collection[str], error: Exception) -> Findings:

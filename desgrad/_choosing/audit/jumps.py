@@ -17,6 +17,7 @@ _FEWEST_HALVINGS, _MOST_HALVINGS = 8, 30  # a ramp that is narrower than 1/256 c
 SPARE_CELLS = 3  # of a long run, to be replayed beyond a suspect so that its median is whole
 _CLEAR = 10  # times what kinks could explain
 _KEPT, _FADED = 0.8, 0.1  # of the residual: a jump keeps it in one halving, and a kink's fades
+_GONE = 1e-3  # where replays cost little, a small jump is sought at the kink itself
 _HALVED = 0.01  # a lost derivative's residual halves with the interval, to within this
 _TIMES_HALVED = 3  # in a row, which a few equal jumps would hardly do
 _AROUND = 2000  # widths of its interval; a parameter with less sway over a jump does not cross it
@@ -84,7 +85,9 @@ def sizes_of_jumps(
     return sizes
 
 
-def proven(suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauges) -> Jump | None:
+def proven(
+    suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauges, is_cheap: bool
+) -> Jump | None:
     """A narrow interval that holds a jump, or None once the residual turns out to be a kink's."""
     first = size = 0.0
     times_halved, jump = 0, suspect
@@ -96,7 +99,7 @@ def proven(suspect: Jump, ends: tuple[Path, Path], target: Target, gauges: Gauge
             is_suspect = (found.ratios > 1) & (np.abs(found.cells) > size / 2)
             cells = np.argmax(is_suspect) + SPARE_CELLS if is_suspect.any() else len(is_suspect)
             jump = replace(jump, part=jump.part.start(cells / len(is_suspect)))
-        if ratio < 1 and size <= _FADED * first:
+        if ratio < 1 and size <= (_GONE if is_cheap else _FADED) * first:
             return None
         is_half = ratio > _CLEAR and abs(size - before / 2) < _HALVED * size
         times_halved = times_halved + 1 if is_half else 0

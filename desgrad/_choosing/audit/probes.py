@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,7 +29,9 @@ _USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
 _SYSTEMATIC = 4  # standard errors of the residual itself; chance passes it once in 15,000
 _MOST_FAILED_SEARCHES = 2  # the outputs that are left are less suspect than these two
 _SHARP = 10  # times what kinks could explain, which is worth replaying a long run to prove
+_TRIFLING = 1 / 200  # of the run; a search of so little can go to full depth
 _CHEAP = 1 / 32  # of a long run; a search within its start costs little
+_LEAST_SHARE, _ROUNDING = 0.1, 1e-9  # of a step, for a gradient with no noise; of the spread
 _SHARES_A_WORKER = 4
 
 
@@ -69,6 +71,7 @@ class Probe:
     part: Part
     ends: tuple[Path, Path]
     gauges: Gauges
+    run_work: float
 
     @staticmethod
     def made(nominal: Nominal, line: Line, part: Part, gauges: Gauges, is_long: bool) -> Probe:
@@ -86,7 +89,7 @@ class Probe:
         """From the whole residual of a near step. `credit` discounts that of a small part."""
         excesses = {
             target: self._excess(target, found, credit)
-            for target, found in self._residuals(is_typical=True).items()
+            for target, found in self._near.items()
             if found.weight and (found.total or found.noise)
         }
         jumps, worth_a_search = dict(known), {}
@@ -147,6 +150,19 @@ class Probe:
             doubts[target] = Doubt(own, jump, self._worst(target, own) > TOLERABLE)
         return doubts
 
+    def straight_share(self) -> float:
+        """The share of this step at which curvature could hide no more than the noise does."""
+        ratios = [
+            _over(self._stderr_along(target) * found.weight, found.curvature)
+            for target, found in self._near.items()
+            if target.purpose == FOR_MEAN and found.curvature > _ROUNDING * found.weight
+        ]
+        return float(np.clip(np.sqrt(min(ratios, default=1.0)), _LEAST_SHARE, 1.0))
+
+    @cached_property
+    def _near(self) -> dict[Target, Residuals]:
+        return self._residuals(is_typical=True)
+
     def _residuals(self, is_typical: bool) -> dict[Target, Residuals]:
         low, high = self.ends
         return {
@@ -191,9 +207,11 @@ class Probe:
                 continue
             part = self._most_suspect(target, found[target], all_matter)
             low, high = (each.within(part) for each in self.ends)
-            jump = None
+            jump, is_cheap = None, part.work < _TRIFLING * self.run_work
             with contextlib.suppress(ReplayFailed):  # the model fails on the way
-                jump = proven(Jump(self.line, part, 0.0, 1.0), (low, high), target, self.gauges)
+                jump = proven(
+                    Jump(self.line, part, 0.0, 1.0), (low, high), target, self.gauges, is_cheap
+                )
             failures += jump is None
             jumps = dict.fromkeys(jump.sizes if jump else (), jump) | jumps  # type: ignore[assignment]
         return jumps
@@ -241,7 +259,7 @@ def _made(nominal: Nominal, line: Line, part: Part, gauges: Gauges, is_long: boo
             moved = line.replay(1.0, part, show)
     outputs: Sequence[str] = list({target.output: None for target in gauges})
     run = Path.of(nominal.recording, line.lane, line.direction, outputs).within(part)
-    return Probe(line, part, (run, moved), gauges)
+    return Probe(line, part, (run, moved), gauges, nominal.recording.work)
 
 
 def _pieces(part: Part, count: int) -> Iterator[Part]:

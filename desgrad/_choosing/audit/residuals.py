@@ -41,6 +41,7 @@ class Residuals:
     slack: np.ndarray  # by cell, twice what a kink could explain
     total: float  # beyond what smooth curvature could explain
     noise: float  # the standard error of that
+    curvature: float  # what was taken off it
     bend: float  # the change in the total's derivative, as a share of the entries' derivatives
     weight: float  # of the entries that were compared
 
@@ -138,7 +139,9 @@ class Gauge:
         total = np.sign(total) * max(abs(total) - curvature - np.sum(sizes), 0.0)
         noise = noise if (np.abs(left) > sizes).any() else 0.0
         share = bend / max(np.abs(each).sum() for each in slopes) if bend else 0.0
-        return Residuals(cells, slack + _ROUNDING, total, noise, share, float(before[0].sum()))
+        return Residuals(
+            cells, slack + _ROUNDING, total, noise, curvature, share, float(before[0].sum())
+        )
 
     def _of_a_long_run(self, left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:
         """Entries that change places disturb the running total briefly, and a jump for good."""

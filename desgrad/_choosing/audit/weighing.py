@@ -33,6 +33,7 @@ _MOST_SCREENED = 400_000  # events, draws and observations, which show any jump 
 _CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
 _SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
 _MOST_SHORTENINGS = 2
+_CURVED = 0.7  # if curvature calls for less than this much of the step, a shorter one is tried too
 
 
 class Weighing:
@@ -99,7 +100,7 @@ class Weighing:
             return  # their steps were the largest, and changed nothing
         # Jumps may thin out along a step, so they are sized on its other side too.
         has_jumps = any(each.jump for x, each in doubts.items() if x.purpose == FOR_MEAN)
-        if has_jumps or len(group) > 1:
+        if has_jumps or len(group) > 1 or more < _CURVED:
             line = self.line(
                 shrink * more * (self._opposite(first) if has_jumps else second), coupling
             )
@@ -117,7 +118,7 @@ class Weighing:
     def _near(
         self, line: Line, share: float, outputs: Collection[str], so_far: Doubts
     ) -> tuple[Doubts, float]:
-        """With the share of the step that it took to tell."""
+        """With the share of the step that the next probe should take."""
         part = self.whole.start(share)
         is_few = not part.plan.steady and len(part.units) < _FEW_REPLICATIONS
         credit = 1.0 if share == 1 else _CREDIT_OF_FEW if is_few else _CREDIT
@@ -131,7 +132,7 @@ class Weighing:
             faults = [each for each in doubts.values() if each.is_fault]
             if not faults or any(each.jump for each in faults):
                 break
-        return doubts, _SHORTER**attempt
+        return doubts, _SHORTER**attempt * (probe.straight_share() if share == 1 else 1.0)
 
     def _opposite(self, direction: np.ndarray) -> np.ndarray:
         everyone = range(len(direction))
