@@ -81,7 +81,8 @@ def test_lr_is_not_used_for_a_parameter_that_moves_a_support():
     assert "moves the support" in estimate.reason["high"]
 
 
-def test_losses_too_rare_for_the_pilot_still_get_a_gradient():
+@pytest.mark.long
+def test_rare_losses_get_a_gradient():
     params = {"arrival_mean": 1.0, "service_mean": 0.5}
     estimate = dg.steady_state(partial(queue, room=9), params, observations=200_000, seed=1)[
         "lost"
@@ -106,7 +107,7 @@ def test_a_rare_branch_on_a_parameter_is_not_trusted():
         )
 
 
-def test_the_pilot_grows_to_meet_a_slow_process():
+def test_a_tag_that_is_lost_only_late_in_a_run_is_found():
     def model(env, mean):
         price = 1.0
 
@@ -206,7 +207,7 @@ def test_customers_who_change_places_leave_the_mean_to_ipa_but_not_the_distribut
     assert output.probability(above=5).method["first"] == "lr"
 
 
-def test_the_pilot_leaves_the_run_as_it_is_and_can_be_switched_off():
+def test_the_audit_leaves_the_run_as_it_is_and_can_be_switched_off():
     calls = []
 
     def model(env, **params):
@@ -219,7 +220,7 @@ def test_the_pilot_leaves_the_run_as_it_is_and_can_be_switched_off():
     pd.testing.assert_frame_equal(checked.to_frame(), unchecked.to_frame(), check_exact=True)
 
 
-def test_the_pilot_costs_the_same_for_many_parameters():
+def test_the_audit_costs_the_same_for_many_parameters():
     def replays(count):
         calls = []
 

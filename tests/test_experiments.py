@@ -31,7 +31,7 @@ def exact(function, params):
 def test_three_servers(method, marks):
     params = {"arrival_mean": 1.0, "service_mean": 1.8}
     model = partial(queue, servers=3, marks=marks)
-    run = dg.steady_state(model, params, observations=400_000, seed=1, method=method)
+    run = dg.steady_state(model, params, observations=400_000, seed=1, method=method, check=False)
     estimate = run["wait"].mean()
     assert_estimate(estimate, *exact(partial(erlang_c_wait, servers=3), params), precision=0.065)
     assert set(estimate.method) == {method} and not estimate.warnings

@@ -9,13 +9,15 @@ import pytest
 from helpers import assert_estimate
 
 import desgrad as dg
+from desgrad._choosing.audit.blame import Blame
 from desgrad._tags import tape
 from desgrad._tags.tape import Tape
 
 
-def test_ipa_gives_way_when_the_whole_run_contradicts_it():
+def test_ipa_gives_way_when_lr_contradicts_it_though_replays_found_nothing(monkeypatch):
+    monkeypatch.setattr(Blame, "settle", lambda *arguments: None)
+
     def model(env, mean):
-        """A penalty that comes into force after any pilot has ended."""
         for day in range(10**9):
             yield env.timeout(1)
             x = env.stream("x").exponential(mean)

@@ -20,6 +20,7 @@ Replay = Callable[[float], Samples]  # every output, with one parameter at the g
 Weights = dict[float, float]  # by offset, in steps
 
 _BESIDE = 1e-9  # of a step: either side of a tie
+_ROUNDING = 1e-7  # of a slope; noise below this comes from arithmetic
 _CENTRAL: Weights = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 _UPWARD: Weights = {0: -3 / 2, 1: 2, 2: -1 / 2}
 _DOWNWARD: Weights = {0: 3 / 2, -1: -2, -2: 1 / 2}
@@ -114,9 +115,8 @@ class Fit:
     @property
     def steps_at_the_value(self) -> bool:
         """By far more than any slope gives across so narrow a gap."""
-        return abs(self.tie.value) > 1000 * _BESIDE * (
-            self.steepest + abs(self._linears[0].value / self.stencil.step) / 1e4
-        )
+        rounding = _ROUNDING**2 * abs(self._linears[0].value / self.stencil.step)
+        return abs(self.tie.value) > 1000 * (_BESIDE * self.steepest + rounding)
 
     @property
     def sides(self) -> tuple[float, float]:
@@ -151,8 +151,10 @@ class Fit:
     @property
     def deciding_units(self) -> float:
         """About how many units the noise in the slope comes from."""
+        if self.slope.stderr <= _ROUNDING * abs(self.slope.value):
+            return 0.0
         squares = standardised(self.slope.errors)[0] ** 2
-        return float(squares.sum() ** 2 / (squares**2).sum()) if squares.any() else 0.0
+        return float(squares.sum() ** 2 / (squares**2).sum())
 
     def difference(self, is_in_doubt: bool) -> Difference:
         """If it is in doubt, its interval allows for the gravest sign of bias."""

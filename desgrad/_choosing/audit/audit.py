@@ -7,7 +7,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN
 from desgrad._choosing.audit.blame import MOST_GROUPS, Blame, Verdict, parts_of
 from desgrad._choosing.audit.close_look import CloseLook
 from desgrad._choosing.audit.jumps import Jump
@@ -64,32 +64,25 @@ class ReplayAudit(Audit):
         self._examined |= {(lane, *pair) for pair in pairs}
 
     def finding(self, lane: int, case: Case) -> Finding | None:
-        of_mean, *others = (
+        of_mean, of_shape = (
             self._findings.get((lane, case._replace(purpose=purpose)))
-            for purpose in (FOR_MEAN, *self._nominal.study.purposes)
+            for purpose in (FOR_MEAN, FOR_DISTRIBUTION)
         )
-        if of_mean and not of_mean.is_small:
-            return of_mean
-        for found in (each for each in others if each and each is not of_mean):
-            if (
-                of_mean is None
-            ):  # customers who change places, which the gauge may make too little of
-                return replace(found, mean_is_safe=True, is_small=False)
-            if case.purpose != FOR_MEAN:
-                return found
+        if of_shape and not of_mean:
+            # Customers change places. A probability may feel that more than the gauge does.
+            return replace(of_shape, mean_is_safe=True, is_small=False)
+        if of_shape and of_mean and of_mean.is_small and case.purpose != FOR_MEAN:
+            return of_shape
         return of_mean
 
     def unexplained(self, lane: int, case: Case) -> float:
-        both = (
-            self._allowances.get((lane, case._replace(purpose=x)), 0.0)
-            for x in (FOR_MEAN, case.purpose)
-        )
-        return max(both, key=abs)
+        both = case._replace(purpose=FOR_MEAN), case
+        return max((self._allowances.get((lane, each), 0.0) for each in both), key=abs)
 
     def verdict(self, lane: int, case: Case) -> str:
         if case.parameter in self.unused:
             return "unused: the model never used it in this run"
-        how = "replays of the run" + " with its draws held" * (lane != PATHWISE)
+        how = "replays of the run" if lane == PATHWISE else "replays with the draws held"
         if self._nominal.study.workers.interruption:
             return f"{how} were cut short, so a rare jump may have been missed"
         if (found := self.finding(lane, case)) and not found.mean_is_safe:
@@ -98,12 +91,10 @@ class ReplayAudit(Audit):
 
     @cached_property
     def unused(self) -> Collection[int]:  # type: ignore[override]
+        nominal = self._nominal
         with quietly():
-            return unused(
-                self._nominal,
-                self._nominal.without_tags
-                if self._seeks_jumps and not self._nominal.study.workers.interruption
-                else (),
+            return (
+                () if nominal.study.workers.interruption else unused(nominal, nominal.without_tags)
             )
 
     def _note(self, lane: int, group: Group, findings: Findings) -> None:
@@ -144,14 +135,11 @@ class ReplayAudit(Audit):
 
     def _weigh(self, lane: int, group: Group, outputs: list[str], cases: Collection[Case]) -> None:
         weighing = self._weighing(lane)
-        # The mean has passed a replay of the whole run, and what it can hide is never rare.
-        for_a_mean = {case.output for case in cases if case.purpose == FOR_MEAN}
-        is_brief = (
-            lane != PATHWISE
-            and self._nominal.study.method == "auto"
-            and for_a_mean.isdisjoint(outputs)
-        )
-        blame = Blame(weighing, is_brief)
+        # If only the distribution needs LR, the mean has passed a replay of the whole run, and
+        # what a mean can hide is never rare.
+        is_for_means = any(x.purpose == FOR_MEAN and x.output in outputs for x in cases)
+        is_second = lane != PATHWISE and self._nominal.study.method == "auto"
+        blame = Blame(weighing, is_brief=is_second and not is_for_means)
         try:
             blame.settle(group, outputs)
         except ReplayFailed as error:

@@ -8,11 +8,11 @@ import numpy as np
 
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.couplings import OTHER_COUPLINGS, Coupling
+from desgrad._choosing.audit.doubts import NEGLIGIBLE, TOLERABLE, Doubt, Doubts
 from desgrad._choosing.audit.jumps import Jump
 from desgrad._choosing.audit.paths import Part
-from desgrad._choosing.audit.probes import NEGLIGIBLE, TOLERABLE, Doubt
 from desgrad._choosing.audit.residuals import Target
-from desgrad._choosing.audit.weighing import Doubts, Group, Weighing, is_at_fault
+from desgrad._choosing.audit.weighing import Group, Weighing, is_at_fault
 from desgrad._tags.sweep import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
@@ -30,6 +30,9 @@ class Verdict:
     jump: Jump | None = None
     is_fault: bool = False
     is_shared: bool = False  # with other parameters, which were not told apart
+
+    def gravity(self) -> tuple[bool, bool, float]:
+        return self.is_fault, self.jump is not None, abs(self.amount)
 
 
 def parts_of(group: Group) -> list[list[int]]:
@@ -61,31 +64,23 @@ class Blame:
             self._separate(group, faults, coupling)
 
     def _record(self, group: Group, outputs: Collection[str], doubts: Doubts) -> None:
-        for target in (each for each in self.weighing.gauges if each.output in outputs):
-            doubt = doubts.get(target)
-            for j in group if doubt else ():
-                assert doubt is not None
-                is_shared = len(group) > 1
-                self._add(
-                    target, j, Verdict(doubt.amounts[j], doubt.jump, doubt.is_fault, is_shared)
-                )
+        for target, doubt in doubts.items():
+            for j in group if target.output in outputs else ():
+                verdict = Verdict(doubt.amounts[j], doubt.jump, doubt.is_fault, len(group) > 1)
+                self._add(target, j, verdict)
 
     def _add(self, target: Target, j: int, verdict: Verdict) -> None:
         """The graver verdict stands."""
-        both = self.verdicts.get((target, j), verdict), verdict
-        self.verdicts[target, j] = max(
-            both, key=lambda x: (x.is_fault, bool(x.jump), abs(x.amount))
-        )
+        earlier = self.verdicts.get((target, j), verdict)
+        self.verdicts[target, j] = max(earlier, verdict, key=Verdict.gravity)
 
     def _swaps_of_draws(self, faults: dict[str, Doubt]) -> Iterator[tuple[Coupling, list[str]]]:
         """Takes out of `faults` those whose jump vanishes when draws stay with whoever made them.
 
         Two events that change order on a shared stream also swap their draws, which biases nothing.
         """
-        nominal = self.weighing.nominal
-        if self.weighing.lane != PATHWISE or not (
-            nominal.recording.events and nominal.recording.draws
-        ):
+        recording = self.weighing.nominal.recording
+        if self.weighing.lane != PATHWISE or not (recording.events and recording.draws):
             return
         for coupling in OTHER_COUPLINGS:
             cleared = []
@@ -128,10 +123,9 @@ class Blame:
         for j in group:
             verdicts = {x: self.verdicts.get((Target(x, FOR_MEAN), j), Verdict()) for x in outputs}
             by_open_outputs[tuple(x for x in outputs if not verdicts[x].is_fault)].append(j)
+        by_open_outputs.pop((), None)
         for names, own in by_open_outputs.items():
-            for part in (
-                () if not names else [own] if own != group else self._sorted(own, names, coupling)
-            ):
+            for part in self._sorted(own, names, coupling) if own == group else [own]:
                 self.settle(part, names, coupling)
 
     def _sorted(
@@ -150,7 +144,9 @@ class Blame:
                 loud.append(part)
             else:
                 parts += parts_of(part)
-        return [*loud, *[sorted(quiet)] * bool(quiet)] if loud else parts_of(group)
+        if not loud:
+            return parts_of(group)
+        return [*loud, sorted(quiet)] if quiet else loud
 
 
 def _is_common(jump: Jump, whole: Part) -> bool:

@@ -78,15 +78,24 @@ class Gauge:
         return bent, z / (bent * self.spread)
 
     @cached_property
-    def stderrs(self) -> np.ndarray:
-        """Those of the run's own estimates: the value, and then each gradient."""
+    def _in_the_run(self) -> tuple[np.ndarray, np.ndarray]:
         sample = self._recorded.sample(self._lane)
         outcomes, factors = self._function(sample.values)
         with np.errstate(invalid="ignore", over="ignore"):
             slopes = None if sample.slopes is None else sample.slopes * factors[:, None]
             linear = average(sample, outcomes, slopes)
             stderrs = np.nan_to_num(rough_stderr(linear.errors), nan=np.inf, posinf=np.inf)
-        return np.where(stderrs > _ROUNDING * np.abs(np.nan_to_num(linear.estimates)), stderrs, 0.0)
+        estimates = np.nan_to_num(linear.estimates, posinf=0.0, neginf=0.0)
+        return estimates, np.where(stderrs > _ROUNDING * np.abs(estimates), stderrs, 0.0)
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self._in_the_run[0][1:]
+
+    @property
+    def stderrs(self) -> np.ndarray:
+        """Those of the run's own estimates: the value, and then each gradient."""
+        return self._in_the_run[1]
 
     def residuals(
         self, low: Trace, high: Trace, width: float, part: Part, is_typical: bool = False

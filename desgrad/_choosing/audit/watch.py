@@ -14,7 +14,7 @@ from desgrad._errors import PACKAGE_FOLDER
 from desgrad._random.distribution import Distribution
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.observer import Observer
-from desgrad._simulation.sites import Site, calls, site_of
+from desgrad._simulation.sites import Site, calls, is_users, site_of
 from desgrad._tags.tape import CONSTANT
 
 DELAY, EVENT, OBSERVATION = "delay", "event", "observation"
@@ -69,10 +69,12 @@ class Watcher(Observer):
         self.log(ROUNDING, result, site_of(at), number)
 
     def converted(self, number: Any, at: FrameType) -> None:
-        if not at.f_code.co_filename.startswith(PACKAGE_FOLDER) and calls(
-            site := site_of(at), _SAMPLERS
-        ):
-            self.log(SAMPLER, None, site, number)
+        frame: FrameType | None = at
+        # Our own frames end the search, since a stream's samplers have these names too.
+        while frame is not None and not frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
+            if is_users(frame.f_code) and calls(site := (frame.f_code, frame.f_lasti), _SAMPLERS):
+                return self.log(SAMPLER, None, site, number)
+            frame = frame.f_back
 
     def arguments(self, family: Distribution, arguments: Sequence[Any]) -> None:
         site = site_of(sys._getframe(1))

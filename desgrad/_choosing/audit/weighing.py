@@ -1,7 +1,6 @@
 """The probes that one group of parameters must pass, from the cheapest to the dearest."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,21 +15,19 @@ from desgrad._choosing.audit.directions import (
     where_to_look,
     within_domain,
 )
+from desgrad._choosing.audit.doubts import Doubt, Doubts, far_doubts, near_doubts
 from desgrad._choosing.audit.paths import Part
-from desgrad._choosing.audit.probes import Doubt, Probe
+from desgrad._choosing.audit.probes import probed
 from desgrad._choosing.audit.replay import Line
 from desgrad._choosing.audit.residuals import Gauge, Target
 from desgrad._estimators.nominal import Nominal
 from desgrad._tags.sweep import LIKELIHOOD
 
-Doubts = dict[Target, Doubt]  # a target that is absent is in no doubt
 Group = Sequence[int]  # of parameters
 
 # Shares of the run. With the whole of it once, they keep the audit under twice the run's cost.
 _SCREEN, _SECOND_DIRECTION, _EXTREMES = 1 / 16, 1 / 3, 1 / 32
 _MOST_SCREENED = 400_000  # events, draws and observations, which show any jump that is common
-# A residual in a small part of the run is a rough guide, so only some of it is believed.
-_CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
 _SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
 _MOST_SHORTENINGS = 2
 _CURVED = 0.7  # if curvature calls for less than this much of the step, a shorter one is tried too
@@ -81,65 +78,68 @@ class Weighing:
                     doubts[target] = _both(doubts[target], doubt) if target in doubts else doubt
         return doubts
 
-    def _screen(self, group: Group, outputs: Collection[str], coupling: Coupling) -> tuple:
+    def _screen(
+        self, group: Group, outputs: Collection[str], coupling: Coupling
+    ) -> tuple[Doubts, float]:
         key = tuple(group), frozenset(outputs), coupling
         if key not in self._screened:
-            line = self.line(self.directions(group)[1], coupling)
+            share = min(_SCREEN, _MOST_SCREENED / self.whole.work)
             self._screened[key] = self._near(
-                line, min(_SCREEN, _MOST_SCREENED / self.whole.work), outputs, {}
+                self.directions(group)[1], coupling, share, outputs, {}
             )
         return self._screened[key]
 
     def _stages(
         self, group: Group, outputs: list[str], coupling: Coupling, shrink: float, so_far: Doubts
     ) -> Iterator[Doubts]:
-        first, second = self.directions(group)
-        doubts, more = self._near(self.line(shrink * first, coupling), 1, outputs, so_far)
+        """The caller keeps `outputs` and `so_far` up to date between them."""
+        values, (first, second) = self.nominal.model.values, self.directions(group)
+        doubts, straight = self._near(shrink * first, coupling, 1, outputs, so_far)
         yield doubts
-        if self.lane == LIKELIHOOD and not so_far and self._act_by_draws_alone(group):
-            return  # their steps were the largest, and changed nothing
+        if self.lane == LIKELIHOOD and not so_far and np.isinf(self._sizes[group]).all():
+            return  # they act through draws alone: their steps were the largest, and did nothing
         # Jumps may thin out along a step, so they are sized on its other side too.
         has_jumps = any(each.jump for x, each in doubts.items() if x.purpose == FOR_MEAN)
-        if has_jumps or len(group) > 1 or more < _CURVED:
-            line = self.line(
-                shrink * more * (self._opposite(first) if has_jumps else second), coupling
-            )
-            yield self._near(line, _SECOND_DIRECTION, outputs, so_far)[0]
-        if (outward := outward_direction(self._sizes, self.nominal.model.values, group)).any():
-            doubts = self._near(self.line(outward, coupling), _SCREEN, outputs, so_far)[0]
+        if has_jumps:
+            second = within_domain(values, group, -first[group])
+        if has_jumps or len(group) > 1 or straight < _CURVED:
+            second = shrink * straight * second
+            yield self._near(second, coupling, _SECOND_DIRECTION, outputs, so_far)[0]
+        if (outward := outward_direction(self._sizes, values, group)).any():
+            doubts, _ = self._near(outward, coupling, _SCREEN, outputs, so_far)
             yield {target: each for target, each in doubts.items() if each.jump}
-        recorded = [self.nominal.outputs[name] for name in outputs]
-        if part := where_to_look(recorded, self.whole, _EXTREMES):
-            far = far_directions(self.nominal.model.values, group, self._generator(group))
-            for direction in far[:2] if self.whole.plan.steady else far:
-                line, is_long = self.line(direction, coupling), self.whole.plan.steady
-                yield Probe.made(self.nominal, line, part, self._of(outputs), is_long).far_doubts()
+        yield from self._far(group, outputs, coupling)
 
     def _near(
-        self, line: Line, share: float, outputs: Collection[str], so_far: Doubts
+        self,
+        direction: np.ndarray,
+        coupling: Coupling,
+        share: float,
+        outputs: Collection[str],
+        so_far: Doubts,
     ) -> tuple[Doubts, float]:
         """With the share of the step that the next probe should take."""
-        part = self.whole.start(share)
-        is_few = not part.plan.steady and len(part.units) < _FEW_REPLICATIONS
-        credit = 1.0 if share == 1 else _CREDIT_OF_FEW if is_few else _CREDIT
+        part, is_screen = self.whole.start(share), share <= _SCREEN
         known = {target: each.jump for target, each in so_far.items() if each.jump}
-        settled: Doubts = {}
-        for attempt in range(_MOST_SHORTENINGS + 1):
-            shorter = replace(line, direction=line.direction * _SHORTER**attempt)
-            probe = Probe.made(self.nominal, shorter, part, self._of(outputs), share > _SCREEN)
-            doubts = probe.doubts(known, credit, is_first=share <= _SCREEN) | settled
-            settled = {target: each for target, each in doubts.items() if each.jump}
+        with_jumps: Doubts = {}
+        for shrink in _SHORTER ** np.arange(_MOST_SHORTENINGS + 1):
+            line = self.line(shrink * direction, coupling)
+            probe = probed(self.nominal, line, part, self._of(outputs), not is_screen)
+            doubts, straight = near_doubts(probe, known, share == 1, is_screen)
+            doubts |= with_jumps
+            with_jumps = {target: each for target, each in doubts.items() if each.jump}
             faults = [each for each in doubts.values() if each.is_fault]
             if not faults or any(each.jump for each in faults):
                 break
-        return doubts, _SHORTER**attempt * (probe.straight_share() if share == 1 else 1.0)
+        return doubts, shrink * straight
 
-    def _opposite(self, direction: np.ndarray) -> np.ndarray:
-        everyone = range(len(direction))
-        return within_domain(self.nominal.model.values, everyone, -direction)
-
-    def _act_by_draws_alone(self, group: Group) -> bool:
-        return bool(np.isinf(self._sizes[group]).all())
+    def _far(self, group: Group, outputs: list[str], coupling: Coupling) -> Iterator[Doubts]:
+        nominal, is_long = self.nominal, self.whole.plan.steady
+        if part := where_to_look([nominal.outputs[x] for x in outputs], self.whole, _EXTREMES):
+            directions = far_directions(nominal.model.values, group, self._generator(group))
+            for direction in directions[:2] if is_long else directions:
+                line = self.line(direction, coupling)
+                yield far_doubts(probed(nominal, line, part, self._of(outputs), is_long))
 
     def _of(self, outputs: Collection[str]) -> dict[Target, Gauge]:
         return {target: gauge for target, gauge in self.gauges.items() if target.output in outputs}

@@ -1,0 +1,161 @@
+"""How much doubt a probe leaves on the gradients: none, enough to widen them, or too much."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from desgrad._analysis.statistic import FOR_MEAN
+from desgrad._choosing.audit.jumps import Jump
+from desgrad._choosing.audit.probes import SHARP, Probe
+from desgrad._choosing.audit.residuals import Residuals, Target
+
+# What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
+NEGLIGIBLE = 0.3  # it would widen the interval by 4%
+TOLERABLE = 3.5  # beyond it, another estimator gives a narrower interval than a widened one
+_TOLERABLE_BIAS = 1.5  # the same for a plain bias, which another estimator would not have
+# The same, in standard errors along the whole direction. Kinks alone seldom pass the first.
+_USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
+_MOST_OF_A_SLOPE = 0.5  # jumps that may be more of it than this are not small, however noisy it is
+_PLAIN = 4  # standard errors of the residual itself; chance passes it once in 15,000
+# A residual in a small part of the run is a rough guide, so only some of it is believed.
+_CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
+_LEAST_SHARE = 0.1  # of a step; a gradient with no noise would leave none
+_ROUNDING = 1e-9  # of an output's spread
+
+
+@dataclass
+class Doubt:
+    """What the replays could not rule out in the gradients of one output."""
+
+    amounts: np.ndarray  # by parameter, in the gauge's units, signed as the residual suggests
+    jump: Jump | None = None
+    is_fault: bool = False
+
+
+Doubts = dict[Target, Doubt]  # a target that is absent is in no doubt
+
+
+class _Excess:
+    """An unexplained change in a mean, beside the noise of the gradients that it may belong to."""
+
+    def __init__(self, probe: Probe, target: Target, change: float, is_plain: bool = False) -> None:
+        moves, self._stderrs = probe.line.direction, probe.gauges[target].stderrs[1:]
+        self.is_plain = is_plain  # it is a bias, and no mere noise
+        # Any one parameter may be the cause of it all.
+        self.amounts = np.divide(change, moves, np.zeros(len(moves)), where=moves != 0)
+        self.worst = float(_over(np.abs(self.amounts), self._stderrs).max())
+        self.overall = float(_over(abs(change), _stderr_along(probe, target)))
+        explained = np.linalg.norm(moves * probe.gauges[target].gradient)
+        swamps = self.overall > _USUAL_FOR_KINKS and abs(change) > _MOST_OF_A_SLOPE * explained
+        self.is_tolerable = self.worst <= (_TOLERABLE_BIAS if is_plain else TOLERABLE) and not (
+            swamps and target.purpose == FOR_MEAN
+        )
+        self.may_be_kinks = not is_plain and self.overall <= _MOST_FOR_KINKS
+
+    def doubt(self, jump: Jump | None) -> Doubt | None:
+        if jump is not None:
+            return Doubt(self.amounts, jump, jump.is_lost_tag or not self.is_tolerable)
+        if self.worst <= NEGLIGIBLE:
+            return None
+        if not self.may_be_kinks:
+            return Doubt(self.amounts, None, not self.is_tolerable)
+        # Kinks bias nothing, but their noise can hide what does. An interval that has no width
+        # would need an exact replay as its proof.
+        share = self.overall if self.overall > _USUAL_FOR_KINKS else 0.0
+        in_proportion = np.sign(self.amounts) * share * np.nan_to_num(self._stderrs, posinf=0.0)
+        return Doubt(np.where(self._stderrs == 0, self.amounts, in_proportion))
+
+
+def near_doubts(
+    probe: Probe, known: Mapping[Target, Jump], is_whole: bool, is_first: bool
+) -> tuple[Doubts, float]:
+    """From all of the residual of a near step. The number is the share of that step at which
+    curvature could hide no more than the noise does."""
+    residuals = probe.residuals(is_typical=True)
+    excesses = {
+        target: _excess(probe, target, found, is_whole)
+        for target, found in residuals.items()
+        if found.weight and (found.total or found.noise)
+    }
+    jumps, suspects = dict(known), {}
+    for target, excess in excesses.items():
+        found, seen = residuals[target], known.get(target)
+        # Among many kinks a jump need not stand out, which the first search is to test.
+        may_hide = target.purpose == FOR_MEAN and (is_first or not excess.may_be_kinks)
+        is_suspect = found.ratios.max() > 1 or (may_hide and excess.worst > NEGLIGIBLE)
+        if excess.is_tolerable and (seen := seen or probe.change_of_count(target, found)):
+            jumps[target] = seen
+        elif is_suspect and not _accounts_for(seen, target, found):
+            suspects[target] = found
+    jumps |= probe.jumps(suspects, [x for x in suspects if _is_weighty(probe, x, suspects[x])])
+    doubts = {x: doubt for x, each in excesses.items() if (doubt := each.doubt(jumps.get(x)))}
+    return doubts, _straight_share(probe, residuals) if is_whole else 1.0
+
+
+def far_doubts(probe: Probe) -> Doubts:
+    """After a far step only a proven jump counts, once for each cell that may hold its like."""
+    residuals = probe.residuals(is_typical=False)
+
+    def excess(target: Target, size: float) -> _Excess:
+        count = int((_suspect_cells(residuals[target]) > size / 2).sum()) or 1
+        return _Excess(
+            probe, target, size * math.sqrt(count**2 + count) / probe.gauges[target].weight
+        )
+
+    suspects = {
+        target: found
+        for target, found in residuals.items()
+        if excess(target, _suspect_cells(found).max()).worst > NEGLIGIBLE
+    }
+    jumps = probe.jumps(suspects, suspects)
+    return {
+        x: doubt for x, jump in jumps.items() if (doubt := excess(x, jump.sizes[x]).doubt(jump))
+    }
+
+
+def _excess(probe: Probe, target: Target, found: Residuals, is_whole: bool) -> _Excess:
+    """As if the whole run were as noisy as this part, and had any bias that is plain in it."""
+    is_few = not probe.part.plan.steady and len(probe.part.units) < _FEW_REPLICATIONS
+    credit = 1.0 if is_whole else _CREDIT_OF_FEW if is_few else _CREDIT
+    weight = math.sqrt(found.weight * probe.gauges[target].weight)
+    size = credit * math.hypot(found.total, found.noise) / weight
+    is_plain = (is_whole or not is_few) and abs(found.total) > _PLAIN * found.noise
+    if is_plain:
+        size = max(size, (abs(found.total) - 2 * found.noise) / found.weight)
+    return _Excess(probe, target, math.copysign(size, found.total), is_plain)
+
+
+def _accounts_for(jump: Jump | None, target: Target, found: Residuals) -> bool:
+    """Whether a jump that is pinned down already can stand for those of this residual."""
+    largest = np.abs(found.cells[found.ratios > SHARP]).max(initial=0)
+    return jump is not None and jump.width < 1 and largest < SHARP * jump.sizes[target]
+
+
+def _suspect_cells(found: Residuals) -> np.ndarray:
+    return np.abs(found.cells) * (found.ratios > 1)
+
+
+def _is_weighty(probe: Probe, target: Target, found: Residuals) -> bool:
+    change = float(np.linalg.norm(_suspect_cells(found))) / probe.gauges[target].weight
+    return change > NEGLIGIBLE * _stderr_along(probe, target)
+
+
+def _straight_share(probe: Probe, residuals: Mapping[Target, Residuals]) -> float:
+    ratios = [
+        _stderr_along(probe, target) * found.weight / found.curvature
+        for target, found in residuals.items()
+        if target.purpose == FOR_MEAN and found.curvature > _ROUNDING * found.weight
+    ]
+    return float(np.clip(np.sqrt(min(ratios, default=1.0)), _LEAST_SHARE, 1.0))
+
+
+def _stderr_along(probe: Probe, target: Target) -> float:
+    moves, stderrs = probe.line.direction, probe.gauges[target].stderrs[1:]
+    return float(np.linalg.norm(moves[moves != 0] * stderrs[moves != 0]))
+
+
+def _over(size: float | np.ndarray, stderr: float | np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(np.divide(size, stderr), nan=0.0, posinf=np.inf)
