@@ -27,7 +27,10 @@ KNOWN = IPA_IS_VALID | IPA_IS_INVALID
 LIGHT = {"arrival_mean": 1.0, "service_mean": 0.4}
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.long] * (KNOWN[x].test_scale > 1)) for x in KNOWN],
+)
 def test_default_gradients_agree_with_theory(name):
     known = KNOWN[name]
     run = known.run(known.test_scale, seed=1)

@@ -26,6 +26,7 @@ _FAR = 4  # a step this many times larger or smaller is beyond what the pilot sa
 _LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
 _FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
+_MANY_EVENTS = 200  # they give a slope to about a tenth
 _STRAIGHT = 0.2  # of the slope; a step beyond the parameter's own size may bend no more than this
 _UNITS_AN_EVENT = 50  # or the events are few only because the replications are
 _FINEST_RIPPLE = 0.005  # of the parameter; finer teeth fall out of step between replications
@@ -201,15 +202,18 @@ class StepSearch:
         That suits a small probability, or a parameter that is tiny beside the model's own scale.
         """
         stencil = Stencil(self.value, np.copysign(stencil.step, self.value), False)
+        best = None
         for _ in range(_MOST_SCALES if self.value else 0):
             stencil = stencil.scaled(_FINER)
             if not (fits := _unless_it_fails(stencil, self.pilot, names)):
                 break
-            events = max(fit.deciding_units for fit in fits.values())
-            if events > _FEW_EVENTS / 3 and events * self.times_longer > 8 * _FEW_EVENTS:
-                is_straight = any(not fit.check.beyond(_LIKELY) for fit in fits.values())
-                return _unless_it_fails(stencil, self.replay, names) if is_straight else {}
-        return {}
+            if (events := max(fit.deciding_units for fit in fits.values())) > _FEW_EVENTS / 3:
+                if all(fit.check.beyond(_LIKELY) for fit in fits.values()):
+                    break
+                best = stencil
+                if events * self.times_longer > _MANY_EVENTS:
+                    break
+        return _unless_it_fails(best, self.replay, names) if best else {}
 
     def _is_sparse(self, name: str, fit: Fit) -> bool:
         one_jump = self.shifts.get(name, 0.0) / (2 * abs(fit.stencil.step))

@@ -83,8 +83,10 @@ def near_doubts(
     for target, excess in excesses.items():
         found, seen = residuals[target], known.get(target)
         # Among many kinks a jump need not stand out, which the first search is to test.
-        may_hide = target.purpose == FOR_MEAN and (is_first or not excess.may_be_kinks)
-        is_suspect = found.ratios.max() > 1 or (may_hide and excess.worst > NEGLIGIBLE)
+        may_hide = (is_first or not excess.may_be_kinks) and excess.worst > NEGLIGIBLE
+        if is_first and target.purpose != FOR_MEAN:  # entries that swap leave the mean a kink
+            may_hide = residuals[target._replace(purpose=FOR_MEAN)].noise > 0
+        is_suspect = found.ratios.max() > 1 or may_hide
         if excess.is_tolerable and (seen := seen or probe.change_of_count(target, found)):
             jumps[target] = seen
         elif is_suspect and not _accounts_for(seen, target, found):
