@@ -60,7 +60,8 @@ class StepSearch:
 
     def sizings(self, outputs: Collection[str]) -> dict[str, Sizing]:
         self._coarse: dict[str, Fit] = {}
-        usual, by_output = self._from_the_pilot()
+        self._calm = np.inf
+        usual, by_output = self._from_the_pilot(outputs)
         left = sorted(outputs, key=lambda name: -abs(by_output.get(name, usual).step))
         found: dict[str, Sizing] = {}
         while left:
@@ -71,18 +72,20 @@ class StepSearch:
             left = left[len(names) :]
         return found
 
-    def _from_the_pilot(self) -> tuple[Stencil, dict[str, Stencil]]:
+    def _from_the_pilot(self, outputs: Collection[str]) -> tuple[Stencil, dict[str, Stencil]]:
         """The stencil for most outputs, and those of any that have finer features."""
         candidates = (
             replace(each, is_tie=self.is_tie is not False) for each in _candidates(self.value)
         )
         stencil, fits = _first_that_runs(candidates, self.pilot)
+        self._calm = _calm_step(fits.values())
+        fits = {name: fit for name, fit in fits.items() if name in outputs}
         if self.is_tie is None and not any(fit.steps_at_the_value for fit in fits.values()):
             stencil = replace(stencil, is_tie=False)
             fits = {name: replace(fit, stencil=stencil) for name, fit in fits.items()}
         if stencil.central and not stencil.is_tie and (side := _only_live_side(fits.values())):
             one_sided = Stencil(self.value, side * stencil.step, False)
-            stencil, fits = _first_that_runs([one_sided], self.pilot)
+            stencil, fits = _first_that_runs([one_sided], self.pilot, fits)
         finer = self._smooth_scales(fits)
         usual = self._balanced(stencil, {x: fit for x, fit in fits.items() if x not in finer})
         return usual, {
@@ -188,6 +191,7 @@ class StepSearch:
             and not _disagree(fit, sparse[name], 0.0)
         }
         room = (1 - self.value) / 2.5 / abs(stencil.step) if 0 < self.value < 1 else np.inf
+        room = min(room, _WIDER * self._calm / abs(stencil.step))
         left = sparse.keys() - found.keys() if room > 2 else ()
         wider = _unless_it_fails(stencil.scaled(min(_WIDER, room)), self.replay, sorted(left))
         return found | {
@@ -202,11 +206,13 @@ class StepSearch:
         That suits a small probability, or a parameter that is tiny beside the model's own scale.
         """
         stencil = Stencil(self.value, np.copysign(stencil.step, self.value), False)
-        best = None
+        best, calm = None, self._calm
         for _ in range(_MOST_SCALES if self.value else 0):
             stencil = stencil.scaled(_FINER)
-            if not (fits := _unless_it_fails(stencil, self.pilot, names)):
+            every = _unless_it_fails(stencil, self.pilot, None) if abs(stencil.step) < calm else {}
+            if not (fits := {name: every[name] for name in names if name in every}):
                 break
+            calm = _calm_step(every.values())
             if (events := max(fit.deciding_units for fit in fits.values())) > _FEW_EVENTS / 3:
                 if all(fit.check.beyond(_LIKELY) for fit in fits.values()):
                     break
@@ -239,6 +245,12 @@ def _within_a_tooth(fit: Fit, drift: Measure) -> float:
         return 1.0
     step = fit.spread / abs(gain.value) / 2
     return step / abs(stencil.step) if step > _FINEST_RIPPLE * abs(stencil.value) else 1.0
+
+
+def _calm_step(fits: Iterable[Fit]) -> float:
+    """Two of these move no output by more than its spread, so they do not overload the model."""
+    changes = ((fit.spread, fit.slope.beyond(_LIKELY)) for fit in fits)
+    return min((spread / slope / 2 for spread, slope in changes if slope), default=np.inf)
 
 
 def _is_biased(fit: Fit) -> bool:
@@ -284,9 +296,11 @@ def _first_that_runs(
     raise CannotMove(f"{type(failure).__name__}: {failure}")
 
 
-def _unless_it_fails(stencil: Stencil, replay: Replay, outputs: Collection[str]) -> dict[str, Fit]:
+def _unless_it_fails(
+    stencil: Stencil, replay: Replay, outputs: Collection[str] | None
+) -> dict[str, Fit]:
     with contextlib.suppress(CannotMove):
-        return _first_that_runs([stencil], replay, outputs)[1] if outputs else {}
+        return _first_that_runs([stencil], replay, outputs)[1] if outputs is None or outputs else {}
     return {}
 
 

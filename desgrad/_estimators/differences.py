@@ -90,7 +90,7 @@ class Differences(Estimator):
         )
         search = StepSearch(
             float(study.model.values[j]),
-            partial(_replay, self._pilot.study, self._pilot, wanted, None, j),
+            partial(_replay, self._pilot.study, self._pilot, list(self._pilot.outputs), None, j),
             partial(_replay, replace(study, plan=plan), self.nominal, wanted, label, j),
             recording.work / max(self._pilot.recording.work, 1),
             any(map(self.nominal.audit.tie, cases)) or (False if study.structure.outputs else None),

@@ -9,7 +9,7 @@ import numpy as np
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.jumps import Jump
 from desgrad._choosing.audit.probes import SHARP, Probe
-from desgrad._choosing.audit.residuals import Residuals, Target
+from desgrad._choosing.audit.residuals import ROUNDING, Residuals, Target
 
 # What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
 NEGLIGIBLE = 0.3  # it would widen the interval by 4%
@@ -22,7 +22,6 @@ _PLAIN = 4  # standard errors of the residual itself; chance passes it once in 1
 # A residual in a small part of the run is a rough guide, so only some of it is believed.
 _CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
 _LEAST_SHARE = 0.1  # of a step; a gradient with no noise would leave none
-_ROUNDING = 1e-9  # of an output's spread
 
 
 @dataclass
@@ -44,7 +43,8 @@ class _Excess:
         moves, self._stderrs = probe.line.direction, probe.gauges[target].stderrs[1:]
         self.is_plain = is_plain  # it is a bias, and no mere noise
         # Any one parameter may be the cause of it all.
-        self.amounts = np.divide(change, moves, np.zeros(len(moves)), where=moves != 0)
+        self._per_move = np.divide(1, moves, np.zeros(len(moves)), where=moves != 0)
+        self.amounts = change * self._per_move
         self.worst = float(_over(np.abs(self.amounts), self._stderrs).max())
         self.overall = float(_over(abs(change), _stderr_along(probe, target)))
         explained = np.linalg.norm(moves * probe.gauges[target].gradient)
@@ -52,9 +52,12 @@ class _Excess:
         self.is_tolerable = self.worst <= (_TOLERABLE_BIAS if is_plain else TOLERABLE) and not (
             swamps and target.purpose == FOR_MEAN
         )
-        self.may_be_kinks = not is_plain and self.overall <= _MOST_FOR_KINKS
+        # The convex function bends even where the output does not.
+        is_bias = is_plain and target.purpose == FOR_MEAN
+        self.may_be_kinks = not is_bias and self.overall <= _MOST_FOR_KINKS
 
-    def doubt(self, jump: Jump | None) -> Doubt | None:
+    def doubt(self, jump: Jump | None, hidden: float = 0.0) -> Doubt | None:
+        """`hidden` is the change that one jump could make unseen among the kinks."""
         if jump is not None:
             return Doubt(self.amounts, jump, jump.is_lost_tag or not self.is_tolerable)
         if self.worst <= NEGLIGIBLE:
@@ -65,7 +68,7 @@ class _Excess:
         # would need an exact replay as its proof.
         share = self.overall if self.overall > _USUAL_FOR_KINKS else 0.0
         in_proportion = np.sign(self.amounts) * share * np.nan_to_num(self._stderrs, posinf=0.0)
-        return Doubt(np.where(self._stderrs == 0, self.amounts, in_proportion))
+        return Doubt(np.where(self._stderrs == 0, np.abs(self._per_move) * hidden, in_proportion))
 
 
 def near_doubts(
@@ -92,7 +95,11 @@ def near_doubts(
         elif is_suspect and not _accounts_for(seen, target, found):
             suspects[target] = found
     jumps |= probe.jumps(suspects, [x for x in suspects if _is_weighty(probe, x, suspects[x])])
-    doubts = {x: doubt for x, each in excesses.items() if (doubt := each.doubt(jumps.get(x)))}
+    doubts = {}
+    for target, excess in excesses.items():
+        hidden = 2 * residuals[target].slack.mean() / probe.gauges[target].weight
+        if doubt := excess.doubt(jumps.get(target), hidden):
+            doubts[target] = doubt
     return doubts, _straight_share(probe, residuals) if is_whole else 1.0
 
 
@@ -148,7 +155,7 @@ def _straight_share(probe: Probe, residuals: Mapping[Target, Residuals]) -> floa
     ratios = [
         _stderr_along(probe, target) * found.weight / found.curvature
         for target, found in residuals.items()
-        if target.purpose == FOR_MEAN and found.curvature > _ROUNDING * found.weight
+        if target.purpose == FOR_MEAN and found.curvature > ROUNDING * found.weight
     ]
     return float(np.clip(np.sqrt(min(ratios, default=1.0)), _LEAST_SHARE, 1.0))
 

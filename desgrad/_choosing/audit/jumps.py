@@ -10,7 +10,7 @@ import numpy as np
 from desgrad._choosing.audit.couplings import Coupling
 from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.replay import Line, ReplayFailed
-from desgrad._choosing.audit.residuals import Gauge, Residuals, Target
+from desgrad._choosing.audit.residuals import ROUNDING, Gauge, Residuals, Target
 
 Gauges = Mapping[Target, Gauge]
 _FEWEST_HALVINGS, _MOST_HALVINGS = 8, 30  # a ramp that is narrower than 1/256 counts as a jump
@@ -99,7 +99,7 @@ def proven(
             is_suspect = (found.ratios > 1) & (np.abs(found.cells) > size / 2)
             cells = np.argmax(is_suspect) + SPARE_CELLS if is_suspect.any() else len(is_suspect)
             jump = replace(jump, part=jump.part.start(cells / len(is_suspect)))
-        if ratio < 1 and size <= (_GONE if is_cheap else _FADED) * first:
+        if ratio < 1 and size <= (_GONE if is_cheap else _FADED) * first + ROUNDING:
             return None
         is_half = ratio > _CLEAR and abs(size - before / 2) < _HALVED * size
         times_halved = times_halved + 1 if is_half else 0

@@ -24,7 +24,7 @@ from desgrad._estimators.recorded import RecordedOutput
 _CELL = 32  # entries of a long run; the median of so many ignores those that only change places
 _FEWEST_CELLS = 8
 _WINDOWS = 24  # of a long run, over each of which changes of place average out
-_ROUNDING = 1e-9  # of a total, allowing for differences of clock times
+ROUNDING = 1e-9  # of a total, allowing for differences of clock times
 _SMOOTH_BEND = 1e-3  # of a total's change, for curves that bend both ways
 
 
@@ -64,7 +64,7 @@ class Gauge:
         self.is_level = weights is not None
         self._mean = float(np.average(values, weights=weights))
         deviation = float(np.average(np.abs(values - self._mean), weights=weights))
-        self.spread = deviation if deviation > _ROUNDING * abs(self._mean) else abs(self._mean) or 1
+        self.spread = deviation if deviation > ROUNDING * abs(self._mean) else abs(self._mean) or 1
         self.weight = float(len(values) if weights is None else weights.sum())
         self._centre = float(np.average(self._function(values)[0], weights=weights))
         self._cell = int(np.clip(len(values) // _FEWEST_CELLS, 1, _CELL))
@@ -86,7 +86,7 @@ class Gauge:
             linear = average(sample, outcomes, slopes)
             stderrs = np.nan_to_num(rough_stderr(linear.errors), nan=np.inf, posinf=np.inf)
         estimates = np.nan_to_num(linear.estimates, posinf=0.0, neginf=0.0)
-        return estimates, np.where(stderrs > _ROUNDING * np.abs(estimates), stderrs, 0.0)
+        return estimates, np.where(stderrs > ROUNDING * np.abs(estimates), stderrs, 0.0)
 
     @property
     def gradient(self) -> np.ndarray:
@@ -102,9 +102,9 @@ class Gauge:
     ) -> Residuals:
         """`is_typical` says that the part is a fair sample of the run, and so has its own mean."""
         centre = self._centre
-        if is_typical and low.weights.any() and high.weights.any():
+        count = min(len(low), len(high)) if part.plan.steady else None
+        if is_typical and low.weights[:count].any() and high.weights[:count].any():
             # About this, the change in a total is the change in the mean, times the weight.
-            count = min(len(low), len(high)) if part.plan.steady else None
             means = (
                 np.average(self._function(x.values[:count])[0], weights=x.weights[:count])
                 for x in (low, high)
@@ -133,7 +133,7 @@ class Gauge:
         terms[2] = width * (
             trace.weights * factors * trace.slopes + trace.weight_slopes * (y - centre)
         )
-        terms[3] = _ROUNDING * trace.weights * (np.abs(trace.values) / self.spread + 1)
+        terms[3] = ROUNDING * trace.weights * (np.abs(trace.values) / self.spread + 1)
         terms[3] += _SMOOTH_BEND * np.abs(terms[2])
         return terms
 
@@ -149,7 +149,7 @@ class Gauge:
         noise = noise if (np.abs(left) > sizes).any() else 0.0
         share = bend / max(np.abs(each).sum() for each in slopes) if bend else 0.0
         return Residuals(
-            cells, slack + _ROUNDING, total, noise, curvature, share, float(before[0].sum())
+            cells, slack + ROUNDING, total, noise, curvature, share, float(before[0].sum())
         )
 
     def _of_a_long_run(self, left: np.ndarray, bends: np.ndarray, sizes: np.ndarray) -> tuple:
