@@ -69,11 +69,20 @@ def test_each_output_has_a_step_of_its_own():
 
 def test_a_staircase_gives_both_scales_and_a_warning():
     def model(env, load):
-        env.observe("y", 100 * math.ceil(load / 2) + env.stream("x").normal())
+        env.observe("y", 100 * math.ceil(load / 6) + env.stream("x").normal())
 
-    estimate = replicated(model, {"load": 45}, 50)
+    estimate = replicated(model, {"load": 44.5}, 50)
     assert estimate.gradient["load"] == 0
     assert "depends on the scale: it is 0 at" in estimate.warnings[0]
+
+
+@pytest.mark.parametrize("delay", [300.5, 480.2])
+def test_a_fine_staircase_gives_its_slope_and_not_that_of_one_stair(delay):
+    def model(env, delay):
+        yield env.timeout(int(delay) + env.stream("x").exponential(1))
+        env.observe("y", env.now)
+
+    assert replicated(model, {"delay": delay}, 50).gradient["delay"] == pytest.approx(1, abs=0.08)
 
 
 def test_a_small_probability_gets_a_step_that_meets_many_events():

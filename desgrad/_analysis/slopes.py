@@ -29,7 +29,7 @@ class Slope:
 
 
 def slope_of(sizing: Sizing) -> Slope:
-    fit, coarse, stencil = sizing.fit, sizing.coarse, sizing.fit.stencil
+    fit, other, stencil = sizing.fit, sizing.other, sizing.fit.stencil
     if _is_a_large_step(fit):
         return Slope(
             None,
@@ -37,16 +37,16 @@ def slope_of(sizing: Sizing) -> Slope:
             0.0,
         )
     slope = Slope(
-        fit.difference(stencil.is_tie or sizing.is_rough), stencil.describe(), abs(stencil.step)
+        fit.difference(stencil.is_tie or sizing.is_in_doubt), stencil.describe(), abs(stencil.step)
     )
     if stencil.is_tie:
         _note_the_tie(fit, slope)
-    if coarse is not None:
+    if other is not None:
         scales = ", but ".join(
-            f"{x.slope.value:.3g} at a step of {abs(x.stencil.step):.3g}" for x in (fit, coarse)
+            f"{x.slope.value:.3g} at a step of {abs(x.stencil.step):.3g}" for x in (fit, other)
         )
         slope.note += f"; the slope depends on the scale: it is {scales}"
-        if sizing.is_rough or fit.is_flat():
+        if sizing.needs_a_warning:
             remedy = "To see the effect of a real change, compare runs at different values."
             slope.warnings.append(
                 Caution("The slope in ", f" depends on the scale: it is {scales}. {remedy}")

@@ -39,11 +39,12 @@ class CannotMove(Exception):
 
 @dataclass
 class Sizing:
-    """The fit that an output ends with, and the widest that was given up for it."""
+    """The fit that an output ends with, and one at another scale that gives another slope."""
 
     fit: Fit
-    coarse: Fit | None = None
-    is_rough: bool = False  # even at the finest scale
+    other: Fit | None = None
+    is_in_doubt: bool = False  # its runs do not lie on a smooth curve
+    needs_a_warning: bool = False
 
 
 @dataclass
@@ -58,9 +59,13 @@ class StepSearch:
     drifts: Mapping[str, Measure] = field(default_factory=dict)
     shifts: Mapping[str, float] = field(default_factory=dict)
 
-    def sizings(self, outputs: Collection[str]) -> dict[str, Sizing]:
-        self._coarse: dict[str, Fit] = {}
+    def __post_init__(self) -> None:
+        self._coarse: dict[str, Fit] = {}  # the widest fit that was given up as rough
+        self._stairs: dict[str, Fit] = {}  # a flat fit within one stair of a fine staircase
+        self._tried: dict[str, Fit] = {}  # the pilot's first
         self._calm = np.inf
+
+    def sizings(self, outputs: Collection[str]) -> dict[str, Sizing]:
         usual, by_output = self._from_the_pilot(outputs)
         left = sorted(outputs, key=lambda name: -abs(by_output.get(name, usual).step))
         found: dict[str, Sizing] = {}
@@ -86,9 +91,9 @@ class StepSearch:
         if stencil.central and not stencil.is_tie and (side := _only_live_side(fits.values())):
             one_sided = Stencil(self.value, side * stencil.step, False)
             stencil, fits = _first_that_runs([one_sided], self.pilot, fits)
-        finer = self._smooth_scales(fits)
+        self._tried, finer = fits, self._smooth_scales(fits)
         usual = self._balanced(stencil, {x: fit for x, fit in fits.items() if x not in finer})
-        return usual, {
+        return usual, dict.fromkeys(self._stairs, stencil) | {
             name: fit.stencil.scaled(np.clip(self._best_factor(fit), 1 / _FAR, 1.0))
             for name, fit in finer.items()
         }
@@ -104,6 +109,7 @@ class StepSearch:
             below = _unless_it_fails(stencil, self.pilot, fits)
             fits = {x: fit for x, fit in below.items() if _is_rough(fits[x], first[x], fit)}
             finer |= fits
+        self._stairs |= {x: finer.pop(x) for x in list(finer) if _is_a_stair(finer[x], first[x])}
         self._coarse |= {name: first[name] for name in finer}
         return finer
 
@@ -155,21 +161,41 @@ class StepSearch:
             stencil = stencil.scaled(min(factors.values()))
             found |= (fits := _unless_it_fails(stencil, self.replay, too_wide))
         found |= self._widened({name: fit for name, fit in first.items() if found[name] is fit})
-        return {
-            name: Sizing(fit, self._coarse.get(name), _is_rough(fit, first[name]))
-            for name, fit in found.items()
-        }
+        return {name: self._sizing(name, fit, first[name]) for name, fit in found.items()}
+
+    def _sizing(self, name: str, fit: Fit, first: Fit) -> Sizing:
+        if _is_a_stair(fit, first):
+            return Sizing(first, fit, is_in_doubt=True, needs_a_warning=True)
+        if name in self._stairs:
+            return Sizing(fit, self._stairs[name], is_in_doubt=True, needs_a_warning=True)
+        coarse, is_unsettled = self._coarse.get(name), _is_rough(fit, first) or fit.is_flat()
+        if coarse is None and _is_biased(first) and fit.bias(_LIKELY) > first.bias(_LIKELY):
+            fit = first  # a finer step made it worse, so it was no curvature
+        if coarse is None and name in self._tried and self._contradicts(self._tried[name], fit):
+            return Sizing(fit, self._tried[name], is_in_doubt=True, needs_a_warning=True)
+        return Sizing(fit, coarse, _is_biased(fit), coarse is not None and is_unsettled)
+
+    def _contradicts(self, in_pilot: Fit, fit: Fit) -> bool:
+        """Runs can lie on a line by chance, as on a staircase that has no noise."""
+        wider = max(abs(fit.stencil.step / in_pilot.stencil.step), 1)
+        least = fit.slope.stderr * np.sqrt(1 + wider * self.times_longer)
+        gap = Measure(in_pilot.slope.value - fit.slope.value, in_pilot.slope.errors)
+        biases = sum(abs(each.check.value) + abs(each.tie.value) for each in (in_pilot, fit))
+        return (
+            not in_pilot.is_flat()
+            and gap.beyond(_CERTAIN, least) > biases + _ROUGH / 3 * fit.steepest
+        )
 
     def _shrinking(self, name: str, fit: Fit, first: Fit, tries: int) -> float:
+        if name in self._stairs:
+            return 1.0
         if _is_rough(fit, first):
             self._coarse.setdefault(name, fit)
             return 1 / _FINER
-        if (
-            not tries
-            and name in self.drifts
-            and (factor := _within_a_tooth(fit, self.drifts[name])) < 1 / 2
-        ):
-            return factor
+        if not tries and name in self.drifts:
+            factor = _within_a_tooth(fit, self.drifts[name])
+            if factor < 1 / 2:
+                return factor
         return 1 / 3 if tries < _MOST_REFINEMENTS and _is_biased(fit) else 1.0
 
     def _widened(self, fits: dict[str, Fit]) -> dict[str, Fit]:
@@ -251,6 +277,11 @@ def _calm_step(fits: Iterable[Fit]) -> float:
     """Two of these move no output by more than its spread, so they do not overload the model."""
     changes = ((fit.spread, fit.slope.beyond(_LIKELY)) for fit in fits)
     return min((spread / slope / 2 for spread, slope in changes if slope), default=np.inf)
+
+
+def _is_a_stair(fine: Fit, wide: Fit) -> bool:
+    """Stairs so small that they make a smooth slope, which is then the answer of use."""
+    return fine.is_flat() and not wide.is_flat() and not _is_rough(wide, wide)
 
 
 def _is_biased(fit: Fit) -> bool:

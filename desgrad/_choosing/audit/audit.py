@@ -156,7 +156,7 @@ class ReplayAudit(Audit):
             return _SHARED
         if (jump := verdict.jump) is None:
             return _UNEXPLAINED
-        if jump.is_lost_tag and (lost := self._lost_in(lane, [j], jump, target.output)):
+        if jump.is_spread_out and (lost := self._lost_in(lane, [j], jump, target.output)):
             return lost
         found = finding_of(jump, target, self._weighing(lane).gauges)
         return replace(found, is_small=not verdict.is_fault)

@@ -85,7 +85,7 @@ class Blame:
         for coupling in OTHER_COUPLINGS:
             cleared = []
             for jump, names in _by_jump(faults):
-                if not jump.is_lost_tag and _is_common(jump, self.weighing.whole):
+                if not jump.is_spread_out and _is_common(jump, self.weighing.whole):
                     still = jump.survives(coupling, self.weighing.gauges)
                     cleared += [name for name in names if Target(name, FOR_MEAN) not in still]
             for name in cleared:
@@ -105,7 +105,7 @@ class Blame:
                     amounts[target] = unseen / steps
                     ratios[target] = amounts[target] / gauges[target].stderrs[1:]
             exposed = [j for j in group if any(each[j] > NEGLIGIBLE for each in ratios.values())]
-            if exposed and not (jump.part.plan.steady or jump.is_lost_tag):
+            if exposed and not (jump.part.plan.steady or jump.is_spread_out):
                 jump = jump.narrowed(_PINNED, target, gauges[target])
             for j, moved in self._movers(jump, exposed):
                 for x in amounts.keys() & moved:

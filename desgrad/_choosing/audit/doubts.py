@@ -59,7 +59,7 @@ class _Excess:
     def doubt(self, jump: Jump | None, hidden: float = 0.0) -> Doubt | None:
         """`hidden` is the change that one jump could make unseen among the kinks."""
         if jump is not None:
-            return Doubt(self.amounts, jump, jump.is_lost_tag or not self.is_tolerable)
+            return Doubt(self.amounts, jump, jump.is_spread_out or not self.is_tolerable)
         if self.worst <= NEGLIGIBLE:
             return None
         if not self.may_be_kinks:

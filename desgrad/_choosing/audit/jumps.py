@@ -25,7 +25,7 @@ _AROUND = 2000  # widths of its interval; a parameter with less sway over a jump
 
 @dataclass(frozen=True)
 class Jump:
-    """Something jumps between `low` and `high` on a line, or else a derivative is lost there."""
+    """Something jumps between `low` and `high` on a line, or changes with no derivative."""
 
     line: Line
     part: Part
@@ -33,7 +33,7 @@ class Jump:
     high: float
     sizes: Mapping[Target, float] = field(default_factory=dict)  # of the totals that jump
     changes_count: frozenset[str] = frozenset()
-    is_lost_tag: bool = False
+    is_spread_out: bool = False  # evenly over the line, as by a lost tag or by many small stairs
 
     @property
     def width(self) -> float:
@@ -112,7 +112,7 @@ def proven(
                 jump,
                 sizes={each: scale * x for each, x in sizes.items()},
                 changes_count=frozenset(() if jump.part.plan.steady else counts),
-                is_lost_tag=is_lost,
+                is_spread_out=is_lost,
             )
     return None
 

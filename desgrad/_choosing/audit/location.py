@@ -16,8 +16,6 @@ Parting = tuple[Jump, Entry | None, Entry | None]
 
 def finding_of(jump: Jump, target: Target, gauges: Gauges) -> Finding:
     gauge = gauges[target]
-    if jump.is_lost_tag:
-        return Finding(Fault.LOST, "its derivatives disagree with a replay, so a tag is lost")
     if target.purpose != FOR_MEAN:
         reason = "observations jump when a parameter moves, though their sum does not"
     elif target.output in jump.changes_count:
