@@ -33,6 +33,16 @@ def test_the_hour_of_the_clock_is_a_jump_and_no_lost_tag():
     assert not estimate.warnings
 
 
+def test_nor_are_a_thousand_hours():
+    def model(env, mean):
+        yield env.timeout(env.stream("x").gamma(200, mean))
+        return int(env.now // 60) + env.stream("z").random()
+
+    estimate = dg.replicate(model, {"mean": 300}, replications=3000, seed=1)["result"].mean()
+    assert_estimate(estimate, 1000, {"mean": 200 / 60})
+    assert not estimate.warnings
+
+
 def test_one_cause_gives_one_warning_that_names_every_parameter():
     def model(env, a, b, c):
         yield env.timeout(math.sqrt(env.stream("x").exponential(a + b)))

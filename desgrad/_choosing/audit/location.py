@@ -22,7 +22,7 @@ def finding_of(jump: Jump, target: Target, gauges: Gauges) -> Finding:
         reason = "the number of observations jumps when a parameter moves"
     else:
         reason = "it jumps when a parameter moves"
-    shift = jump.sizes[target] * gauge.spread / gauge.weight
+    shift = 0.0 if jump.is_spread_out else jump.sizes[target] * gauge.spread / gauge.weight
     return Finding(
         Fault.JUMPS,
         reason,
