@@ -270,12 +270,12 @@ class TestZeroWidth:
         assert list(report.verdicts.loc["y"]) == ["continuous", "unused", "unused", "continuous"]
 
     def test_a_parameter_that_reaches_no_stream_never_gets_lr(self):
-        def model(env, mean, price):
-            x = env.stream("x").exponential(mean)
-            env.observe("y", math.sqrt(price) * 0 + price * (x > 1))
+        def model(env, mean, pause):
+            yield env.timeout(math.sqrt(pause))
+            env.observe("y", env.stream("x").exponential(mean))
 
-        estimate = mean_of(model, {"mean": 1, "price": 2}, replications=300, method="auto")
-        assert estimate.method["price"] != "lr"
+        estimate = mean_of(model, {"mean": 1, "pause": 2}, replications=300)
+        assert estimate.method["pause"] != "lr"
         for seed in (6, 7):
             depot = mean_of(
                 partial(hard.depot, days=120), {"r": 6060, "q": 6000}, seed, replications=40

@@ -13,9 +13,9 @@ _CERTAIN = 3  # standard errors
 _SHARE_IN_A_SLOPE = {True: 7 / 12, False: 3 / 2}  # of a jump at the value, by `Stencil.central`
 NO_EFFECT = Caution(
     "No observation of this run changes with ",
-    ", so the gradient there is zero with no width. If a rare event could change that, run for "
-    "longer.",
+    ", so the gradient there is zero. If a rare event could change that, run for longer.",
 )
+_LARGE_STEP = "it jumps at this very value, as it would for a whole number such as a capacity"
 STEP_REMEDY = "Take it out of params and compare runs at different values, or move it off the tie."
 
 
@@ -23,7 +23,7 @@ STEP_REMEDY = "Take it out of params and compare runs at different values, or mo
 class Slope:
     difference: Difference | None  # None if there is no gradient
     note: str
-    step: float
+    step: float = 0.0
     kink: str = ""  # both slopes, if they plainly differ
     warnings: list[Caution] = field(default_factory=list)
 
@@ -31,14 +31,9 @@ class Slope:
 def slope_of(sizing: Sizing) -> Slope:
     fit, other, stencil = sizing.fit, sizing.other, sizing.fit.stencil
     if _is_a_large_step(fit):
-        return Slope(
-            None,
-            "it jumps at this very value, as it would for a whole number such as a capacity",
-            0.0,
-        )
-    slope = Slope(
-        fit.difference(stencil.is_tie or sizing.is_in_doubt), stencil.describe(), abs(stencil.step)
-    )
+        return Slope(None, _LARGE_STEP)
+    difference = fit.difference(stencil.is_tie or sizing.is_in_doubt)
+    slope = Slope(difference, stencil.describe(), abs(stencil.step))
     if stencil.is_tie:
         _note_the_tie(fit, slope)
     if other is not None:
@@ -51,7 +46,7 @@ def slope_of(sizing: Sizing) -> Slope:
             slope.warnings.append(
                 Caution("The slope in ", f" depends on the scale: it is {scales}. {remedy}")
             )
-    elif fit.is_flat():
+    elif fit.is_flat() and fit.spread:  # a constant output has a warning of its own
         slope.warnings.append(NO_EFFECT)
     return slope
 

@@ -26,10 +26,10 @@ def forced(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case,
     estimator.examine(cases)
     choices = {}
     for case in cases:
-        why = estimator.objection(case)
-        choices[case] = (
-            estimator.when_forced(case, why) if why else _passed(estimator, case, "as requested")
-        )
+        if why := estimator.objection(case):
+            choices[case] = estimator.when_forced(case, why)
+        else:
+            choices[case] = _passed(estimator, case, "as requested")
     return choices
 
 
@@ -68,9 +68,8 @@ def _first_valid(estimators: Sequence[Estimator], case: Case) -> Choice:
 def _passed(estimator: Estimator, case: Case, reason: str) -> Choice:
     nominal, choice = estimator.nominal, estimator.passed(case)
     was_replayed = nominal.audit.is_a_sample and choice.reason
-    choice.reason = (
-        f"{reason}; {choice.reason}" if reason and was_replayed else reason or choice.reason
-    )
+    if reason:
+        choice.reason = f"{reason}; {choice.reason}" if was_replayed else reason
     if case.parameter in nominal.audit.unused:
         choice.warnings.append(_UNUSED)
     elif was_replayed and case.parameter in nominal.without_tags:
@@ -83,6 +82,4 @@ def _about_the_model(nominal: Nominal, case: Case) -> list[Caution]:
     if finding is not None and finding.fault is Fault.LOST:
         because = f", because {finding.reason}. {LOST_ADVICE}"
         return [Caution("A slower estimator gives the gradient in ", because)]
-    return (
-        [_NOT_REPEATABLE] if finding is not None and finding.fault is Fault.NOT_REPEATABLE else []
-    )
+    return [_NOT_REPEATABLE] if finding and finding.fault is Fault.NOT_REPEATABLE else []

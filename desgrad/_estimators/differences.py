@@ -56,7 +56,7 @@ class Differences(Estimator):
 
     def _complete(self, case: Case, choice: Choice, slope: Slope | None, otherwise: str) -> None:
         if slope and slope.kink and self.nominal.study.structure.outputs:  # as for a project's ties
-            slope = Slope(None, f"it has a kink at this very value, where {slope.kink}", 0.0)
+            slope = Slope(None, f"it has a kink at this very value, where {slope.kink}")
         if slope is None or slope.difference is None:
             refusal = (
                 no_gradient(otherwise) if slope is None else no_gradient(slope.note, STEP_REMEDY)

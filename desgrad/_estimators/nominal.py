@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,7 +17,6 @@ from desgrad._engines.workers import Result
 from desgrad._estimators.recorded import RecordedOutput
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
-from desgrad._simulation.recorder import Record, Tags
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
 
@@ -77,21 +76,21 @@ class Nominal:
     @cached_property
     def without_tags(self) -> list[int]:
         """The parameters on which no recorded derivative or score depends."""
-        return self.untouched(lambda x: (x.slopes, x.scores, x.time_slopes))
+        records = self.recording.records.values()
+        tags = (each for x in records for each in (x.slopes, x.scores, x.time_slopes))
+        return self._absent_from(columns for each in tags for columns in each.values())
 
     @cached_property
     def without_scores(self) -> list[int]:
         """The parameters that reach no stream."""
-        return self.untouched(
-            lambda x: ({0: x.scores[LIKELIHOOD]} if LIKELIHOOD in x.scores else {},)
-        )
+        scores = (record.scores for record in self.recording.records.values())
+        return self._absent_from(each[LIKELIHOOD] for each in scores if LIKELIHOOD in each)
 
-    def untouched(self, tags_of: Callable[[Record], Sequence[Tags]]) -> list[int]:
-        touched = np.zeros(count := len(self.parameters), bool)
-        for tags in (x for record in self.recording.records.values() for x in tags_of(record)):
-            for columns in tags.values():
-                touched |= columns[:, :count].any(axis=0)
-        return np.flatnonzero(~touched).tolist()
+    def _absent_from(self, arrays: Iterable[np.ndarray]) -> list[int]:
+        is_present = np.zeros(len(self.parameters), bool)
+        for columns in arrays:
+            is_present |= columns[:, : len(is_present)].any(axis=0)
+        return np.flatnonzero(~is_present).tolist()
 
     def cases(self, outputs: Collection[str] | None = None) -> list[Case]:
         every = outputs or self.outputs, range(len(self.parameters)), self.study.purposes

@@ -30,6 +30,8 @@ _JUMP = 1e4  # more steps than any derivative would explain
 _LEAST_KINK = 0.02  # of the slope; a smaller one is left to the replays of the whole run
 _DISTINCT = 8  # values at one line, which show that they are random
 
+_KINK = Finding(Fault.NOT_DIFFERENTIABLE, "it has a kink at this very value")
+_STEP = Finding(Fault.NOT_DIFFERENTIABLE, "it jumps at this very value")
 LOST_ADVICE = (
     "A tag is dropped there or before: math.*, float(), round(), NumPy float arrays, pandas and "
     "samplers other than env.stream() all do that. Use dg.exp, dg.log, sum() and streams instead."
@@ -128,12 +130,10 @@ class CloseLook:
         for (name, purpose), gauge in gauges.items():
             found = purpose == FOR_MEAN and gauge.residuals(low[name], high[name], _TIE, self._part)
             if found and found.bend > least:
-                findings[name] = Finding(
-                    Fault.NOT_DIFFERENTIABLE, "it has a kink at this very value"
-                )
+                findings[name] = _KINK
         for name, purpose in sizes_of_jumps(low, high, 2 * _TIE, self._part, gauges):
             if purpose == FOR_MEAN:
-                findings[name] = Finding(Fault.NOT_DIFFERENTIABLE, "it jumps at this very value")
+                findings[name] = _STEP
         return findings
 
     def _driven(self, *kinds: str) -> list[int]:
@@ -219,11 +219,13 @@ def _miss(ours: Trace, theirs: Trace, step: float) -> float:
     """The largest relative error of the tags' prediction, whatever the order of observations."""
     if len(ours) != len(theirs):
         return np.inf
+    if not len(ours):
+        return 0.0
     worst = 0.0
     for before, slopes, after in (
         (ours.values, ours.slopes, theirs.values),
         (ours.weights, ours.weight_slopes, theirs.weights),
-    ) * bool(len(ours)):
+    ):
         shift = step * slopes
         errors = np.abs(np.sort(before + shift) - np.sort(after)).max()
         size = max(np.abs(before).max(), np.abs(after).max()) or 1.0

@@ -33,7 +33,8 @@ from desgrad._tags.tape import Node
 
 # A move can make a model endless, as a drift does when it changes sign.
 _MOST_TIMES_THE_WORK, _WORK_ALWAYS_ALLOWED = 20, 200_000
-_WORK_TO_LEARN, _SHARE_TO_LEARN, _MOST_LEARNED = 2000, 1 / 16, 10_000
+_WORK_TO_LEARN, _SHARE_TO_LEARN = 2000, 1 / 16  # the start of a part shows most sets of arguments
+_MOST_LEARNED = 10_000  # sets; where there are more, they depend on the state and never recur
 _ONE_COLUMN = np.ones(1)
 
 
@@ -73,12 +74,11 @@ class Line:
     def _transcripts_for(self, part: Part) -> Iterator[Transcript | None]:
         """Most models need none, or only enough to see each set of arguments once."""
         if self.coupling == "stream":
-            if not self.transcripts:
+            if all(each.coupling != "stream" for each in self.transcripts):
                 yield None
             if self._covering(part) is None and part.work > _WORK_TO_LEARN:
-                yield self._transcribed(
-                    part.start(max(_WORK_TO_LEARN / part.work, _SHARE_TO_LEARN))
-                )
+                share = max(_WORK_TO_LEARN / part.work, _SHARE_TO_LEARN)
+                yield self._transcribed(part.start(share))
         yield self._transcribed(part)
 
     def _covering(self, part: Part) -> Transcript | None:
@@ -118,9 +118,8 @@ class _Along(Coupled):
         tape = self.context.tape
         along = tape.row(tape.parameter("direction", 0.0))
         moves = zip(values.items(), self._line.direction.tolist(), strict=True)
-        return super().parameters(
-            {name: tape.record(x, along, slope) for (name, x), slope in moves}
-        )
+        tagged = {name: tape.record(x, along, slope) for (name, x), slope in moves}
+        return super().parameters(tagged)
 
     def stream(self, name: str) -> Stream:
         if not self._holds_all or EVENTS in self.sees:
@@ -143,28 +142,23 @@ class _Along(Coupled):
         u = self.uniform_for(arguments, uniform)
         values = [each.real for each in arguments]
         if self._holds_all or family.discrete:
-            values = self._learned.get((family, *values)) or self._as_in_the_run(
-                family, u, arguments
-            )
+            learned = self._learned.get((family, *values))
+            values = learned or self._as_in_the_run(family, u, arguments)
         return family.quantile(u, *values)
 
     def _as_in_the_run(self, family: Distribution, u: float, arguments: Sequence[Any]) -> list[Any]:
         values = [each.real for each in arguments]
-        moved = {
-            at: self.places.get(id(x)) for at, x in enumerate(arguments) if isinstance(x, Node)
-        }
-        known: Any = [
-            self._in_the_run[j] if (j := moved.get(at)) is not None else x
-            for at, x in enumerate(values)
-        ]
-        if None in moved.values():  # it is worked out from the parameters
-            taken = None if self._transcript is None else self._transcript.arguments(family, u)
-            if taken is None:
-                if not self._has_it_all:
-                    raise _NeedsTranscript
-                return values
-            known = [taken[at] if at in moved else x for at, x in enumerate(values)]
-        if moved and len(self._learned) < _MOST_LEARNED:
+        tagged = [at for at, each in enumerate(arguments) if isinstance(each, Node)]
+        if all(id(arguments[at]) in self.places for at in tagged):
+            original: Any = {at: self._in_the_run[self.places[id(arguments[at])]] for at in tagged}
+        else:  # one is worked out from the parameters
+            original = None if self._transcript is None else self._transcript.arguments(family, u)
+            if original is None and not self._has_it_all:
+                raise _NeedsTranscript
+        if not original:
+            return values
+        known = [original[at] if at in tagged else x for at, x in enumerate(values)]
+        if len(self._learned) < _MOST_LEARNED:
             self._learned[family, *values] = known
         return known
 
@@ -235,3 +229,5 @@ def bounded_run(
         return runner.run()
     except Exception as error:
         raise ReplayFailed(str(error)) from None
+    finally:  # the runner lives on in circles of references, and need not keep its arrays
+        runner.recorder.series.clear()
