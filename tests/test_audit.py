@@ -14,6 +14,8 @@ from scipy import special, stats
 import desgrad as dg
 from benchmarks import hard_models as hard
 from benchmarks.known_models import erlang_c_wait, gradient_of, queue
+from desgrad._choosing.audit import weighing
+from desgrad._choosing.audit.probes import Probe
 
 HARD = hard.RARE_JUMPS | hard.THRESHOLDS_AND_CLOCKS | hard.HARMLESS
 pytestmark = pytest.mark.filterwarnings("ignore::desgrad.DesgradWarning")
@@ -58,15 +60,29 @@ class TestRareJumps:
         assert_estimate(estimate, hard.late_penalty_mean(**params), exact, 0.09)
         assert "ipa" not in set(estimate.method) and not estimate.warnings
 
-    @pytest.mark.parametrize("seed", range(6))
-    def test_ten_events_among_replications_are_not_missed(self, seed):
-        model = partial(hard.crash, life=200)
-        assert mean_of(model, {"job": 1}, seed, replications=2000).method["job"] != "ipa"
+    @pytest.mark.parametrize("size", ["replications", "observations"])
+    @pytest.mark.parametrize("seed", range(5))
+    def test_ten_events_are_not_missed_though_a_near_step_crosses_none(self, seed, size):
+        def model(env, job):
+            for _ in range(1 if size == "replications" else 10**9):
+                work = env.stream("jobs").normal(job, job / 50)
+                env.observe("work", work)  # its small spread keeps the near step small
+                env.observe("y", work + 500 * (env.stream("lives").exponential(200) < work))
 
-    @pytest.mark.parametrize("seed", range(6))
-    def test_ten_events_in_a_long_run_are_not_missed(self, seed):
-        model = partial(hard.crashes, life=1000)
-        assert mean_of(model, {"job": 1}, seed, observations=10_000).method["job"] != "ipa"
+        assert mean_of(model, {"job": 1}, seed, **{size: 2000}).method["job"] != "ipa"
+
+    def test_lr_gives_way_if_the_run_itself_holds_none_of_the_jumps(self):
+        model = partial(hard.late_penalty, design=1, deadline=48, penalty=10**6)
+        estimate = mean_of(model, {"build": 5}, replications=1000)
+        assert estimate.value < 7 and "holds too few of the jumps" in estimate.reason["build"]
+        assert estimate.gradient_stderr["build"] > 100
+
+    def test_a_plain_bias_is_not_tolerated_as_noise_would_be(self):
+        def model(env, mean):
+            x = env.stream("x").exponential(mean)
+            env.observe("y", x + 0.11 * (x > 1))
+
+        assert mean_of(model, {"mean": 1}, replications=4000).method["mean"] == "lr"
 
     @pytest.mark.parametrize("seed", range(4))
     def test_a_fault_casts_doubt_on_a_parameter_that_hardly_moves_it(self, seed):
@@ -112,13 +128,28 @@ class TestRareJumps:
             estimate = mean_of(partial(model, fine=fine), {"service": 1}, seed, observations=5000)
             assert (estimate.method["service"] == "ipa") == is_valid
 
-    def test_a_small_jump_at_a_kink_is_not_taken_for_curvature(self):
-        def model(env, q):
-            demand = env.stream("demand").exponential(10)
-            env.observe("y", max(demand - q, 0) + 0.6 * (demand > q))
+    def test_small_jumps_that_no_search_finds_are_not_taken_for_curvature(self, monkeypatch):
+        monkeypatch.setattr(Probe, "jumps", lambda *arguments: {})
 
-        estimate = mean_of(model, {"q": 5}, replications=20_000)
-        assert_slope(estimate, "q", -1.06 * math.exp(-0.5), 0.01)
+        def model(env, q):
+            while True:
+                demand = env.stream("demand").exponential(10)
+                env.observe("y", max(demand - q, 0) + 0.2 * (demand > q))
+
+        estimate = mean_of(model, {"q": 10}, observations=100_000)
+        assert estimate.method["q"] == "fd"
+        assert_slope(estimate, "q", -1.02 / math.e, 0.02)
+
+    @pytest.mark.parametrize("seed", range(3))
+    def test_a_small_jump_is_found_beneath_the_kinks_of_its_replication(self, seed, monkeypatch):
+        monkeypatch.setattr(weighing, "_CURVED", 0.0)
+
+        def model(env, delay):
+            waits = delay - env.stream("comes").uniform(0, 600, 20)
+            env.observe("y", sum(wait + 0.5 for wait in waits if wait > 0))
+
+        estimate = mean_of(model, {"delay": 300}, seed, replications=300)
+        assert "no jump" not in estimate.reason["delay"]
 
     @pytest.mark.parametrize("seed", range(3))
     def test_a_parameter_that_is_tiny_beside_the_noise(self, seed):
@@ -236,16 +267,17 @@ class TestWhereIpaIsValid:
         assert set(estimate.method) == {"ipa"} and "several directions" in estimate.reason["m0"]
         assert 2 * 4000 < len(calls) < 2.7 * 4000
 
-    def test_a_move_that_makes_the_model_endless_is_given_up(self):
+    @pytest.mark.parametrize("seed", range(3))
+    def test_a_move_that_makes_the_model_endless_is_given_up(self, seed):
         def model(env, drift):
             stock, rounds = 3.0, 0.0
             while stock > 0:
-                stock += env.stream("x").normal(drift - 1.1, 0.1)
+                stock += env.stream("x").normal(drift - 1.3, 0.3)
                 rounds += 1
             env.observe("y", rounds + random.random())
 
-        estimate = mean_of(model, {"drift": 1.0}, replications=400, method="lr")
-        assert_slope(estimate, "drift", 300, 0.4)
+        estimate = mean_of(model, {"drift": 1.0}, seed, replications=2000)
+        assert_slope(estimate, "drift", 3 / 0.3**2, 0.1)
 
 
 SOME_UNUSED = {"mean": 1, "typo": 2, "spare": 3, "cap": 1000}
@@ -280,7 +312,7 @@ class TestZeroWidth:
             depot = mean_of(
                 partial(hard.depot, days=120), {"r": 6060, "q": 6000}, seed, replications=40
             )
-            assert set(depot.method) == {"fd"}
+            assert set(depot.method) == {"fd"} and "reaches no stream" in depot.reason["r"]
 
     @pytest.mark.parametrize(
         "coin",
