@@ -175,6 +175,18 @@ class TestRareJumps:
             far_off += abs(estimate.gradient["job"] - 3) > 3 * estimate.gradient_stderr["job"]
         assert far_off <= 1
 
+    def test_an_estimate_that_rests_on_a_few_events_is_widened_and_no_other(self):
+        def widening(limit):
+            model = partial(hard.sla, limit=limit)
+            found, plain = (
+                mean_of(model, {"gap": 2, "service": 1}, observations=15_000, **options)
+                for options in ({}, {"method": "lr", "check": False})
+            )
+            assert found.gradient.equals(plain.gradient)
+            return (found.gradient_stderr / plain.gradient_stderr).min()
+
+        assert widening(limit=12) > 1.5 > 1.25 > widening(limit=2)
+
 
 CLINIC = {"gap": 4, "service": 10}
 
@@ -276,7 +288,7 @@ class TestWhereIpaIsValid:
                 rounds += 1
             env.observe("y", rounds + random.random())
 
-        estimate = mean_of(model, {"drift": 1.0}, seed, replications=2000)
+        estimate = mean_of(model, {"drift": 1.0}, seed, replications=5000)
         assert_slope(estimate, "drift", 3 / 0.3**2, 0.1)
 
 

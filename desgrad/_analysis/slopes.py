@@ -23,7 +23,7 @@ STEP_REMEDY = "Take it out of params and compare runs at different values, or mo
 class Slope:
     difference: Difference | None  # None if there is no gradient
     note: str
-    step: float = 0.0
+    fit: Fit | None = None
     kink: str = ""  # both slopes, if they plainly differ
     warnings: list[Caution] = field(default_factory=list)
 
@@ -33,7 +33,7 @@ def slope_of(sizing: Sizing) -> Slope:
     if _is_a_large_step(fit):
         return Slope(None, _LARGE_STEP)
     difference = fit.difference(stencil.is_tie or sizing.is_in_doubt)
-    slope = Slope(difference, stencil.describe(), abs(stencil.step))
+    slope = Slope(difference, stencil.describe(), fit)
     if stencil.is_tie:
         _note_the_tie(fit, slope)
     if other is not None:

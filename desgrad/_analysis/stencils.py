@@ -12,7 +12,8 @@ from scipy.special import ndtr, stdtrit
 from desgrad._analysis.evidence import Difference
 from desgrad._analysis.intervals import MOST_BATCHES, rough_stderr
 from desgrad._analysis.linear import Linear
-from desgrad._analysis.sample import Sample, standardised
+from desgrad._analysis.rarity import deciding_units
+from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import MEAN
 
 Samples = dict[str, Sample]
@@ -153,8 +154,7 @@ class Fit:
         """About how many units the noise in the slope comes from."""
         if self.slope.stderr <= _ROUNDING * abs(self.slope.value):
             return 0.0
-        squares = standardised(self.slope.errors)[0] ** 2
-        return float(squares.sum() ** 2 / (squares**2).sum())
+        return deciding_units(self.slope.errors)
 
     def difference(self, is_in_doubt: bool) -> Difference:
         """If it is in doubt, its interval allows for the gravest sign of bias."""

@@ -25,7 +25,7 @@ _CLEAR_SLOPE = 5  # standard errors; only then does a pilot show the scale of a 
 _FAR = 4  # a step this many times larger or smaller is beyond what the pilot saw
 _LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
-_FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
+FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
 _MANY_EVENTS = 200  # they give a slope to about a tenth
 _STRAIGHT = 0.2  # of the slope; a step beyond the parameter's own size may bend no more than this
 _UNITS_AN_EVENT = 50  # or the events are few only because the replications are
@@ -212,7 +212,7 @@ class StepSearch:
         found = {
             name: fit
             for name, fit in self._outward(stencil, sparse).items()
-            if fit.deciding_units > 2 * _FEW_EVENTS
+            if fit.deciding_units > 2 * FEW_EVENTS
             and abs(fit.check.value) < _STRAIGHT * abs(fit.slope.value)
             and not _disagree(fit, sparse[name], 0.0)
         }
@@ -239,7 +239,7 @@ class StepSearch:
             if not (fits := {name: every[name] for name in names if name in every}):
                 break
             calm = _calm_step(every.values())
-            if (events := max(fit.deciding_units for fit in fits.values())) > _FEW_EVENTS / 3:
+            if (events := max(fit.deciding_units for fit in fits.values())) > FEW_EVENTS / 3:
                 if all(fit.check.beyond(_LIKELY) for fit in fits.values()):
                     break
                 best = stencil
@@ -249,7 +249,7 @@ class StepSearch:
 
     def _is_sparse(self, name: str, fit: Fit) -> bool:
         one_jump = self.shifts.get(name, 0.0) / (2 * abs(fit.stencil.step))
-        most = min(_FEW_EVENTS, len(fit.slope.errors) / _UNITS_AN_EVENT)
+        most = min(FEW_EVENTS, len(fit.slope.errors) / _UNITS_AN_EVENT)
         return fit.slope.stderr < one_jump * np.sqrt(most) or 0 < fit.deciding_units < most
 
 

@@ -12,7 +12,7 @@ from desgrad._analysis.linear import Linear
 from desgrad._analysis.slopes import STEP_REMEDY, Slope, slope_of
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Measure, Samples
-from desgrad._analysis.steps import PILOT_SHARE, CannotMove, StepSearch
+from desgrad._analysis.steps import FEW_EVENTS, PILOT_SHARE, CannotMove, StepSearch
 from desgrad._engines.study import Study
 from desgrad._errors import ModelError, WorkerDied
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
@@ -66,9 +66,11 @@ class Differences(Estimator):
             return
         self._found[case.output, self.nominal.parameters[case.parameter]] = slope.difference
         choice.reason += f"; {slope.note}"
-        choice.unmet = self.nominal.unmet(
-            case.output, self.nominal.audit.shift(case) / (2 * slope.step)
-        )
+        if slope.fit is not None:
+            one_jump = self.nominal.audit.shift(case) / (2 * abs(slope.fit.stencil.step))
+            # Events weigh alike in a difference, as they do not with a score, so few are enough.
+            errors = slope.fit.slope.errors
+            choice.unmet = self.nominal.unmet(case.output, errors, one_jump, FEW_EVENTS)
         if case.parameter not in self.nominal.audit.unused:
             choice.warnings += slope.warnings
 

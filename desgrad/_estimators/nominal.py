@@ -1,7 +1,6 @@
 """The run at the given parameters, from which every estimator starts, and its audit."""
 
 import itertools
-import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.rarity import unmet_noise
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
@@ -111,11 +111,12 @@ class Nominal:
             has_end_effect=steady and self.recording.is_of_queues,
         )
 
-    def unmet(self, output: str, one_jump: float) -> float:
-        """The noise that a gradient hides when it happens to meet few jumps, each of which would
-        add `one_jump` to it. It is as if it had met two more (Agresti and Coull 1998)."""
+    def unmet(
+        self, output: str, errors: np.ndarray, one_jump: float, most_events: float = np.inf
+    ) -> float:
+        """For a gradient with these errors, where jumps are proven. See `Evidence.allowances`."""
         stderr = self.outputs[output].stderr if one_jump else 0.0
-        return math.sqrt(2) * one_jump / stderr if stderr else 0.0
+        return unmet_noise(errors, one_jump, most_events) / stderr if stderr else 0.0
 
     def short_plan(self, count: int) -> Plan:
         """The first replications or observations."""

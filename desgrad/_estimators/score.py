@@ -32,7 +32,7 @@ class Score(LaneEstimator):
             return "the score of so long a replication is too noisy"
         # A jump that the run holds adds at least its own size to the noise of an elasticity.
         if (shift := self.nominal.audit.shift(case)) > 0:
-            stderr = self._sizes(case.output)[0][case.parameter]
+            stderr = rough_stderr(self._sizes(case.output)[0][:, case.parameter])
             if shift > stderr * self.nominal.model.scales[case.parameter]:
                 return "the run itself holds too few of the jumps"
         return None
@@ -40,8 +40,8 @@ class Score(LaneEstimator):
     def passed(self, case: Case) -> Choice:
         choice = super().passed(case)
         if shift := self.nominal.audit.shift(case):
-            one_jump = shift * self._sizes(case.output)[1][case.parameter]
-            choice.unmet = self.nominal.unmet(case.output, one_jump)
+            errors, score = (each[..., case.parameter] for each in self._sizes(case.output))
+            choice.unmet = self.nominal.unmet(case.output, errors, shift * float(score))
         return choice
 
     @cached_property
@@ -63,9 +63,9 @@ class Score(LaneEstimator):
 
 
 def _sizes_of(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """By parameter, the standard error of the mean's gradient and the size of a usual score."""
+    """By parameter, the errors of the mean's gradient by unit, and the size of a usual score."""
     with np.errstate(invalid="ignore", over="ignore"):
-        stderrs = rough_stderr(MEAN(sample).errors[:, 1:])
+        errors = np.nan_to_num(MEAN(sample).errors[:, 1:], posinf=0.0, neginf=0.0)
         if sample.mass_slopes is None:
-            return stderrs, np.zeros(sample.parameters)
-        return stderrs, np.abs(sample.mass_slopes).sum(axis=0) / sample.total_weight
+            return errors, np.zeros(sample.parameters)
+        return errors, np.abs(sample.mass_slopes).sum(axis=0) / sample.total_weight
