@@ -1,6 +1,7 @@
 """Warnings are true, and few."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,6 +22,11 @@ def test_a_gradient_of_zero_does_not_ask_for_a_longer_run():
     assert (
         abs(estimate.gradient["service_mean"]) < 3 * estimate.gradient_stderr["service_mean"] < 1e-4
     )
+
+
+def test_a_gradient_that_a_few_events_decide_still_does():
+    run = dg.replicate(partial(hard.crash, life=600), {"job": 1}, replications=6000, seed=3)
+    assert "(d/d job): a few extreme" in run["y"].mean().warnings[0]
 
 
 def test_the_hour_of_the_clock_is_a_jump_and_no_lost_tag():

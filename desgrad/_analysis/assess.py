@@ -29,6 +29,7 @@ class Basis:
     warmup: int
     cycles: int
     filled_units: int
+    has_end_effect: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ def assess(
         low[0], high[0] = linear.bound(low[0]), linear.bound(high[0])
     low[0], high[0] = np.clip([low[0], high[0]], *limits)
 
-    # What is left of a gradient of zero comes from the run's ends, and a longer run has ends too.
-    varies &= np.maximum(spread.stderr, np.abs(linear.estimates) / 2) > linear.bias
+    if basis.has_end_effect:  # it is all that is left of a gradient of zero, however long the run
+        varies &= np.maximum(spread.stderr, np.abs(linear.estimates) / 2) > linear.bias
     shortfall = _shortfall(spread, varies, basis, labels)
     return Assessment(stderr, low, high, int(spread.batches[0]), shortfall, bool(shortfall))
 

@@ -44,6 +44,7 @@ def estimate_from(
         sample.warmup,
         sample.cycles,
         int(np.count_nonzero(sample.shares)),
+        evidence.has_end_effect,
     )
     linear = evidence.linear(statistic).columns(0, 1 + len(evidence.parameters))
     shown = len(linear.estimates) - 1
