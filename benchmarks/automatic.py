@@ -4,6 +4,7 @@ Run with `python -m benchmarks.automatic [SEEDS [MODEL ...]]`. The models of kno
 half of their usual size. The cost is the default call's CPU time over that of `check=False`.
 """
 
+import functools
 import sys
 import time
 import warnings
@@ -20,20 +21,25 @@ MODELS = VALID | IPA_IS_INVALID | RARE_JUMPS | THRESHOLDS_AND_CLOCKS
 FAR_OFF = 4  # standard errors
 
 
-def timed(name, seed, **options):
+@functools.cache
+def exact_gradient(name, output):
+    return MODELS[name].gradient(output)
+
+
+def timed(name, seed, scale, **options):
     known, started = MODELS[name], time.process_time()
-    run = known.run(0.5 if name in TEXTBOOK else 1, seed=seed, **options)
+    run = known.run(scale if name in TEXTBOOK else 1, seed=seed, **options)
     return {output: run[output].mean() for output in known.exact}, time.process_time() - started
 
 
-def trial(name, seed, gradients):
+def trial(name, seed, scale=0.5):
     """A row for each output and parameter."""
     warnings.simplefilter("ignore")
-    estimates, seconds = timed(name, seed)
-    cost = seconds / timed(name, seed, check=False)[1] if name in VALID else None
+    estimates, seconds = timed(name, seed, scale)
+    cost = seconds / timed(name, seed, scale, check=False)[1] if name in VALID else None
     rows = []
     for output, estimate in estimates.items():
-        for parameter, exact in gradients[output].items():
+        for parameter, exact in exact_gradient(name, output).items():
             low, high = estimate.gradient_ci.loc[parameter]
             rounding = 1e-7 * abs(exact)  # of the exact answer, which is itself a difference
             error = abs(estimate.gradient[parameter] - exact) - rounding
@@ -44,6 +50,7 @@ def trial(name, seed, gradients):
                     "method": estimate.method[parameter],
                     "covers": low - rounding <= exact <= high + rounding,
                     "wrong": not error <= FAR_OFF * estimate.gradient_stderr[parameter],
+                    "error": estimate.gradient[parameter] / exact - 1,
                     "flagged": bool(estimate.warnings),
                     "cost": cost,
                 }
@@ -58,8 +65,7 @@ def by_run(table):
 
 
 def measured(name, seeds):
-    gradients = {output: MODELS[name].gradient(output) for output in MODELS[name].exact}
-    results = Parallel(-1)(delayed(trial)(name, seed, gradients) for seed in seeds)
+    results = Parallel(-1)(delayed(trial)(name, seed) for seed in seeds)
     return pd.DataFrame([row for rows in results for row in rows]).astype({"cost": float})
 
 
