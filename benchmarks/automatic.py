@@ -4,7 +4,6 @@ Run with `python -m benchmarks.automatic [SEEDS [MODEL ...]]`. The models of kno
 half of their usual size. The cost is the default call's CPU time over that of `check=False`.
 """
 
-import functools
 import sys
 import time
 import warnings
@@ -21,11 +20,6 @@ MODELS = VALID | IPA_IS_INVALID | RARE_JUMPS | THRESHOLDS_AND_CLOCKS
 FAR_OFF = 4  # standard errors
 
 
-@functools.cache
-def exact_gradient(name, output):
-    return MODELS[name].gradient(output)
-
-
 def timed(name, seed, scale, **options):
     known, started = MODELS[name], time.process_time()
     run = known.run(scale if name in TEXTBOOK else 1, seed=seed, **options)
@@ -39,7 +33,7 @@ def trial(name, seed, scale=0.5):
     cost = seconds / timed(name, seed, scale, check=False)[1] if name in VALID else None
     rows = []
     for output, estimate in estimates.items():
-        for parameter, exact in exact_gradient(name, output).items():
+        for parameter, exact in MODELS[name].gradient(output).items():
             low, high = estimate.gradient_ci.loc[parameter]
             rounding = 1e-7 * abs(exact)  # of the exact answer, which is itself a difference
             error = abs(estimate.gradient[parameter] - exact) - rounding
