@@ -84,7 +84,7 @@ def ratios(baseline, *others, clock=time.process_time, rounds=ROUNDS):
 
 def simulation():
     print(
-        "| on SimPy | target | IPA, `check=False` | default, with the check |\n"
+        "| on SimPy | target | IPA, `check=False` | default, with the audit |\n"
         + "| --- " * 4
         + "|"
     )
@@ -202,7 +202,7 @@ def starting():
 
 
 def check():
-    print("\n| parameters | the check adds, to 100,000 observations |\n| --- | --- |")
+    print("\n| parameters | the audit adds, to 100,000 observations |\n| --- | --- |")
 
     def shared(env, **means):
         each = list(means.values())
