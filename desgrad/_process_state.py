@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import functools
-import gc
 import os
 import random
 import re
@@ -72,13 +71,6 @@ class _SharedChange(contextlib.ContextDecorator):
             self._users -= 1
             if not self._users:
                 self._undo()
-
-
-@_SharedChange
-def collector_paused() -> Callable[[], None]:
-    undo = gc.enable if gc.isenabled() else gc.disable
-    gc.disable()
-    return undo
 
 
 @_SharedChange

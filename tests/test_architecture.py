@@ -12,7 +12,8 @@ import desgrad as dg
 LAYERS = [
     "__main__", "_cli", "plot", "_loading", "_optimising", "_experiments", "_studies", "_queues",
     "_activities", "_funds", "_glr", "_files", "_choosing", "_estimators", "_engines", "_analysis",
-    "_archive", "_simulation", "_random", "_tags", "_process_state", "_compiling", "_errors",
+    "_archive", "_simulation", "_random", "_tags", "_process_state", "_compiling", "_core",
+    "_errors",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
@@ -24,8 +25,8 @@ MODULES = {
 DOORS = {"desgrad", "desgrad._experiments.run"}
 
 OF_PYTHON = {"_getframe", "_fields", "_replace", "_asdict", "_ActionsContainer"}
-OF_TAGGED_NUMBERS = {"_row", "_tape"}  # they are floats in users' hands, and on the hottest path
-ON_SIMPY_EVENTS = {"desgrad._simulation.environment", "desgrad._simulation.events"}
+OF_TAGGED_NUMBERS = {"_row", "_tape"}  # private to users, who hold them as floats; shared in _tags
+ON_SIMPY_EVENTS = {f"desgrad._simulation.{name}" for name in ("environment", "events", "stalls")}
 
 
 def imports(module):
@@ -63,7 +64,7 @@ def test_the_analysis_knows_nothing_of_simulation():
 
 def test_no_module_reaches_for_the_private_names_of_another():
     for module in MODULES.keys() - ON_SIMPY_EVENTS - {"desgrad._loading.pickles"}:
-        own, used = {*OF_PYTHON, *OF_TAGGED_NUMBERS}, set()
+        own, used = {*OF_PYTHON, *(OF_TAGGED_NUMBERS if "._tags." in module else ())}, set()
         for node in ast.walk(MODULES[module]):
             if isinstance(node, ast.FunctionDef | ast.Name):
                 own.add(node.name if isinstance(node, ast.FunctionDef) else node.id)

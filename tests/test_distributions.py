@@ -10,6 +10,8 @@ import desgrad as dg
 from desgrad._random import bulk, continuous, discrete
 from desgrad._random.distribution import Distribution
 
+pytestmark = pytest.mark.core
+
 
 def lognormal_by_moments(mean, sd):
     variance = math.log(1 + (sd / mean) ** 2)

@@ -35,7 +35,8 @@ def test_every_name_takes_the_arguments_that_it_took():
             kept = [each for each in present[name] if each in arguments]
             by_position = [each for each in arguments if "POSITIONAL" in each[1]]
             assert kept == arguments and present[name][: len(by_position)] == by_position, name
-            assert all("_empty" not in each[2] for each in present[name] if each not in kept), name
+            added = [each for each in present[name] if each not in kept]
+            assert all("VAR_" in kind or "_empty" not in given for _, kind, given in added), name
 
 
 def test_every_flag_is_read_as_it_was():

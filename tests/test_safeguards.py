@@ -1,6 +1,5 @@
 """Each of these fails if its safeguard is turned off."""
 
-import gc
 import math
 import signal
 
@@ -10,8 +9,9 @@ from helpers import assert_estimate
 
 import desgrad as dg
 from desgrad._choosing.audit.blame import Blame
-from desgrad._tags import tape
 from desgrad._tags.tape import Tape
+
+pytestmark = pytest.mark.core
 
 
 def test_ipa_gives_way_when_lr_contradicts_it_though_replays_found_nothing(monkeypatch):
@@ -51,41 +51,15 @@ def test_the_interval_of_a_difference_allows_for_its_bias():
     assert 0.99 * exact < low < exact < high < 1.01 * exact
 
 
-def test_a_finalizer_cannot_record_while_the_tape_is_being_read(monkeypatch):
-    x, sweep, results = dg.Environment().parameter("x", 1.0), tape.sweep, []
-
-    def abandoned():
-        try:
-            yield
-        finally:
-            results.append(x * 7)
-
-    def sweep_amid_garbage(*arrays):
-        cycle = [abandoned()]
-        next(cycle[0])
-        cycle.append(cycle)
-        del cycle
-        if gc.isenabled():  # as the collector may, at any allocation
-            gc.collect(0)
-        sweep(*arrays)
-
-    monkeypatch.setattr(tape, "sweep", sweep_amid_garbage)
-    kept = [x * k for k in range(3000)]
-    monkeypatch.undo()
-    gc.collect()
-    assert [dg.derivative(each)["x"] for each in kept] == list(range(3000))
-    assert {dg.derivative(each)["x"] for each in results} == {7} and gc.isenabled()
-
-
 @pytest.mark.parametrize("experiment", ["steady_state", "replicate"])
 def test_ctrl_c_waits_until_observations_are_stored(experiment, monkeypatch):
-    made, scores = [], Tape.scores
+    made, tables = [], Tape.tables
 
-    def interrupted_scores(self, draws, lanes):
+    def interrupted_tables(self, rows, lanes):
         if len(made) > 3000:
             monkeypatch.undo()
             signal.raise_signal(signal.SIGINT)
-        return scores(self, draws, lanes)
+        return tables(self, rows, lanes)
 
     def model(env, mean):
         for _ in range(10 if experiment == "replicate" else 10**9):
@@ -93,7 +67,7 @@ def test_ctrl_c_waits_until_observations_are_stored(experiment, monkeypatch):
             made.append(env.stream("x").exponential(mean))
             env.observe("x", made[-1])
 
-    monkeypatch.setattr(Tape, "scores", interrupted_scores)
+    monkeypatch.setattr(Tape, "tables", interrupted_tables)
     size = {"replications": 10**5} if experiment == "replicate" else {"until": 10**6, "warmup": 0}
     run = getattr(dg, experiment)(model, {"mean": 1}, seed=4, check=False, **size)
     assert run.status == "partial" and len(made) > 4000

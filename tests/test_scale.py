@@ -51,7 +51,11 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
     killed = tmp_path / "killed"
 
     def model(env, mean, parent=os.getpid()):  # noqa: B008
-        if env._context.replication == 300 and os.getpid() != parent and not killed.exists():
+        if (
+            env._desgrad_state.context.replication == 300
+            and os.getpid() != parent
+            and not killed.exists()
+        ):
             killed.touch()
             os._exit(1)
         return env.stream("x").exponential(mean)

@@ -134,7 +134,7 @@ def fragile(dies=lambda mean: True):
     parent = os.getpid()
 
     def model(env, mean):
-        if env._context.replication == 1600 and os.getpid() != parent and dies(mean):
+        if env._desgrad_state.context.replication == 1600 and os.getpid() != parent and dies(mean):
             time.sleep(0.5)  # so that what is finished has been sent
             os._exit(1)
         return env.stream("x").exponential(mean)
@@ -165,7 +165,7 @@ def test_a_task_that_only_shared_the_pool_is_done_again(tmp_path):
     inner = fragile()
 
     def model(env, mean):
-        if env._context.replication == 0 and not (tmp_path / "slept").exists():
+        if env._desgrad_state.context.replication == 0 and not (tmp_path / "slept").exists():
             (tmp_path / "slept").touch()
             time.sleep(120)  # until the other worker dies
         return inner(env, mean)
@@ -189,7 +189,8 @@ def test_a_task_that_kills_every_dask_worker(cluster):
 def test_the_command_line_prints_and_saves_what_was_finished(tmp_path, capsys):
     (tmp_path / "model.py").write_text(
         "import os, time\ndef model(env, mean):\n"
-        "    if env._context.replication == 1600:\n        time.sleep(0.5)\n        os._exit(1)\n"
+        "    if env._desgrad_state.context.replication == 1600:\n"
+        "        time.sleep(0.5)\n        os._exit(1)\n"
         "    return env.stream('x').exponential(mean)\n"
     )
     flags = "--set mean=2 --replications 2000 --jobs 2 --save"

@@ -28,7 +28,7 @@ from desgrad._random.forms import forms_named
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _ENOUGH_FOR_TIES = 2000  # replications; a tie that so many miss has next to no effect
 

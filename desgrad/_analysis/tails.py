@@ -33,7 +33,7 @@ def _index(distances: np.ndarray) -> float:
         return np.inf
     top = np.sort(np.partition(distances, -count - 1)[-count - 1 :])[::-1]
     shares = (distances - distances.mean()) / top[0]
-    is_dominated = ((top[:_LARGEST] / top[0]) ** 2).sum() > _THEIR_SHARE * (shares @ shares)
+    is_dominated = ((top[:_LARGEST] / top[0]) ** 2).sum() > _THEIR_SHARE * (shares**2).sum()
     if not is_dominated or 2 * len(np.unique(top)) < count:  # or else a few amounts recur
         return np.inf
     # In a power tail these are independent exponentials, with a mean of 1 / index.

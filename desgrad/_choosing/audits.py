@@ -10,7 +10,7 @@ from desgrad._engines.study import Study
 from desgrad._estimators.estimator import estimators_for, lanes_for, replays_draws
 from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._simulation.recording import Recording
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 
 class StructureAudit(Audit):

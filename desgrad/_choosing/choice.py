@@ -8,7 +8,7 @@ from desgrad._choosing.audit.close_look import LOST_ADVICE
 from desgrad._engines.findings import Fault
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case, Nominal
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _UNUSED = Caution(
     "The model never used ",

@@ -23,11 +23,11 @@ _FLAGS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    from desgrad._cli import commands
-
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy console must not lose a finished run
     try:
+        from desgrad._cli import commands
+
         with ignoring(DesgradWarning):  # they are printed with the results
             return getattr(commands, options.command)(options)
     except DesgradError as error:
@@ -74,11 +74,22 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
+class _Parser(argparse.ArgumentParser):
+    @property
+    def version(self) -> str:
+        """Worked out only for `--version`, since it loads the extension."""
+        try:
+            from desgrad._core.twins import CORE
+        except DesgradError as error:
+            self.exit(2, f"desgrad: error: {error}\n")
+        return f"desgrad {__version__} ({CORE})"
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="desgrad", description="Simulate a SimPy model, with gradients and intervals."
     )
-    parser.add_argument("--version", action="version", version=f"desgrad {__version__}")
+    parser.add_argument("--version", action="version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:

@@ -19,7 +19,7 @@ from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.nominal import Case, Nominal
 from desgrad._process_state import quietly
 from desgrad._simulation.recording import pilot_plan
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 _MOST_TIMES_THE_WORK = 10  # of the pilot; a step that takes more is too wide to be tried further

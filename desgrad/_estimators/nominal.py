@@ -18,7 +18,7 @@ from desgrad._estimators.recorded import RecordedOutput
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LIKELIHOOD, PATHWISE
 
 _BLOCK = 500  # replications; fixed, so that no result depends on the number of workers
 

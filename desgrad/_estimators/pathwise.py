@@ -9,7 +9,7 @@ from desgrad._analysis.statistic import MEAN
 from desgrad._estimators.lane import LaneEstimator
 from desgrad._estimators.nominal import Case
 from desgrad._estimators.recorded import RecordedOutput
-from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LANES, LIKELIHOOD, PATHWISE
 
 # The checks against LR over the whole run. Chance so seldom passes these bars that the choice
 # cannot bias a result.

@@ -14,7 +14,7 @@ from desgrad._analysis.warmup import enough_cycles, settled
 from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
 from desgrad._simulation.recorder import Record, Tags
 from desgrad._simulation.recording import Recording
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 NO_DISTRIBUTION = "A throughput is a rate, and has no distribution. Take its mean()."
 _FEWEST_TIMES = UNITS // 4  # different ones; with fewer, most slices of time would be empty

@@ -12,7 +12,7 @@ from desgrad._engines.findings import Fault
 from desgrad._estimators.estimator import Choice
 from desgrad._estimators.lane import LaneEstimator
 from desgrad._estimators.nominal import Case
-from desgrad._tags.sweep import LIKELIHOOD
+from desgrad._tags.rows import LIKELIHOOD
 
 
 class Score(LaneEstimator):

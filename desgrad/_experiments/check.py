@@ -25,7 +25,7 @@ from desgrad._estimators.nominal import Audit, Case
 from desgrad._experiments.plans import study_to
 from desgrad._simulation.recording import Recording
 from desgrad._studies.conduct import conduct
-from desgrad._tags.sweep import LANES, LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LANES, LIKELIHOOD, PATHWISE
 
 _SIGNIFICANT = 4  # standard errors; a table has many rows, and chance must pass in hardly any
 CONTINUOUS, BIASED, UNUSED = "continuous", "jumps bias IPA", "unused"

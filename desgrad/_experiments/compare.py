@@ -26,7 +26,7 @@ from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._experiments.plans import study_to
 from desgrad._studies.conduct import conduct
 from desgrad._studies.result import finished
-from desgrad._tags.sweep import LANES
+from desgrad._tags.rows import LANES
 
 _COLUMNS = ["estimate", "stderr", "seconds", "work_variance", "applies", "note"]
 Objections = dict[Case, str | None]

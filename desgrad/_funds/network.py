@@ -23,7 +23,7 @@ from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 from desgrad._tags.functions import sqrt
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 OUTSIDE = "outside"
 _MOST_EDGES, _MOST_PERIODS = 200_000, 1_000_000

@@ -46,7 +46,7 @@ class Simulation:
         self.env, self.layout, self.params, self.meters = env, layout, params, meters
         self.present = 0
         self.census = census_of(env) or Census()
-        self.census.queues.append(lambda: self.present)
+        self.census.add(lambda: self.present)
         self.desks = {name: Desk(self, station) for name, station in layout.stations.items()}
         self.changed: deque[Desk] = deque()
         for name, station in layout.stations.items():

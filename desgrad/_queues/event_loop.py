@@ -17,7 +17,7 @@ from desgrad._queues.supply import Column, Supplies, Supply
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.recorder import Record, Tags
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.sweep import LIKELIHOOD
+from desgrad._tags.rows import LIKELIHOOD
 
 _CELLS_OF_DRAWS = 2_000_000
 _LONGEST_BUFFER = 16_384

@@ -13,7 +13,7 @@ from desgrad._queues.parts import EXIT, Law, Layout, Params
 from desgrad._random.philox import uniform_rows
 from desgrad._simulation.recorder import Record
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LIKELIHOOD, PATHWISE
 
 _IN_CACHE = 16_384
 _IN_A_CHUNK = 4_194_304

@@ -25,7 +25,7 @@ from desgrad._queues.smoothness import Smoothness
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 Table = Mapping[str, Any]
 _MOST_DRAWS_FOR_LR = 30_000  # more than usual: the runs of a network that jumps soon drift apart

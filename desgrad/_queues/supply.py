@@ -9,7 +9,7 @@ from desgrad._queues.kernel import Draws
 from desgrad._queues.parts import Law, Params, Quantity
 from desgrad._random.forms import form_for
 from desgrad._random.philox import uniform_rows
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 Column = tuple[int, str]  # a lane and a parameter
 _STEP = 1e-100  # for complex-step derivatives

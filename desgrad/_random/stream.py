@@ -3,16 +3,17 @@
 import math
 import numbers
 from collections.abc import Callable, MutableSequence, Sequence
-from math import inf, log1p
 from typing import Any
 
 import numpy as np
 
+from desgrad._core.twins import compiled_twin
 from desgrad._errors import InputError
 from desgrad._random import continuous, copulas, discrete
 from desgrad._random.distribution import Distribution, count_error
-from desgrad._tags.sweep import DRAW
-from desgrad._tags.tape import CONSTANT, Node, Tape, pack_entry
+from desgrad._tags.node import Node, new_node
+from desgrad._tags.rows import CONSTANT
+from desgrad._tags.tape import Tape
 
 Size = int | tuple[int, ...] | None
 
@@ -57,16 +58,6 @@ class Stream:
 
     def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
         """Exponential with mean `scale`."""
-        # The commonest draw by far, so `_draw` and `Tape.record_draw` are written out for it.
-        tape = self._tape
-        if type(scale) is tape.number_type and size is None and 0.0 < (mean := scale.real) < inf:
-            z = -log1p(-self._uniform())
-            x = tape.number_type(mean * z)
-            x._row = tape.last_draw = row = (tape.free_rows or tape.reclaim()).pop()
-            tape.entries.append(pack_entry(DRAW, row, scale._row, CONSTANT, z, (z - 1.0) / mean))
-            return x
-        if type(scale) in (float, int) and size is None and 0.0 < scale < inf:
-            return -scale * log1p(-self._uniform())
         return self._draw(continuous.EXPONENTIAL, size, scale)
 
     def standard_exponential(self, size: Size = None) -> Any:
@@ -75,7 +66,7 @@ class Stream:
 
     def normal(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
         """Normal with mean `loc` and standard deviation `scale`."""
-        return self._draw_pair(continuous.NORMAL, size, loc, scale)
+        return self._draw(continuous.NORMAL, size, loc, scale)
 
     def standard_normal(self, size: Size = None) -> Any:
         """Normal with mean 0 and standard deviation 1."""
@@ -83,27 +74,27 @@ class Stream:
 
     def uniform(self, low: float = 0.0, high: float = 1.0, size: Size = None) -> Any:
         """Uniform from `low` to `high`. Neither has a score."""
-        return self._draw_pair(continuous.UNIFORM, size, low, high)
+        return self._draw(continuous.UNIFORM, size, low, high)
 
     def lognormal(self, mean: float = 0.0, sigma: float = 1.0, size: Size = None) -> Any:
         """Lognormal whose logarithm has this mean and standard deviation."""
-        return self._draw_pair(continuous.LOGNORMAL, size, mean, sigma)
+        return self._draw(continuous.LOGNORMAL, size, mean, sigma)
 
     def lognormal_moments(self, mean: float, sd: float, size: Size = None) -> Any:
         """Lognormal that itself has this mean and standard deviation."""
-        return self._draw_pair(continuous.LOGNORMAL_MOMENTS, size, mean, sd)
+        return self._draw(continuous.LOGNORMAL_MOMENTS, size, mean, sd)
 
     def gamma(self, shape: float, scale: float = 1.0, size: Size = None) -> Any:
         """Gamma with mean `shape * scale`."""
-        return self._draw_pair(continuous.GAMMA, size, shape, scale)
+        return self._draw(continuous.GAMMA, size, shape, scale)
 
     def erlang(self, k: int, scale: float = 1.0, size: Size = None) -> Any:
         """The sum of `k` exponential phases, each with mean `scale`."""
-        return self._draw_pair(continuous.ERLANG, size, k, scale)
+        return self._draw(continuous.ERLANG, size, k, scale)
 
     def weibull(self, a: float, size: Size = None, *, scale: float = 1.0) -> Any:
         """Weibull with shape `a`."""
-        return self._draw_pair(continuous.WEIBULL, size, a, scale)
+        return self._draw(continuous.WEIBULL, size, a, scale)
 
     def pareto(self, a: float, size: Size = None) -> Any:
         """Pareto II (Lomax) with shape `a`, which starts at zero, as in NumPy."""
@@ -111,11 +102,11 @@ class Stream:
 
     def classical_pareto(self, a: float, minimum: float, size: Size = None) -> Any:
         """Pareto with P(X > x) = (minimum / x) ** a. `minimum` has no score."""
-        return self._draw_pair(continuous.CLASSICAL_PARETO, size, a, minimum)
+        return self._draw(continuous.CLASSICAL_PARETO, size, a, minimum)
 
     def beta(self, a: float, b: float, size: Size = None) -> Any:
         """Beta on (0, 1)."""
-        return self._draw_pair(continuous.BETA, size, a, b)
+        return self._draw(continuous.BETA, size, a, b)
 
     def triangular(self, left: float, mode: float, right: float, size: Size = None) -> Any:
         """Triangular. Only `mode` has a score."""
@@ -215,52 +206,24 @@ class Stream:
     def _shuffled(self, items: Sequence[Any]) -> list[Any]:
         return sorted(items, key=lambda _: self._uniform())
 
-    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
-        """`_draw` without its loops, at half the cost, for the usual case of two arguments."""
-        tape = self._tape
-        tagged, kind, other_kind = tape.number_type, type(first), type(second)
-        if not (
-            size is None
-            and (kind is tagged or kind is float or kind is int)
-            and (other_kind is tagged or other_kind is float or other_kind is int)
-            and family.valid(a := first.real, b := second.real)
-        ):
-            return self._draw(family, size, first, second)
-        x = family.quantile(self._uniform(), a, b)
-        by_first, by_second = family.sensitivities
-        row = CONSTANT
-        if kind is tagged:
-            slope, score = by_first(x, a, b)
-            row = tape.record_draw(first._row, slope, score, row, family, 0)
-        if other_kind is tagged:
-            slope, score = by_second(x, a, b)
-            row = tape.record_draw(second._row, slope, score, row, family, 1)
-        if row:
-            x = tagged(x)
-            x._row = row
-        return x
-
+    @compiled_twin
     def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
-        try:
-            values = [argument.real for argument in arguments]
-            usable = size is None and family.valid(*values)
-        except (AttributeError, TypeError, ValueError):
-            usable = False
-        if not usable:
+        values = usable_values(family, size, arguments)
+        if values is None:
             return self._draw_unusual(family, size, arguments)
-        x = self._quantile(family, arguments, values)
-        tape, row = self._tape, CONSTANT
+        return self._tagged(family.quantile(self._uniform(), *values), family, arguments, values)
+
+    def _tagged(
+        self, x: Any, family: Distribution, arguments: Sequence[Any], values: list[float]
+    ) -> Any:
+        """Score the draw `x`, and give it its derivatives."""
+        tape, row, is_tagged = self._tape, CONSTANT, False
         for position, argument in enumerate(arguments):
             if isinstance(argument, Node):
                 slope, score = family.sensitivities[position](x, *values)
                 row = tape.record_draw(tape.row(argument), slope, score, row, family, position)
-        if row and not family.discrete:
-            x = tape.number_type(x)
-            x._row = row
-        return x
-
-    def _quantile(self, family: Distribution, arguments: Sequence[Any], values: list[float]) -> Any:
-        return family.quantile(self._uniform(), *values)
+                is_tagged = not family.discrete
+        return new_node(tape, x, row) if is_tagged else x
 
     def _draw_unusual(self, family: Distribution, size: Size, arguments: Sequence[Any]) -> Any:
         """Arrays of draws, distributions with no spread, and errors."""
@@ -300,17 +263,13 @@ class Stream:
         return f"<Stream {self.name!r}>"
 
 
-class HookedStream(Stream):
-    """For a subclass that must see every draw: with no shortcuts, each goes through `_draw`."""
-
-    def random(self, size: Size = None) -> Any:
-        return self._draw(continuous.UNIFORM, size, 0.0, 1.0)
-
-    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
-        return self._draw(continuous.EXPONENTIAL, size, scale)
-
-    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
-        return self._draw(family, size, first, second)
+def usable_values(family: Distribution, size: Size, arguments: Sequence[Any]) -> list[float] | None:
+    """The arguments without their tags, if they ask for one ordinary draw."""
+    try:
+        values = [argument.real for argument in arguments]
+        return values if size is None and family.valid(*values) else None
+    except (AttributeError, TypeError, ValueError):
+        return None
 
 
 def draw_from(stream: Stream, family: Distribution, arguments: Sequence[Any]) -> Any:

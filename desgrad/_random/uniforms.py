@@ -6,10 +6,11 @@ import secrets
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import chain
+from itertools import chain, count
 
 import numpy as np
 
+from desgrad._core.twins import compiled_twin
 from desgrad._errors import whole_number
 
 _thread = threading.local()
@@ -46,13 +47,17 @@ def _block(key: tuple[int, int], replication: int, index: int, size: int) -> lis
 
 def uniforms(seed: int, replication: int, name: str, tally: Counter[str]) -> Callable[[], float]:
     """A function that returns the stream's next uniform on (0, 1). `tally` counts those made."""
+    return sequence(stream_key(seed, name), replication, name, tally)
 
+
+@compiled_twin
+def sequence(
+    key: tuple[int, int], replication: int, name: str, tally: Counter[str]
+) -> Callable[[], float]:
     def blocks() -> Iterator[list[float]]:
-        key, index = stream_key(seed, name), 0
-        while True:
+        for index in count():
             size = 16 << min(2 * index, 6)
             tally[name] += size
             yield _block(key, replication, index, size)
-            index += 1
 
     return chain.from_iterable(blocks()).__next__

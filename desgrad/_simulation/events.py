@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import simpy
 
 from desgrad._errors import InputError
-from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LIKELIHOOD, PATHWISE, Row
 from desgrad._tags.tape import Tape
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ def no_score_error(parameter: str, arguments: Iterable[str]) -> InputError:
 class Scores(dict[str, float]):
     """Scores by parameter name. Asking for one that does not exist is an error."""
 
-    def __init__(self, tape: Tape, draw: int) -> None:
-        (scores,) = tape.scores([draw], [LIKELIHOOD])
+    def __init__(self, tape: Tape, score: Row) -> None:
+        (scores,) = tape.tables([score], [LIKELIHOOD])
         super().__init__(zip(tape.columns, scores[0].tolist(), strict=True))
         self._tape = tape
 
@@ -42,28 +42,28 @@ class Scores(dict[str, float]):
         return dict, (list(self.items()),)
 
 
-def _time_derivative(tape: Tape, time: float, draw: int) -> dict[str, float]:
-    (slopes,) = tape.slopes([tape.row(time)], [PATHWISE])
+def _time_derivative(tape: Tape, time: float, score: Row) -> dict[str, float]:
+    (slopes,) = tape.tables([tape.row(time)], [PATHWISE])
     return dict(zip(tape.columns, slopes[0].tolist(), strict=True))
 
 
 class _EventTag:
     """An attribute computed on demand. It has no setter, so a model's own attribute wins."""
 
-    def __init__(self, name: str, read: Callable[[Tape, float, int], dict[str, float]]) -> None:
+    def __init__(self, name: str, read: Callable[[Tape, float, Row], dict[str, float]]) -> None:
         self.name, self.read = name, read
 
     def __get__(self, event: Any, owner: type) -> Any:
         if event is None:
             return self
-        if not hasattr(event, "_tags"):
+        if not hasattr(event, "_desgrad_tags"):
             raise AttributeError(f"{event} has no {self.name} until a dg.Environment processes it")
-        return self.read(*event._tags)
+        return self.read(*event._desgrad_tags)
 
 
 def install_tags() -> None:
     """Resources make events of SimPy's own classes, so the tags must go on their common base."""
-    tags = {"derivative": _time_derivative, "score": lambda tape, time, draw: Scores(tape, draw)}
+    tags = {"derivative": _time_derivative, "score": lambda tape, time, score: Scores(tape, score)}
     for name, read in tags.items():
         setattr(simpy.Event, name, _EventTag(name, read))
 
@@ -90,21 +90,21 @@ class Trace:
 
     def add(self, event: Any) -> None:
         resumed = ", ".join(process.name for process in waiting_processes(event))
-        _, time, draw = event._tags
-        self.rows.append((time, type(event).__name__, resumed, draw))
+        _, time, score = event._desgrad_tags
+        self.rows.append((time, type(event).__name__, resumed, score))
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        times, kinds, resumed, draws = zip(*self.rows, strict=True) if self.rows else [()] * 4
+        times, kinds, resumed, scores = zip(*self.rows, strict=True) if self.rows else [()] * 4
         columns: dict[str, Any] = {
             "time": [time.real for time in times],
             "event": kinds,
             "resumes": resumed,
         }
         for label, (tags,) in [
-            ("derivative", self.tape.slopes(list(map(self.tape.row, times)), [PATHWISE])),
-            ("score", self.tape.scores(draws, [LIKELIHOOD])),
+            ("derivative", self.tape.tables(list(map(self.tape.row, times)), [PATHWISE])),
+            ("score", self.tape.tables(scores, [LIKELIHOOD])),
         ]:
             columns |= {f"{label}[{name}]": tags[:, i] for name, i in self.tape.columns.items()}
         return pd.DataFrame(columns)

@@ -7,7 +7,7 @@ from types import FrameType
 from typing import Any
 
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import HookedStream, Size, Stream
+from desgrad._random.stream import Size, Stream, usable_values
 from desgrad._simulation.context import Context
 from desgrad._simulation.environment import Environment
 from desgrad._tags.number import Tagged
@@ -77,8 +77,7 @@ def number_base(observer: Observer) -> type[Tagged]:
 
 def connect(observer: Observer, context: Context) -> None:
     observer.context, add = context, context.recorder.add
-    if COMPARISONS in observer.sees:
-        context.tape.number_type._observer = observer
+    context.tape.observer = observer
 
     def observe(name: str, value: Any, now: Any, clock: Any) -> None:
         observer.observed(name, value, sys._getframe(1))
@@ -101,36 +100,32 @@ def attach(observer: Observer, env: Environment) -> None:
     observer.attach(env)
 
 
-class ObservedStream(HookedStream):
+class ObservedStream(Stream):
     def __init__(self, name: str, observer: Observer) -> None:
         context, sees = observer.context, observer.sees
         super().__init__(name, observer.uniforms(name), context.tape, not context.is_replay)
         self._observer = observer
-        self._for_uniforms = HookedStream if UNIFORMS in sees else Stream
-        self._for_others = HookedStream if UNIFORMS in sees or DISTRIBUTIONS in sees else Stream
+        self._shows_uniforms = UNIFORMS in sees
+        self._shows_continuous = UNIFORMS in sees or DISTRIBUTIONS in sees
 
     def random(self, size: Size = None) -> Any:
-        return self._for_uniforms.random(self, size)
-
-    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
-        return self._for_others.exponential(self, scale, size)
-
-    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
-        return self._for_others._draw_pair(self, family, size, first, second)
+        return self.uniform(0.0, 1.0, size) if self._shows_uniforms else super().random(size)
 
     def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
-        return self._observer.drawn(super()._draw(family, size, *arguments))
-
-    def _quantile(self, family: Distribution, arguments: Sequence[Any], values: list[float]) -> Any:
-        return self._observer.draw(self.name, family, arguments, self._uniform)
+        if not (family.discrete or self._shows_continuous):
+            return super()._draw(family, size, *arguments)
+        observer, values = self._observer, usable_values(family, size, arguments)
+        if values is None:
+            return observer.drawn(self._draw_unusual(family, size, arguments))
+        x = observer.draw(self.name, family, arguments, self._uniform)
+        return observer.drawn(self._tagged(x, family, arguments, values))
 
 
 class _Observed(Tagged):
     __slots__ = ()
-    _observer: Observer
 
     def __float__(self) -> float:
-        self._observer.converted(self, sys._getframe(1))
+        self._tape.observer.converted(self, sys._getframe(1))
         return self.real
 
 
@@ -139,7 +134,7 @@ def _comparison(name: str) -> Callable[[Any, Any], Any]:
 
     def method(self: _Observed, other: Any) -> Any:
         if (holds := compare(self, other)) is not NotImplemented:
-            self._observer.compared(self, other, is_less, holds, sys._getframe(1))
+            self._tape.observer.compared(self, other, is_less, holds, sys._getframe(1))
         return holds
 
     return method
@@ -148,7 +143,7 @@ def _comparison(name: str) -> Callable[[Any, Any], Any]:
 def _rounding(function: Callable[..., Any]) -> Callable[..., Any]:
     def method(self: _Observed, *arguments: Any) -> Any:
         result = function(self.real, *(getattr(each, "real", each) for each in arguments))
-        self._observer.rounded(self, result, sys._getframe(1))
+        self._tape.observer.rounded(self, result, sys._getframe(1))
         return result
 
     return method

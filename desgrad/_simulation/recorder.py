@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from desgrad._core.twins import compiled_twin
 from desgrad._errors import InputError
-from desgrad._tags.sweep import LANES
-from desgrad._tags.tape import CONSTANT, Tape
+from desgrad._tags.rows import CONSTANT, LANES, Row
+from desgrad._tags.tape import Tape
 
 _CHUNK = 2048
-_FIELDS = 6  # value, its row, time, its row, last draw, unit
+_FIELDS = 6  # value, its row, time, its row, score, unit
 
 Tags = dict[int, np.ndarray]  # by lane, a column a parameter; a lane of zeros is left out
 
@@ -94,23 +95,41 @@ class Record:
         )
 
 
-class Series:
-    __slots__ = ("clock", "current", "is_level", "parts", "pending", "room", "stored")
+@compiled_twin
+class SeriesHead:
+    """The part that every entry needs."""
 
+    is_level: bool
+    pending: list[Any]  # the fields of the entries that are not yet stored, end to end
+    room: int  # for pending fields
+    current: Any
+    clock: Any  # the environment whose time an open level runs on
+
+
+@compiled_twin
+class RecorderHead:
+    """The part that every entry needs."""
+
+    tape: Tape
+    series: dict[str, Series]
+    unit: int
+    stopped: bool
+
+
+class Series(SeriesHead):
     def __init__(self, is_level: bool) -> None:
         self.is_level = is_level
-        self.pending: list[Any] = []
+        self.pending = []
         self.parts: list[Record] = []
         self.stored = 0
         self.room = 0
-        self.current: Any = None
-        self.clock: Any = None  # the environment whose time an open level runs on
+        self.current = self.clock = None
 
     def __len__(self) -> int:
         return self.stored + len(self.pending) // _FIELDS
 
 
-class Recorder:
+class Recorder(RecorderHead):
     """Collects observations, levels and regeneration marks.
 
     When an output reaches `target` entries, `at_target` gives the next target, or None to stop.
@@ -119,7 +138,7 @@ class Recorder:
     def __init__(self, tape: Tape, lanes: Sequence[int] = LANES) -> None:
         self.tape = tape
         self.lanes = lanes
-        self.series: dict[str, Series] = {}
+        self.series = {}
         self.marks: Series | None = None  # set to keep regeneration marks
         self.unit = 0
         self.target = math.inf
@@ -128,6 +147,7 @@ class Recorder:
         self.stopped = False
         self.counted: str | None = None  # the output to count, if not the busiest
 
+    @compiled_twin
     def add(self, name: str, value: Any, now: Any, clock: Any) -> None:
         """Record an observation, or with the environment as `clock`, a step of a level."""
         series, is_level = self.series.get(name), clock is not None
@@ -144,23 +164,22 @@ class Recorder:
             )
         # Plain floats and rows, which unlike tagged numbers give the garbage collector no work.
         tape, pending = self.tape, series.pending
-        row = value._row if type(value) is tape.number_type else tape.row(value)
         time_row = CONSTANT
         if is_level:
             time_row, series.current, series.clock = tape.row(now), value, clock
-        pending += (value.real, row, now.real, time_row, tape.last_draw, self.unit)
+        pending += (value.real, tape.row(value), now.real, time_row, tape.score, self.unit)
         if len(pending) >= series.room:
             self._store(series)
             self._pace(series)
 
-    def mark(self, now: Any, scores_since: int) -> None:
+    def mark(self, now: Any, scores_since: Row) -> None:
         if self.marks is not None:
             self.unit += 1
             self.note(self.marks, now, scores_since)
 
-    def note(self, series: Series, now: Any, draw: int) -> None:
-        """Keep the time and the score up to `draw`."""
-        series.pending += (0.0, CONSTANT, now.real, CONSTANT, draw, self.unit)
+    def note(self, series: Series, now: Any, score: Row) -> None:
+        """Keep a time and the score up to it."""
+        series.pending += (0.0, CONSTANT, now.real, CONSTANT, score, self.unit)
         if len(series.pending) >= _CHUNK * _FIELDS:
             self._store(series)
 
@@ -181,7 +200,7 @@ class Recorder:
             if series.clock is not None:
                 for number in series.current, series.clock.now:
                     series.pending += (number.real, self.tape.row(number))
-                series.pending += (self.tape.last_draw, self.unit)
+                series.pending += (self.tape.score, self.unit)
                 if close:
                     series.clock = None
 
@@ -216,7 +235,7 @@ class Recorder:
     def _store(self, series: Series) -> None:
         if not series.pending:
             return
-        values, rows, times, time_rows, draws, units = (
+        values, rows, times, time_rows, scores, units = (
             series.pending[field::_FIELDS] for field in range(_FIELDS)
         )
         series.room -= len(series.pending)
@@ -226,9 +245,9 @@ class Recorder:
             np.fromiter(values, float, len(values)),
             np.fromiter(times, float, len(times)),
             np.fromiter(units, np.int64, len(units)),
-            self._nonzero(self.tape.slopes(rows, self.lanes)),
-            self._nonzero(self.tape.scores(draws, self.lanes)),
-            self._nonzero(self.tape.slopes(time_rows, self.lanes)) if series.is_level else {},
+            self._nonzero(self.tape.tables(rows, self.lanes)),
+            self._nonzero(self.tape.tables(scores, self.lanes)),
+            self._nonzero(self.tape.tables(time_rows, self.lanes)) if series.is_level else {},
         )
         series.parts.append(chunk)
         series.stored += len(chunk)

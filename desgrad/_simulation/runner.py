@@ -20,15 +20,16 @@ from desgrad._simulation.environment import (
     Environment,
     census_of,
     events_scheduled,
-    has_run,
     pending,
-    stop_recording,
+    state_of,
 )
 from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
 from desgrad._simulation.observer import Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
 from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.stalls import EVENTS_A_TICK
+from desgrad._tags.rows import CONSTANT
 from desgrad._tags.tape import Tape
 
 # Each is some seconds of work: far more than a sound model needs, and soon enough for an error.
@@ -123,7 +124,7 @@ class Runner(Context):
         self._detach()
         self._events += sum(map(events_scheduled, self.environments))
         self.environments, self.streams = [], {}
-        self.tape.reset_score()
+        self.tape.score = CONSTANT
         if not self.plan.steady:
             recorder.unit = self.replication
         global_seed = (stream_key(self.seed, "")[0] + self.replication) % 2**32
@@ -136,7 +137,7 @@ class Runner(Context):
             self._arrived += census.arrived
             self._waiting += census.waiting()
         if not self.plan.steady and marks is not None:
-            recorder.note(marks, self._now(), self.tape.last_draw)
+            recorder.note(marks, self._now(), self.tape.score)
             if self.report:
                 self.report(self.replication - self.plan.replications.start + 1)
 
@@ -151,9 +152,9 @@ class Runner(Context):
             if until is not None and until < math.inf:
                 if until > env.now.real and (len(self.environments) == 1 or pending(env)):
                     env.run(until)
-                elif not has_run(env):
+                elif not state_of(env).has_run:
                     raise _until_error()
-            elif pending(env) and (process is not None or not has_run(env)):
+            elif pending(env) and (process is not None or not state_of(env).has_run):
                 env.run()
             if process is not None:
                 result = process.value if process.triggered else None
@@ -171,7 +172,7 @@ class Runner(Context):
     def _detach(self) -> None:
         """Unfinished processes run their `finally` blocks when collected, which must not count."""
         for env in self.environments:
-            stop_recording(env)
+            state_of(env).recorder = None
 
     def _now(self) -> float:
         return self.environments[-1].now.real if self.environments else 0.0
@@ -205,10 +206,9 @@ class Runner(Context):
             return
         if self.recorder.stopped:  # a process swallowed the request to stop
             raise Enough
-        if events // 2048 % max(1, len(pending(env)) // 64) == 0:
-            self._delays.append(
-                max((getattr(e[3], "_delay", 0).real for e in pending(env)), default=0)
-            )
+        if events // EVENTS_A_TICK % max(1, (len(pending(env)) - 1) // 64) == 0:
+            later = pending(env)[1:]  # the first is about to happen
+            self._delays.append(max((getattr(e[3], "_delay", 0).real for e in later), default=0))
         done, since = self._last_progress
         progress = self.recorder.progress()
         if progress > done:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from desgrad._errors import InputError, finite_number
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import HookedStream, Stream
-from desgrad._simulation.environment import Environment, context_of
-from desgrad._tags.tape import Node
+from desgrad._random.stream import Size, Stream
+from desgrad._simulation.environment import Environment, state_of
+from desgrad._tags.node import Node
 
 _HALF_WIDTH = 1e-7  # relative; the bias is of the order of its square
 _TINY_CHANCE, _NARROW = 1e-5, 1e-4  # a window this rare and narrow drowns in the cdf's rounding
@@ -45,21 +45,24 @@ class TruncatedSampler:
         """Observe `value` as usual. `forced` is the same quantity on the side path."""
         width = self.high - self.low
         inside = abs(forced.real - self._at) <= 0.51 * width
-        context_of(self._env).hint(
+        state_of(self._env).context.hint(
             name, Forced(self._at, inside * self.likelihood_ratio / width, forced)
         )
         self._env.observe(name, value)
 
 
-class _TruncatedStream(HookedStream):
+class _TruncatedStream(Stream):
     """A draw keeps the derivative that it would have unrestricted, and has no score."""
 
     def __init__(
         self, sampler: TruncatedSampler, env: Environment, low: float, high: float
     ) -> None:
         source = env.stream("truncated sampler")
-        super().__init__(source.name, partial(Stream.random, source), context_of(env).tape, True)
+        super().__init__(source.name, partial(Stream.random, source), state_of(env).tape, True)
         self._sampler, self._low, self._high = sampler, low, high
+
+    def random(self, size: Size = None) -> Any:
+        return self.uniform(0.0, 1.0, size)
 
     def _draw(self, family: Distribution, size: Any, *arguments: Any) -> Any:
         if family.discrete:

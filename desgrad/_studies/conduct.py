@@ -12,7 +12,7 @@ from desgrad._engines.study import Study
 from desgrad._errors import InputError
 from desgrad._estimators.estimator import estimators_for, lanes_for
 from desgrad._estimators.nominal import Case
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 
 def conduct(study: Study) -> Store:

@@ -5,63 +5,17 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from desgrad._errors import InputError
-from desgrad._tags.rules import BINARY, COMPARISONS, UNARY, Binary
-from desgrad._tags.sweep import ARITHMETIC, PATHWISE
-from desgrad._tags.tape import Node, Tape, pack_entry
+from desgrad._tags.node import Node, operators
+from desgrad._tags.rows import PATHWISE
+from desgrad._tags.rules import BINARY, COMPARISONS, UNARY
+from desgrad._tags.tape import Tape
 
-
-def _operators(rule: Binary) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The methods for `tagged op other` and for `other op tagged`."""
-
-    def forward(self: Node, other: Any) -> Any:
-        kind = type(other)
-        if kind is type(self):
-            value, a, b = rule(self.real, other.real)
-            return self._tape.record(value, self._row, a, other._row, b)
-        if kind is float or kind is int:
-            value, a, _ = rule(self.real, other)
-            return self._tape.record(value, self._row, a)
-        return mixed(self._tape, self, other)
-
-    def reflected(self: Node, other: Any) -> Any:
-        kind = type(other)
-        if kind is float or kind is int:
-            value, _, b = rule(other, self.real)
-            return self._tape.record(value, self._row, b)
-        return mixed(self._tape, other, self)
-
-    def mixed(tape: Tape, x: Any, y: Any) -> Any:
-        if not (isinstance(x, numbers.Real) and isinstance(y, numbers.Real)):
-            return NotImplemented
-        value, a, b = rule(float(x), float(y))
-        return tape.record(value, tape.row(x), a, tape.row(y), b)
-
-    return forward, reflected
-
-
-_OPERATORS = {name: _operators(rule) for name, rule in BINARY.items()}
-
-
-def _sum_operator(name: str, sign: float) -> Callable[..., Any]:
-    """Sums and differences of two times are most of a model's arithmetic, so write them out."""
-    general = _OPERATORS[name][0]
-
-    def method(self: Node, other: Any) -> Any:
-        tagged = type(self)
-        if type(other) is not tagged:
-            return general(self, other)
-        tape, result = tagged._tape, tagged(self.real + sign * other.real)
-        result._row = row = (tape.free_rows or tape.reclaim()).pop()
-        tape.entries.append(pack_entry(ARITHMETIC, row, self._row, other._row, 1.0, sign))
-        return result
-
-    return method
+_OPERATORS = {name: operators(rule) for name, rule in BINARY.items()}
 
 
 def apply_unary(name: str, x: Any) -> Any:
@@ -77,10 +31,9 @@ class Tagged(Node):
 
     __slots__ = ()
 
-    __add__, __radd__ = _sum_operator("add", 1.0), _OPERATORS["add"][1]
-    __sub__, __rsub__ = _sum_operator("subtract", -1.0), _OPERATORS["subtract"][1]
-    __mul__, __rmul__ = _OPERATORS["multiply"]
-    __truediv__, __rtruediv__ = _OPERATORS["divide"]
+    def __new__(cls, value: Any = 0.0) -> Any:
+        return float(value)  # `type(x)(value)` knows no derivatives, and no tape
+
     __mod__, __rmod__ = _OPERATORS["remainder"]
     __pow__, __rpow__ = _OPERATORS["power"]
 
@@ -167,7 +120,7 @@ class _Zeros(dict[str, float]):
 def derivative(x: float) -> dict[str, float]:
     """The pathwise derivatives of a number, by parameter name. A plain number's are zero."""
     if isinstance(x, Node):
-        (slopes,) = x._tape.slopes([x._row], [PATHWISE])
+        (slopes,) = x._tape.tables([x._row], [PATHWISE])
         return dict(zip(x._tape.columns, slopes[0].tolist(), strict=True))
     if isinstance(x, numbers.Real | np.bool_):
         return _Zeros()

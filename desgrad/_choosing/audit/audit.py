@@ -21,7 +21,7 @@ from desgrad._engines.findings import Fault, Finding, Findings
 from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._process_state import quietly
 from desgrad._simulation.recording import Recording
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 # Watching takes several times as long as running. Work is events, draws and observations.
 _WATCHED, _LEAST_WATCHED_WORK, _MOST_WATCHED_WORK = 1 / 100, 600, 50_000

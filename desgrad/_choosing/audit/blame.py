@@ -13,7 +13,7 @@ from desgrad._choosing.audit.jumps import Jump
 from desgrad._choosing.audit.paths import Part
 from desgrad._choosing.audit.residuals import Target
 from desgrad._choosing.audit.weighing import Group, Weighing, is_at_fault
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
 _EARLY = 1 / 8  # of a long run; draws that can swap do so sooner

@@ -15,7 +15,7 @@ from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.watch import Watcher
 from desgrad._errors import ModelError
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import HookedStream, Size, Stream
+from desgrad._random.stream import Size, Stream
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.observer import (
@@ -28,8 +28,8 @@ from desgrad._simulation.observer import (
 )
 from desgrad._simulation.recording import Recording
 from desgrad._simulation.runner import Runner
-from desgrad._tags.sweep import LIKELIHOOD
-from desgrad._tags.tape import Node
+from desgrad._tags.node import Node
+from desgrad._tags.rows import LIKELIHOOD
 
 # A move can make a model endless, as a drift does when it changes sign.
 _MOST_TIMES_THE_WORK, _WORK_ALWAYS_ALLOWED = 20, 200_000
@@ -170,14 +170,11 @@ class _HeldStream(ObservedStream):
         super().__init__(name, observer)
         self._plain = by_id.get
 
-    def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
-        scale = self._plain(id(scale), scale)
-        return (HookedStream if isinstance(scale, Node) else Stream).exponential(self, scale, size)
-
-    def _draw_pair(self, family: Distribution, size: Size, first: Any, second: Any) -> Any:
-        a, b = self._plain(id(first), first), self._plain(id(second), second)
-        is_plain = not (isinstance(a, Node) or isinstance(b, Node))
-        return (Stream if is_plain else HookedStream)._draw_pair(self, family, size, a, b)
+    def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
+        held = [self._plain(id(each), each) for each in arguments]
+        if size is None and not family.discrete and all(type(x) in (float, int) for x in held):
+            return Stream._draw(self, family, None, *held)
+        return super()._draw(family, size, *arguments)
 
 
 class _WatchedAlong(_Along, Watcher):

@@ -9,7 +9,7 @@ from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.replay import ReplayFailed, bounded_run
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.observer import Observer
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _BINARY = "add", "sub", "mul", "truediv", "floordiv", "mod", "divmod", "pow"
 _OTHERS = "lt", "le", "gt", "ge", "eq", "ne", "hash", "bool", "neg", "pos", "abs", "getattr"

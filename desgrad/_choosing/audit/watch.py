@@ -9,13 +9,14 @@ from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
+import simpy
 
 from desgrad._errors import PACKAGE_FOLDER
 from desgrad._random.distribution import Distribution
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.observer import Observer
 from desgrad._simulation.sites import Site, calls, is_users, site_of
-from desgrad._tags.tape import CONSTANT
+from desgrad._tags.rows import Row
 
 DELAY, EVENT, OBSERVATION = "delay", "event", "observation"
 ARGUMENT, BRANCH, ROUNDING, SAMPLER = "argument", "branch", "rounding", "sampler"
@@ -23,7 +24,11 @@ ARGUMENT, BRANCH, ROUNDING, SAMPLER = "argument", "branch", "rounding", "sampler
 ROUND = frozenset({"round"})
 _SAMPLERS = frozenset({*dir(np.random.Generator), *dir(np.random.RandomState), "rvs"})
 
-_MACHINERY = tuple(PACKAGE_FOLDER + name for name in ("_simulation", "_random", "_choosing"))
+_MACHINERY = (
+    *(PACKAGE_FOLDER + name for name in ("_simulation", "_random", "_choosing")),
+    simpy.core.__file__,
+    simpy.events.__file__,
+)
 
 
 class Entry(NamedTuple):
@@ -32,8 +37,8 @@ class Entry(NamedTuple):
     site: Site
     value: float  # for a branch, the difference between its two sides
     time: float
-    row: int
-    other_row: int
+    row: Row
+    other_row: Row
 
 
 class Watcher(Observer):
@@ -84,7 +89,7 @@ class Watcher(Observer):
     def log(self, kind: str, label: Any, site: Site, value: Any, other: Any = 0.0) -> None:
         if self._is_finished:  # a process that is being collected
             return
-        tagged = self.context.tape.number_type
+        tape = self.context.tape
         self.entries.append(
             (
                 kind,
@@ -92,14 +97,14 @@ class Watcher(Observer):
                 site,
                 float(value.real) - other.real,
                 0.0 if self._env is None else self._env.now.real,
-                value._row if type(value) is tagged else CONSTANT,
-                other._row if type(other) is tagged else CONSTANT,
+                tape.row(value),
+                tape.row(other),
             )
         )
 
     def finish(self, lane: int) -> None:
         self._is_finished, tape = True, self.context.tape
-        own, other = (tape.slopes([e[i] for e in self.entries], [lane])[0] for i in (5, 6))
+        own, other = (tape.tables([e[i] for e in self.entries], [lane])[0] for i in (5, 6))
         with np.errstate(invalid="ignore"):
             self.slopes = np.nan_to_num(own[:, 0] - other[:, 0], posinf=0.0, neginf=0.0)
 

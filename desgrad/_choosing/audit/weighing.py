@@ -21,7 +21,7 @@ from desgrad._choosing.audit.probes import probed
 from desgrad._choosing.audit.replay import Line
 from desgrad._choosing.audit.residuals import Gauge, Target
 from desgrad._estimators.nominal import Nominal
-from desgrad._tags.sweep import LIKELIHOOD
+from desgrad._tags.rows import LIKELIHOOD
 
 Group = Sequence[int]  # of parameters
 

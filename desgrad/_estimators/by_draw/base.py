@@ -17,7 +17,7 @@ from desgrad._estimators.nominal import Case
 from desgrad._estimators.recorded import Steps
 from desgrad._random.uniforms import uniforms
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.sweep import LANES
+from desgrad._tags.rows import LANES
 
 Weighted = tuple[Recording, Mapping[int, Any]]  # a replay, and each replication's row of weights
 

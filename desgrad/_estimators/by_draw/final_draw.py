@@ -17,7 +17,7 @@ from desgrad._random.distribution import Distribution
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 from desgrad._simulation.truncated import Forced
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _PILOT = 60
 _NOT_ALL_NAMED = "only some of its observations name a final draw"

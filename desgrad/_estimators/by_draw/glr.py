@@ -28,7 +28,7 @@ from desgrad._estimators.nominal import Nominal
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
-from desgrad._tags.sweep import LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LIKELIHOOD, PATHWISE
 
 _PILOT, _MOST_BLENDED, _STEP = 50, 2, 1e-4
 _BY_SCORES = "g is the draws themselves, so the weight is their score"

@@ -17,7 +17,7 @@ from desgrad._estimators.nominal import Case
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 from desgrad._simulation.truncated import Forced
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _DISAGREEMENT = 6  # standard errors; the kernel's are rough, and it has a bias of its own
 _CUT_OFF = "The forced paths disagree with the ordinary ones. Check the sampler's bounds."

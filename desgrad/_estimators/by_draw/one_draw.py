@@ -11,7 +11,7 @@ from desgrad._estimators.by_draw.probe import Change, Key, Probe
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _MOST_CANDIDATES = 8  # each costs a few short replays
 

@@ -71,7 +71,7 @@ class Probe(Observer):
     def slopes(self, numbers: Sequence[Any], lane: int) -> np.ndarray:
         """A row for each number, and a column for each parameter."""
         tape = self.context.tape
-        return tape.slopes(list(map(tape.row, numbers)), [lane])[0][:, : self._width]
+        return tape.tables(list(map(tape.row, numbers)), [lane])[0][:, : self._width]
 
     def parameters(self, values: dict[str, float]) -> dict[str, Any]:
         params = super().parameters(values)

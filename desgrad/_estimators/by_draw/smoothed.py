@@ -12,7 +12,7 @@ from desgrad._estimators.by_draw import thresholds
 from desgrad._estimators.by_draw.base import ByDraw
 from desgrad._estimators.by_draw.final_draw import lines_of
 from desgrad._estimators.nominal import Case
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _JUMPS = (Fault.JUMPS, Fault.UNRESOLVED)
 _IN_CYCLES = "; to smooth a comparison in the long run, replicate one regenerative cycle"

@@ -19,7 +19,7 @@ from desgrad._estimators.recorded import Steps
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
-from desgrad._tags.sweep import PATHWISE
+from desgrad._tags.rows import PATHWISE
 
 _LOOK_BACK = 4  # draws
 _PILOT, _PILOT_STEP = 400, 0.02  # some replications then cross a jump, and most turn nothing else

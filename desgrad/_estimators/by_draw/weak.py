@@ -16,8 +16,8 @@ from desgrad._estimators.by_draw.probe import Change, Probe
 from desgrad._estimators.nominal import Case
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
-from desgrad._tags.sweep import LIKELIHOOD
-from desgrad._tags.tape import Node
+from desgrad._tags.node import Node
+from desgrad._tags.rows import LIKELIHOOD
 
 
 @dataclass

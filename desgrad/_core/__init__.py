@@ -1,0 +1,1 @@
+"""The optional extension, which holds compiled twins of the hottest functions."""

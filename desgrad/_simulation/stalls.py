@@ -1,0 +1,62 @@
+"""Telling an endless loop of zero delays from a long piece of work at one instant."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import simpy
+
+from desgrad._errors import ModelError
+from desgrad._simulation.events import waiting_processes
+
+EVENTS_A_TICK = 2048
+_EVENTS_WITHOUT_CHANGE = 1_000_000  # a second or a few, in which the loop got nowhere
+_EVENTS_AN_INSTANT = 20_000_000  # an endless loop may count too, and must not fill the memory
+_EVENTS_EACH_PENDING = 20  # each event that was already due may set off a few more
+_EVENTS_LOOKED_AT = 100
+
+
+class StallWatch:
+    """It is shown the schedule every few thousand events."""
+
+    def __init__(self) -> None:
+        self.excused = 0  # events that got somewhere while the clock stood
+        self._time: float | None = None
+        self._since = self._changed = self._grace = 0
+        self._states: set[Hashable] = set()
+
+    def look(self, queue: Sequence[tuple[Any, Any, int, simpy.Event]]) -> None:
+        now, _, serial, _ = queue[0]
+        if now.real != self._time:
+            self._time, self._since, self._changed = now.real, serial, serial
+            self._grace = _EVENTS_EACH_PENDING * len(queue)
+            self._states.clear()
+            return
+        due = [entry[3] for entry in queue[:_EVENTS_LOOKED_AT] if entry[0].real == self._time]
+        if (state := hash(tuple(map(_counts, due)))) not in self._states:
+            self._states.add(state)
+            self._changed, self.excused = serial, self.excused + EVENTS_A_TICK
+        if (
+            serial > self._changed + self._grace + _EVENTS_WITHOUT_CHANGE
+            or serial > self._since + self._grace + _EVENTS_AN_INSTANT
+        ):
+            names = sorted({process.name for event in due for process in waiting_processes(event)})
+            raise ModelError(
+                f"The clock has stood at {self._time} for {serial - self._since:,} events: a "
+                f"zero-delay loop{' in ' + ', '.join(names) if names else ''}. Make each pass of "
+                "the loop wait for a positive delay, or for another process."
+            )
+
+
+def _counts(event: Any, depth: int = 3) -> Hashable:
+    """How full the event's store is, and the whole numbers of the processes that wait on it."""
+    resource = getattr(event, "resource", None)
+    counts: list[Hashable] = []
+    if isinstance(resource, simpy.Store | simpy.Container):
+        counts.append(len(resource.items) if hasattr(resource, "items") else resource.level.real)
+    for process in waiting_processes(event) if depth else ():
+        generator: Any = process._generator
+        while frame := getattr(generator, "gi_frame", None):
+            counts += (each for each in frame.f_locals.values() if type(each) is int)
+            generator = generator.gi_yieldfrom
+        counts.append(_counts(process, depth - 1))
+    return tuple(counts)
