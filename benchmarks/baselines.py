@@ -1,5 +1,8 @@
 """The same models without desgrad, written as a careful user of each tool would."""
 
+import math
+import random
+
 import numpy as np
 import simpy
 
@@ -13,9 +16,25 @@ JACKSON_ROUTES = [
 ]
 
 
-def plain_simpy(model, params, observations=None, replications=1):
+class NumPyDraws:
+    """The methods of a stream that the benchmarks use, on one generator."""
+
+    def __init__(self):
+        generator = np.random.default_rng(1)
+        for name in ("random", "exponential", "gamma", "lognormal"):
+            setattr(self, name, getattr(generator, name))
+
+    def bernoulli(self, p):
+        return self.random() < p
+
+    def lognormal_moments(self, mean, sd):
+        variance = math.log1p((sd / mean) ** 2)
+        return self.lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
+
+
+def plain_simpy(model, params, observations=None, replications=1, until=None):
     """The same function on SimPy's own environment and NumPy's generator, with no gradients."""
-    generator, seen = np.random.default_rng(1), []
+    draws, seen = NumPyDraws(), []
 
     def observe(name, value):
         seen.append(value)
@@ -24,11 +43,35 @@ def plain_simpy(model, params, observations=None, replications=1):
 
     for _ in range(replications):
         env = simpy.Environment()
-        done = env.event() if observations else None
-        env.stream, env.observe = lambda name: generator, observe
+        done = env.event() if observations else until
+        env.stream, env.observe = lambda name: draws, observe
         env.process(model(env, **params))
         env.run(done)
     return np.mean(seen)
+
+
+def mm1_with_random(arrival_mean, service_mean, customers):
+    """The quickest usual way to write it: the `random` module, and a list for the results."""
+    env, draw, sojourns = simpy.Environment(), random.Random(1).expovariate, []
+    desk, done = simpy.Resource(env), env.event()
+
+    def customer():
+        arrived = env.now
+        with desk.request() as turn:
+            yield turn
+            yield env.timeout(draw(1 / service_mean))
+        sojourns.append(env.now - arrived)
+        if len(sojourns) == customers:
+            done.succeed()
+
+    def source():
+        while True:
+            yield env.timeout(draw(1 / arrival_mean))
+            env.process(customer())
+
+    env.process(source())
+    env.run(done)
+    return sum(sojourns) / customers
 
 
 def jackson_in_ciw(customers):

@@ -21,7 +21,9 @@ import simpy
 import desgrad as dg
 from benchmarks import baselines
 from benchmarks.baselines import plain_simpy
+from benchmarks.everyday import EVERYDAY
 from benchmarks.queues import single_server
+from desgrad._core.twins import CORE
 
 ROUNDS = 5
 MODELS = Path(__file__).parent.parent / "models"
@@ -83,44 +85,44 @@ def ratios(baseline, *others, clock=time.process_time, rounds=ROUNDS):
 
 
 def simulation():
-    print(
-        "| on SimPy | target | IPA, `check=False` | default, with the audit |\n"
-        + "| --- " * 4
-        + "|"
-    )
+    print(f"With the {CORE}:\n")
+    print("| on SimPy | IPA, `check=False` | default, with the audit |\n" + "| --- " * 3 + "|")
+
+    def row(name, baseline, work, audits=True):
+        found = ratios(baseline, partial(work, method="ipa", check=False), *[work] * audits)
+        cells = [*(f"{each:.2f}×" for each in found), ""]
+        print(f"| {name} | {cells[0]} | {cells[1]} |", flush=True)
+
+    def steady(name, *size, **options):
+        row(name, partial(plain_simpy, *size), partial(ours, *size), **options)
 
     def stations(count):
         return {"arrival_mean": 10} | {f"station {i}": 5 for i in range(count - 1)}
 
-    for name, target, model, params, count in [
-        ("M/M/1, 2 parameters, 100,000 customers", 1.5, line, QUEUE, 100_000),
-        (
-            "M/Gamma/1, the same",
-            None,
-            partial(line, gamma=True),
-            QUEUE | {"service_mean": 4},
-            100_000,
-        ),
-        ("line with 100 parameters, 2,000 customers", 1.5, line, stations(100), 2000),
-        ("line with 1,000 parameters, 200 customers", 3, line, stations(1000), 200),
-    ]:
-        size = model, params, count
-        checked = [partial(ours, *size)] * (len(params) <= 100)
-        found = ratios(
-            partial(plain_simpy, *size), partial(ours, *size, method="ipa", check=False), *checked
+    steady("M/M/1, 2 parameters, 100,000 customers", line, QUEUE, 100_000)
+    with_random = partial(baselines.mm1_with_random, *QUEUE.values(), 100_000)
+    row("the same, against the `random` module", with_random, partial(ours, line, QUEUE, 100_000))
+    steady("M/Gamma/1", partial(line, gamma=True), QUEUE | {"service_mean": 4}, 100_000)
+    steady("line with 100 parameters, 2,000 customers", line, stations(100), 2000)
+    steady("line with 1,000 parameters, 200 customers", line, stations(1000), 200, audits=False)
+    plain_days = partial(plain_simpy, short_day, QUEUE, replications=20_000)
+    row("20,000 replications of ten customers", plain_days, partial(days, 20_000))
+    for name, (model, params, until) in EVERYDAY.items():
+        size = {"replications": 100, "until": until}
+        row(
+            f"{name}, {len(params)} parameters, 100 replications",
+            partial(plain_simpy, model, params, **size),
+            partial(replicated, model, params, **size),
+            audits=False,
         )
-        cells = [f"{target}×" if target else "", *(f"{each:.2f}×" for each in found), ""]
-        print(f"| {name} | {' | '.join(cells[:3])} |", flush=True)
-    bare, checked = ratios(
-        partial(plain_simpy, short_day, QUEUE, replications=20_000),
-        partial(days, 20_000, method="ipa", check=False),
-        partial(days, 20_000),
-    )
-    print(f"| 20,000 replications of ten customers | 2× | {bare:.2f}× | {checked:.2f}× |")
+
+
+def replicated(model, params, **options):
+    return [output.mean() for output in dg.replicate(model, params, seed=1, **options).values()]
 
 
 def days(count, **options):
-    return dg.replicate(short_day, QUEUE, replications=count, seed=1, **options)["sojourn"].mean()
+    return replicated(short_day, QUEUE, replications=count, **options)
 
 
 def compiled():

@@ -26,7 +26,10 @@ needs_extension = pytest.mark.skipif(not IS_COMPILED, reason="the Python core is
 
 
 def python(*arguments, core="", folder=None):
-    environment = os.environ | {"DESGRAD_CORE": core, "PYTHONPATH": str(Path(dg.__file__).parents[1])}
+    environment = os.environ | {
+        "DESGRAD_CORE": core,
+        "PYTHONPATH": str(Path(dg.__file__).parents[1]),
+    }
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
 

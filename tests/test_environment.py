@@ -194,6 +194,17 @@ def test_a_zero_delay_loop_that_counts_is_stopped_later(monkeypatch):
         env.run()
 
 
+def test_a_zero_delay_loop_is_stopped_before_it_fills_the_memory(monkeypatch):
+    monkeypatch.setattr(stalls, "_OBJECTS_AN_INSTANT", 50_000)
+    monkeypatch.setattr(stalls, "_EVENTS_AN_INSTANT", 200_000)
+    env = dg.Environment()
+    desk = simpy.Resource(env)
+    env.process((desk.request(), env.timeout(0))[1] for _ in itertools.count())
+    with pytest.raises(dg.DesgradError, match="zero-delay loop"):
+        env.run()
+    assert len(desk.queue) < 100_000
+
+
 def fills(env, store, count):
     while len(store.items) < count:
         yield store.put("part")

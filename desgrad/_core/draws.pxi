@@ -102,7 +102,9 @@ cdef int invert(Draw* draw, Family family, double u, double a, double b) except 
     return 0
 
 
-cdef Row add_draw(TapeHead tape, Row argument, double slope, double score, Row earlier, family, int position):
+cdef Row add_draw(
+    TapeHead tape, Row argument, double slope, double score, Row earlier, family, int position
+):
     """`Tape.record_draw`"""
     cdef bint is_discrete = slope != slope
     if score != score:
@@ -152,7 +154,8 @@ cdef draw_by_formulas(stream, family, tuple arguments):
         if isinstance(arguments[position], Node):
             tape = stream._tape
             slope, score = family.sensitivities[position](*((x,) + values))
-            row = add_draw(tape, row_on(tape, arguments[position]), slope, score, row, family, position)
+            argument = row_on(tape, arguments[position])
+            row = add_draw(tape, argument, slope, score, row, family, position)
     return x if tape is None or family.discrete else node_of(tape, x, row)
 
 
@@ -174,3 +177,14 @@ cdef inline bint are_scalars(tuple numbers) noexcept:
         if not is_scalar(number):
             return False
     return True
+
+
+def exponential(stream, scale=1.0, size=None):
+    if size is None and is_scalar(scale) and member(type(stream), "_draw") is DRAW:
+        x = draw_in_c(stream, None, EXPONENTIAL, (scale,))  # it always has a score
+        if x is not None:
+            return x
+    return definitions["exponential"](stream, scale, size)
+
+
+cdef object DRAW = _draw

@@ -11,8 +11,8 @@ cdef extern from "Python.h":
     Py_ssize_t references "Py_REFCNT"(PyObject*)
     object PyMethod_New(object function, object owner)
 
-cdef object StopSimulation, RESUME = simpys_events.Process._resume
-from simpy.core import StopSimulation
+cdef object EmptySchedule, StopSimulation, RESUME = simpys_events.Process._resume
+from simpy.core import EmptySchedule, StopSimulation
 
 cdef object URGENT = simpys_events.URGENT, ORDINARY = simpys_events.NORMAL
 
@@ -32,9 +32,11 @@ cdef class Watched:
 
     @cython.final
     cdef inline bint is_stock(self) except -1:
-        if self.address != <size_t><void*>self.attributes or len(self.attributes) != self.attributes_seen:
+        cdef bint is_new = self.address != <size_t><void*>self.attributes
+        if is_new or len(self.attributes) != self.attributes_seen:
             self.was_stock, self.attributes = self.examine(), self.owner.__dict__
-            self.attributes_seen, self.address = len(self.attributes), <size_t><void*>self.attributes
+            self.attributes_seen = len(self.attributes)
+            self.address = <size_t><void*>self.attributes
         return self.was_stock
 
     cdef bint examine(self) except -1:
@@ -88,6 +90,10 @@ cdef class Forwarded:
 
     def __set__(self, env, value):
         setattr(state_of(env), self.field, value)
+
+
+def members(names):
+    return [member(kind, name) for kind, name in names]
 
 
 def take_over_clock(kind):
@@ -158,11 +164,11 @@ def step(env):
 
 
 cdef bint stepped(LoopState state) except -1:
-    """False if the next event needs the definition: there is none, or it fails, or a tick is due."""
+    """False if the next event needs the definition: it has failed, say, or a tick is due."""
     cdef EventFields own
     queue = <list?>state._queue
     if not queue:
-        return False
+        raise EmptySchedule
     entry = queue[0]
     time, _, serial, event = entry
     callbacks = callbacks_of(event)
@@ -177,7 +183,8 @@ cdef bint stepped(LoopState state) except -1:
     state._now, state.score_before_event = time, state.tape.score
     if isinstance(event, EventFields):
         own = <EventFields>event
-        own.tape, own.processed_at, own.score, own.callbacks = state.tape, time, state.tape.score, None
+        own.tape, own.processed_at, own.score = state.tape, time, state.tape.score
+        own.callbacks = None
     else:
         event._desgrad_tags, event.callbacks = (state.tape, time, state.tape.score), None
     try:
@@ -214,8 +221,9 @@ cdef call(LoopState state, method, event):
             return resume(state, method, <ProcessFields>process, event)
     elif isinstance(event, ClaimFields) and (<ClaimFields>event).attendant is not None:
         attendant = <Attendant>(<ClaimFields>event).attendant
-        if (method is attendant.trigger_put or method is attendant.trigger_get) and attendant.can_serve():
-            attendant.trigger(method is attendant.trigger_put)
+        is_put = method is attendant.trigger_put
+        if (is_put or method is attendant.trigger_get) and attendant.can_serve():
+            attendant.trigger(is_put)
             return None
     return method(event)
 

@@ -7,6 +7,7 @@ from cpython.object cimport PyObject, PyTypeObject
 
 cdef extern from *:
     const unsigned long BUILT_FROM "CHECKSUM"
+    PyObject* class_member "_PyType_Lookup"(PyTypeObject*, object name)
 
 CHECKSUM = BUILT_FROM
 definitions = {}  # by name; `compiled_twin` fills it
@@ -16,6 +17,14 @@ cdef tuple NO_ARGUMENTS = ()
 cdef inline instance_of(kind, maker):
     """`maker.__new__(kind)`"""
     return (<PyTypeObject*>maker).tp_new(kind, <PyObject*>NO_ARGUMENTS, NULL)
+
+
+cdef inline member(kind, str name):
+    """What a class has or inherits under this name, or None."""
+    if not isinstance(kind, type):
+        raise TypeError(f"{kind} is not a class")
+    cdef PyObject* found = class_member(<PyTypeObject*>kind, name)
+    return <object>found if found else None
 
 
 include "rows.pxi"

@@ -10,8 +10,8 @@ cdef extern from "Python.h":
 
 
 cdef inline take_out(items, Py_ssize_t at):
-    """`items.pop(at)`. A short list keeps its memory, which Python would give up and take again."""
-    if type(items) is not list or not 0 <= at == PyList_GET_SIZE(items) - 1 < 8:
+    """`items.pop(at)`. A list keeps its memory, which Python would give up and soon take again."""
+    if type(items) is not list or not 0 <= at == PyList_GET_SIZE(items) - 1:
         return items.pop(at)
     last = <object>PyList_GET_ITEM(items, at)
     Py_SET_SIZE(items, at)

@@ -106,7 +106,8 @@ cdef inline bint is_scalar(number) noexcept:
     """Whether it is a float of any kind, or an int that a double holds exactly."""
     cdef int overflow = 0
     if type(number) is int:
-        return -(1LL << 53) < PyLong_AsLongLongAndOverflow(number, &overflow) < 1LL << 53 and not overflow
+        whole = PyLong_AsLongLongAndOverflow(number, &overflow)
+        return not overflow and -(1LL << 53) < whole < 1LL << 53
     return type(number) is float or PyFloat_Check(number)
 
 

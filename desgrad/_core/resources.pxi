@@ -30,16 +30,18 @@ cdef class Attendant(Watched):
         self.trigger_put, self.trigger_get = resource._trigger_put, resource._trigger_get
         self.put_rule = RULES.get(function_of(resource._do_put, resource), ITS_OWN)
         self.get_rule = RULES.get(function_of(resource._do_get, resource), ITS_OWN)
-        if kind.capacity is not CAPACITY:
+        if member(kind, "capacity") is not CAPACITY:
             self.put_rule = ITS_OWN
         return (
             function_of(self.trigger_put, resource) is TRIGGER_PUT
             and function_of(self.trigger_get, resource) is TRIGGER_GET
-            and (kind is Resource or not any([hasattr(kind, name) for name in READ_DIRECTLY]))
+            and not any([member(kind, name) is not None for name in READ_DIRECTLY])
         )
 
     cdef inline bint can_serve(self) except -1:
-        return self.is_stock() and self.state.is_stock() and self.attributes["_env"] is self.state.owner
+        if not (self.is_stock() and self.state.is_stock()):
+            return False
+        return self.attributes["_env"] is self.state.owner
 
     def request(self):
         if not self.can_serve():

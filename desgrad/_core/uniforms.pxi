@@ -45,7 +45,10 @@ cdef class Sequence:
         cdef uint64_t key0 = self.key0, key1 = self.key1
         for _ in range(10):
             a, b, c, d = (
-                high_word(second, c) ^ b ^ key0, second * c, high_word(first, a) ^ d ^ key1, first * a
+                high_word(second, c) ^ b ^ key0,
+                second * c,
+                high_word(first, a) ^ d ^ key1,
+                first * a,
             )
             key0 += 0x9E3779B97F4A7C15ULL
             key1 += 0xBB67AE8584CAA73BULL

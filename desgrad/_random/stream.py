@@ -56,6 +56,7 @@ class Stream:
         """Uniform on (0, 1)."""
         return self._uniform() if size is None else _array(self._uniform, size)
 
+    @compiled_twin
     def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
         """Exponential with mean `scale`."""
         return self._draw(continuous.EXPONENTIAL, size, scale)

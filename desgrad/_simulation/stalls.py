@@ -1,5 +1,6 @@
 """Telling an endless loop of zero delays from a long piece of work at one instant."""
 
+import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -10,9 +11,11 @@ from desgrad._simulation.events import waiting_processes
 
 EVENTS_A_TICK = 2048
 _EVENTS_WITHOUT_CHANGE = 1_000_000  # a second or a few, in which the loop got nowhere
-_EVENTS_AN_INSTANT = 20_000_000  # an endless loop may count too, and must not fill the memory
+# An endless loop may count too, so it is also stopped by its time and its memory (about 1 GB).
+_EVENTS_AN_INSTANT, _OBJECTS_AN_INSTANT = 20_000_000, 10_000_000
 _EVENTS_EACH_PENDING = 20  # each event that was already due may set off a few more
 _EVENTS_LOOKED_AT = 100
+_TICKS_A_WEIGHING = 16  # counting the objects in memory is slow
 
 
 class StallWatch:
@@ -21,30 +24,39 @@ class StallWatch:
     def __init__(self) -> None:
         self.excused = 0  # events that got somewhere while the clock stood
         self._time: float | None = None
-        self._since = self._changed = self._grace = 0
-        self._states: set[Hashable] = set()
+        self._since = self._changed = self._grace = self._objects = 0
+        self._states: set[int] = set()
 
     def look(self, queue: Sequence[tuple[Any, Any, int, simpy.Event]]) -> None:
         now, _, serial, _ = queue[0]
         if now.real != self._time:
             self._time, self._since, self._changed = now.real, serial, serial
-            self._grace = _EVENTS_EACH_PENDING * len(queue)
+            self._grace, self._objects = _EVENTS_EACH_PENDING * len(queue), 0
             self._states.clear()
             return
         due = [entry[3] for entry in queue[:_EVENTS_LOOKED_AT] if entry[0].real == self._time]
+        is_endless = serial > self._grace + min(
+            self._changed + _EVENTS_WITHOUT_CHANGE, self._since + _EVENTS_AN_INSTANT
+        )
         if (state := hash(tuple(map(_counts, due)))) not in self._states:
             self._states.add(state)
             self._changed, self.excused = serial, self.excused + EVENTS_A_TICK
-        if (
-            serial > self._changed + self._grace + _EVENTS_WITHOUT_CHANGE
-            or serial > self._since + self._grace + _EVENTS_AN_INSTANT
-        ):
+            is_endless |= serial > self._since + self._grace and self._fills_memory()
+        if is_endless:
             names = sorted({process.name for event in due for process in waiting_processes(event)})
             raise ModelError(
                 f"The clock has stood at {self._time} for {serial - self._since:,} events: a "
                 f"zero-delay loop{' in ' + ', '.join(names) if names else ''}. Make each pass of "
-                "the loop wait for a positive delay, or for another process."
+                "the loop wait for a positive delay, or for another process. If the loop does "
+                "end, do its work without events, as store.items.extend() does."
             )
+
+    def _fills_memory(self) -> bool:
+        if len(self._states) % _TICKS_A_WEIGHING:
+            return False
+        objects = sys.getallocatedblocks()
+        self._objects = self._objects or objects
+        return objects > self._objects + _OBJECTS_AN_INSTANT
 
 
 def _counts(event: Any, depth: int = 3) -> Hashable:

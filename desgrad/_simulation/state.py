@@ -1,5 +1,6 @@
 """All that an environment of ours keeps beside SimPy's own clock and schedule."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,7 +45,10 @@ class State(LoopState):
         self.has_run = False
         self.next_tick = -1 if keeps_trace else EVENTS_A_TICK
         self._last_tick = 0
-        self._stalls = StallWatch()
+
+    @functools.cached_property
+    def _stalls(self) -> StallWatch:
+        return StallWatch()  # a short replication never needs it
 
     def tick(self, queue: Sequence[tuple[Any, Any, int, simpy.Event]]) -> None:
         """Trace every event if asked to, and supervise the run every few thousand."""

@@ -1,7 +1,9 @@
 """Whether SimPy is as it was installed. Only then may compiled code stand in for it."""
 
+import inspect
 import os
-from itertools import repeat, starmap
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import simpy
@@ -9,6 +11,8 @@ from simpy.core import Environment
 from simpy.events import Initialize
 from simpy.resources.resource import PriorityRequest, Release, Request
 from simpy.resources.store import StoreGet, StorePut
+
+from desgrad._core.twins import compiled_twin
 
 _OF_ENVIRONMENT = ("process", "run", "schedule", "step", "timeout")
 _MONITORED = ("schedule", "step", "now", "active_process")
@@ -33,23 +37,29 @@ def _is_simpys(member: Any) -> bool:
     return code is not None and code.co_filename.startswith(os.path.dirname(simpy.__file__))
 
 
+@compiled_twin
+def members(names: Iterable[tuple[type, str]]) -> list[Any]:
+    return [inspect.getattr_static(kind, name) for kind, name in names]
+
+
 class Stock:
     """The methods of SimPy, and of our subclass of its environment, as they were at the start."""
 
     def __init__(self, ours: type) -> None:
         self._ours = ours
         self._was_stock = all(_is_simpys(getattr(*each)) for each in _WRITTEN_OUT + _OF_RESOURCES)
-        self._at_first = self._members(ours)
+        self._simpys, self._own = members(_WRITTEN_OUT), members(zip(repeat(ours), _MONITORED))
 
     def runs(self, env: Environment) -> bool:
         """False if SimPy is patched, or `env` is monitored or has a mixin to call."""
         kind = type(env)
         mixins = () if kind is self._ours else kind.__mro__[kind.__mro__.index(self._ours) + 1 :]
         for mixin in mixins:
-            if mixin is not Environment and vars(mixin).keys() & _OF_ENVIRONMENT:
+            if mixin is not Environment and not vars(mixin).keys().isdisjoint(_OF_ENVIRONMENT):
                 return False
-        is_replaced = vars(env).keys() & _MONITORED or self._members(kind) != self._at_first
-        return self._was_stock and not is_replaced
-
-    def _members(self, kind: type) -> list[Any]:
-        return [*map(getattr, repeat(kind), _MONITORED), *starmap(getattr, _WRITTEN_OUT)]
+        return (
+            self._was_stock
+            and members(_WRITTEN_OUT) == self._simpys
+            and members(zip(repeat(kind), _MONITORED)) == self._own
+            and vars(env).keys().isdisjoint(_MONITORED)
+        )
