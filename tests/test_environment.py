@@ -172,7 +172,8 @@ def spinner(env):
 def hands_back_and_forth(env):
     store = simpy.Store(env)
     while True:
-        yield store.put(1)
+        with store.put(1) as put:
+            yield put
         yield store.get()
 
 
@@ -219,7 +220,13 @@ def counts(env, store, count):
         store.items.append("part")
 
 
-@pytest.mark.parametrize("set_up", [fills, counts])
+def goes_through_a_list(env, store, count):
+    for part in [object() for _ in range(count)]:
+        yield env.timeout(0)
+        store.items.append(part)
+
+
+@pytest.mark.parametrize("set_up", [fills, counts, goes_through_a_list])
 def test_long_work_at_one_instant_is_no_endless_loop(set_up, monkeypatch):
     monkeypatch.setattr(stalls, "_EVENTS_WITHOUT_CHANGE", 10_000)
     monkeypatch.setattr(runner, "_EVENTS_BEFORE_AN_OBSERVATION", 10_000)

@@ -38,7 +38,7 @@ class StallWatch:
         is_endless = serial > self._grace + min(
             self._changed + _EVENTS_WITHOUT_CHANGE, self._since + _EVENTS_AN_INSTANT
         )
-        if (state := hash(tuple(map(_counts, due)))) not in self._states:
+        if (state := hash(tuple(map(_progress, due)))) not in self._states:
             self._states.add(state)
             self._changed, self.excused = serial, self.excused + EVENTS_A_TICK
             is_endless |= serial > self._since + self._grace and self._fills_memory()
@@ -59,16 +59,17 @@ class StallWatch:
         return objects > self._objects + _OBJECTS_AN_INSTANT
 
 
-def _counts(event: Any, depth: int = 3) -> Hashable:
-    """How full the event's store is, and the whole numbers of the processes that wait on it."""
+def _progress(event: Any, depth: int = 3) -> Hashable:
+    """How full the event's store is, and the variables of the processes that wait on it."""
     resource = getattr(event, "resource", None)
-    counts: list[Hashable] = []
+    signs: list[Hashable] = []
     if isinstance(resource, simpy.Store | simpy.Container):
-        counts.append(len(resource.items) if hasattr(resource, "items") else resource.level.real)
+        signs.append(len(resource.items) if hasattr(resource, "items") else resource.level.real)
     for process in waiting_processes(event) if depth else ():
         generator: Any = process._generator
         while frame := getattr(generator, "gi_frame", None):
-            counts += (each for each in frame.f_locals.values() if type(each) is int)
+            # An object that is made and dropped in each pass keeps coming back at a few addresses.
+            signs += (x if type(x) is int else id(x) for x in frame.f_locals.values())
             generator = generator.gi_yieldfrom
-        counts.append(_counts(process, depth - 1))
-    return tuple(counts)
+        signs.append(_progress(process, depth - 1))
+    return tuple(signs)
