@@ -20,6 +20,12 @@ from helpers import ROOT
 
 import desgrad as dg
 from desgrad._core.twins import IS_COMPILED
+from desgrad._simulation.model import Model
+from desgrad._simulation.observer import COMPARISONS, Observer
+from desgrad._simulation.recording import Plan
+from desgrad._simulation.runner import Runner
+from desgrad._simulation.sites import is_users
+from desgrad._tags.rows import LANES
 
 pytestmark = pytest.mark.core
 needs_extension = pytest.mark.skipif(not IS_COMPILED, reason="the Python core is in use")
@@ -78,6 +84,23 @@ def test_the_usual_events_never_reach_the_definitions():
     finally:
         sys.setprofile(None)
     assert calls == {"process", "lognormal", "is_alive"}
+
+
+def test_the_cores_own_comparisons_are_not_taken_for_the_models():
+    class Witness(Observer):
+        sees = (COMPARISONS,)
+
+        def compared(self, ours, other, is_less, holds, at):
+            lines.append(at.f_lineno - model.__code__.co_firstlineno if is_users(at.f_code) else 0)
+
+    def model(env, mean):
+        yield simpy.Store(env, capacity=mean).put(1)
+        yield env.timeout(mean) | env.timeout(env.stream("x").exponential(mean))
+        env.observe("late", env.now > 1)
+
+    lines = []
+    Runner(Model(model, {"mean": 2}), Plan(1, range(1)), LANES, Witness()).run()
+    assert set(lines) == {0, 3}
 
 
 def test_a_model_does_not_load_numba():

@@ -226,3 +226,22 @@ def test_a_mixin_with_its_own_run_gets_one_event_a_step():
     for delay in (1, 2, 3):
         env.timeout(delay)
     assert env.run() == [1, 2]
+
+
+def test_a_resource_may_be_moved_to_another_environment():
+    first, second = dg.Environment(), dg.Environment()
+    desk = simpy.Resource(first)
+    first.run(first.process(visits(first, desk)))
+    desk._env = second
+    second.run(second.process(visits(second, desk, 2)))
+    assert (first.now, second.now) == (3, 2)
+
+
+def test_a_store_may_keep_its_items_elsewhere():
+    shelf = []
+
+    class OnShelf(simpy.Store):
+        items = property(lambda self: shelf, lambda self, items: None)
+
+    OnShelf(dg.Environment()).put("part")
+    assert shelf == ["part"]

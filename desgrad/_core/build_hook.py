@@ -29,8 +29,9 @@ class CompileCore(BuildHookInterface):
             return
         with contextlib.suppress(OSError):
             shutil.copy(built, _FOLDER / _FILE)
-        build_data["force_include"][built] = f"desgrad/_core/{_FILE}"
-        build_data.update(pure_python=False, infer_tag=True)
+        if version != "editable":
+            build_data["force_include"][built] = f"desgrad/_core/{_FILE}"
+            build_data.update(pure_python=False, infer_tag=True)
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self._scratch.cleanup()
