@@ -64,7 +64,7 @@ def test_a_compiled_method_is_called_as_its_definition_is():
 
 @needs_extension
 def test_the_usual_events_never_reach_the_definitions():
-    env, calls = dg.Environment(), set()
+    env, calls = dg.Environment(seed=1), set()
     desk, store, mean = simpy.Resource(env), simpy.Store(env), env.parameter("mean", 1.0)
 
     def process():
@@ -76,7 +76,9 @@ def test_the_usual_events_never_reach_the_definitions():
             env.observe("x", (yield store.get()))
 
     stream, running = env.stream("x"), env.process(process())
-    env.run(until=100)
+    for _ in range(20):  # the first of each thing takes the long way
+        env.step()
+    gc.collect()
     sys.setprofile(lambda frame, kind, _: kind == "call" and calls.add(frame.f_code.co_name))
     try:
         while running.is_alive:

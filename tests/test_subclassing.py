@@ -99,11 +99,11 @@ def test_a_mixin_may_have_slots_and_its_methods_are_called():
     assert env.delays == 3
 
 
-def test_an_environment_can_be_copied_before_it_starts():
+def test_an_idle_environment_can_be_copied():
     template = dg.Environment(seed=1)
     desk = simpy.Resource(template)
-    with pytest.raises(TypeError):
-        desk.release()
+    desk.release(desk.request())
+    template.run()
     env, desk = copy.deepcopy((template, desk))
     desk._capacity = 2
     for _ in range(2):
