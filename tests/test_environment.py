@@ -1,3 +1,4 @@
+import gc
 import itertools
 import math
 import re
@@ -200,6 +201,7 @@ def test_a_zero_delay_loop_is_stopped_before_it_fills_the_memory(monkeypatch):
     monkeypatch.setattr(stalls, "_EVENTS_AN_INSTANT", 200_000)
     env = dg.Environment()
     desk = simpy.Resource(env)
+    gc.collect()
     env.process((desk.request(), env.timeout(0))[1] for _ in itertools.count())
     with pytest.raises(dg.DesgradError, match="zero-delay loop"):
         env.run()

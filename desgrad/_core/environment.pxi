@@ -49,6 +49,7 @@ cdef class LoopState(Watched):
     cdef public TapeHead tape
     cdef public long long next_tick
     cdef public bint keeps_stepping
+    cdef bint was_inherited
     cdef public object _now, _queue, _eid, _active_proc  # SimPy's, which `Forwarded` keeps here
 
     def __dealloc__(self):
@@ -57,7 +58,13 @@ cdef class LoopState(Watched):
             latest = NULL
 
     cdef bint examine(self) except -1:
-        return type(self._queue) is list and self.stock.runs(self.owner)
+        self.was_inherited = type(self._queue) is list and self.stock.is_inherited(type(self.owner))
+        return self.was_inherited and not self.stock.is_monitored(self.owner)
+
+    @cython.final
+    cdef inline bint owns_schedule(self) except -1:
+        """It may push and pop single events even while it is monitored."""
+        return self.is_stock() or self.was_inherited
 
     @cython.final
     cdef int schedule(self, event, priority, time) except -1:
@@ -104,7 +111,7 @@ def take_over_clock(kind):
     def schedule(env, event, priority=1, delay=0):
         """Schedule `event` with the given priority and delay."""
         cdef LoopState state = state_of(env)
-        if not state.is_stock():
+        if not state.owns_schedule():
             return super(kind, env).schedule(event, priority, delay)
         state.schedule(event, priority, sum_of(state._now, delay))
 
@@ -157,7 +164,7 @@ def step(env):
     cdef bint keeps_stepping = state.keeps_stepping
     state.keeps_stepping = False  # since a process may call step() too
     while True:
-        if not (state.is_stock() and stepped(state)):
+        if not (state.owns_schedule() and stepped(state)):
             definitions["step"](env)
         if not (keeps_stepping and state.is_stock()):
             return

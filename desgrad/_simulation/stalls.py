@@ -55,7 +55,7 @@ class StallWatch:
         if len(self._states) % _TICKS_A_WEIGHING:
             return False
         objects = sys.getallocatedblocks()
-        self._objects = self._objects or objects
+        self._objects = min(self._objects or objects, objects)  # older garbage may have gone since
         return objects > self._objects + _OBJECTS_AN_INSTANT
 
 

@@ -50,16 +50,15 @@ class Stock:
         self._was_stock = all(_is_simpys(getattr(*each)) for each in _WRITTEN_OUT + _OF_RESOURCES)
         self._simpys, self._own = members(_WRITTEN_OUT), members(zip(repeat(ours), _MONITORED))
 
-    def runs(self, env: Environment) -> bool:
-        """False if SimPy is patched, or `env` is monitored or has a mixin to call."""
-        kind = type(env)
+    def is_inherited(self, kind: type) -> bool:
+        """Whether `super()` leads from our methods straight to SimPy's own."""
         mixins = () if kind is self._ours else kind.__mro__[kind.__mro__.index(self._ours) + 1 :]
         for mixin in mixins:
             if mixin is not Environment and not vars(mixin).keys().isdisjoint(_OF_ENVIRONMENT):
                 return False
-        return (
-            self._was_stock
-            and members(_WRITTEN_OUT) == self._simpys
-            and members(zip(repeat(kind), _MONITORED)) == self._own
-            and vars(env).keys().isdisjoint(_MONITORED)
-        )
+        return self._was_stock and members(_WRITTEN_OUT) == self._simpys
+
+    def is_monitored(self, env: Environment) -> bool:
+        """A monitor must see every call, and is shown events of SimPy's own classes."""
+        on_its_class = members(zip(repeat(type(env)), _MONITORED)) != self._own
+        return on_its_class or not vars(env).keys().isdisjoint(_MONITORED)
