@@ -183,7 +183,7 @@ def test_a_zero_delay_loop_is_named(loop, monkeypatch):
     monkeypatch.setattr(stalls, "_EVENTS_WITHOUT_CHANGE", 20_000)
     env = dg.Environment()
     env.process(loop(env))
-    with pytest.raises(dg.DesgradError, match=rf"[23]\d,\d+ events: .* loop in {loop.__name__}"):
+    with pytest.raises(dg.DesgradError, match=rf"for [23]\d,\d+ events: .* in {loop.__name__}"):
         env.run(until=1)
 
 

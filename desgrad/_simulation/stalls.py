@@ -1,7 +1,11 @@
 """Telling an endless loop of zero delays from a long piece of work at one instant."""
 
+import contextlib
+import gc
+import operator
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from types import CellType, GeneratorType
 from typing import Any
 
 import simpy
@@ -60,16 +64,23 @@ class StallWatch:
 
 
 def _progress(event: Any, depth: int = 3) -> Hashable:
-    """How full the event's store is, and the variables of the processes that wait on it."""
+    """How full the event's store is, and how far the processes that wait on it have got."""
     resource = getattr(event, "resource", None)
     signs: list[Hashable] = []
     if isinstance(resource, simpy.Store | simpy.Container):
         signs.append(len(resource.items) if hasattr(resource, "items") else resource.level.real)
     for process in waiting_processes(event) if depth else ():
-        generator: Any = process._generator
-        while frame := getattr(generator, "gi_frame", None):
-            # An object that is made and dropped in each pass keeps coming back at a few addresses.
-            signs += (x if type(x) is int else id(x) for x in frame.f_locals.values())
-            generator = generator.gi_yieldfrom
-        signs.append(_progress(process, depth - 1))
+        signs += (*_counts(process._generator, depth), _progress(process, depth - 1))
     return tuple(signs)
+
+
+def _counts(holder: Any, depth: int) -> Iterator[int]:
+    """A generator's whole numbers, the lengths of its lists, and what is left of its loops."""
+    for held in gc.get_referents(holder):  # unlike its variables, these include a loop's iterator
+        if type(held) is int:
+            yield held
+        elif isinstance(held, GeneratorType | CellType) and depth:
+            yield from _counts(held, depth - 1)
+        elif type(held).__module__ == "builtins":  # which runs none of the model's code
+            with contextlib.suppress(OverflowError):
+                yield operator.length_hint(held)
