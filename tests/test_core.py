@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+import weakref
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
@@ -190,6 +191,19 @@ def test_memory_and_reference_counts_are_flat(events):
     before, later = after(10_000), after(events)
     assert later[0] - before[0] < 500
     assert max(abs(x - y) for x, y in zip(later[1:], before[1:], strict=True)) < 200
+
+
+def test_a_number_that_the_model_keeps_does_not_keep_the_run():
+    kept, environments = [], []
+
+    def model(env, mean):
+        kept.append(mean)
+        environments.append(weakref.ref(env))
+        return mean
+
+    dg.replicate(model, {"mean": 1}, replications=3, seed=1, method="ipa", check=False)
+    gc.collect()
+    assert kept and not any(env() for env in environments)
 
 
 def test_finished_environments_and_wide_rows_are_freed():

@@ -77,7 +77,8 @@ def number_base(observer: Observer) -> type[Tagged]:
 
 def connect(observer: Observer, context: Context) -> None:
     observer.context, add = context, context.recorder.add
-    context.tape.observer = observer
+    if COMPARISONS in observer.sees:  # only then, or a number that is kept would keep the whole run
+        context.tape.observer = observer
 
     def observe(name: str, value: Any, now: Any, clock: Any) -> None:
         observer.observed(name, value, sys._getframe(1))
