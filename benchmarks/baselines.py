@@ -19,8 +19,8 @@ JACKSON_ROUTES = [
 class NumPyDraws:
     """The methods of a stream that the benchmarks use, on one generator."""
 
-    def __init__(self):
-        generator = np.random.default_rng(1)
+    def __init__(self, seed=1):
+        generator = np.random.default_rng(seed)
         for name in ("random", "exponential", "gamma", "lognormal"):
             setattr(self, name, getattr(generator, name))
 

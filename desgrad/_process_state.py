@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from types import SimpleNamespace
 from typing import Any
 
+_NOT_DRAWS = {"seed", "get_state", "set_state"}
 _IS_MUTED = ContextVar("desgrad_muted", default=False)
 _kept = SimpleNamespace()
 
@@ -108,6 +109,72 @@ def global_generators() -> Iterator[None]:
         finally:
             random.setstate(python_state)
             np.random.set_state(numpy_state)
+
+
+@contextlib.contextmanager
+def diverted(
+    uniform: Callable[[], float] | None, random_state: Callable[[], Any] | None
+) -> Iterator[None]:
+    """Within `global_generators`, give this thread other sources for `random` and `numpy.random`.
+
+    A function of `numpy.random` that was imported by name still draws from the global one.
+    """
+    import numpy as np
+
+    ours, hidden = threading.get_ident(), random.seed.__self__  # type: ignore[attr-defined]
+
+    def for_us(new: Callable[..., Any], old: Callable[..., Any]) -> Callable[..., Any]:
+        if threading.active_count() == 1:
+            return new
+        return lambda *x, **options: (new if threading.get_ident() == ours else old)(*x, **options)
+
+    def bits(count: int) -> int:
+        return sum(int(random.random() * 2**32) << at for at in range(0, count, 32)) % 2**count
+
+    def method(name: str, *arguments: Any, **options: Any) -> Any:
+        return getattr(random_state and random_state(), name)(*arguments, **options)
+
+    with contextlib.ExitStack() as changes:
+        if uniform:
+            sources = {
+                "random": for_us(uniform, hidden.random),
+                "getrandbits": for_us(bits, hidden.getrandbits),
+            }
+            changes.enter_context(_replaced(vars(hidden), sources))
+            # `gauss` makes two at a time, and would hand the second to another caller.
+            changes.enter_context(
+                _replaced(vars(random), sources | {"gauss": hidden.normalvariate})
+            )
+        if random_state:
+            names = set(dir(np.random.RandomState)) & set(np.random.__all__) - _NOT_DRAWS
+            draws = {x: for_us(functools.partial(method, x), vars(np.random)[x]) for x in names}
+            changes.enter_context(_replaced(vars(np.random), draws))
+        yield
+
+
+@contextlib.contextmanager
+def _replaced(names: dict[str, Any], replacements: dict[str, Any]) -> Iterator[None]:
+    before = {name: names[name] for name in replacements if name in names}
+    try:
+        names.update(replacements)
+        yield
+    finally:
+        names.update(before)
+        for name in replacements.keys() - before.keys():
+            names.pop(name, None)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@_SharedChange
+def one_blas_thread() -> Callable[[], None]:
+    """For many small products. Further threads would only spin, and change how sums round."""
+    return _thread_pools().limit(limits=1, user_api="blas").restore_original_limits
 
 
 class _MutedInReplays:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import graphlib
-import math
 import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -145,9 +144,7 @@ class ActivityNetwork(DescribedModel):
     def _structure(self) -> Structure:
         engine = ArrayEngine(("auto", "ipa", "fd"), self._run_on_arrays)
         known = self._outputs, engine, self._refuse, self._finding, {"replications": 10_000}
-        return Structure(
-            *known, usual_replications=500, most_draws_for_lr=math.inf, call=self._call
-        )
+        return Structure(*known, usual_replications=500, call=self._call)
 
     def _call(self) -> tuple[str, dict[str, Any]] | None:
         rows = []

@@ -9,13 +9,18 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from desgrad._analysis.blending import Part, blended, controlled, part_of
 from desgrad._analysis.intervals import MOST_BATCHES, beyond_noise, memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
+from desgrad._analysis.rarity import deciding_units
 from desgrad._analysis.sample import Sample, even_edges
-from desgrad._analysis.statistic import FOR_MEAN, Statistic
+from desgrad._analysis.statistic import FOR_MEAN, Mean, Statistic
 from desgrad._analysis.tails import heavy_tail
 
 NO_GRADIENT = "none"  # in place of a method
+_LEAST_GAIN, _FEWEST_DECIDING = 1.15, 6  # of a control on the value: in its error, and in units
+# In steps. The runs that measure a bias lie so far out that they magnify it, and so can be short.
+OUTER = 2.5
 Kind = TypeVar("Kind", bound="Evidence")
 
 
@@ -23,27 +28,63 @@ Kind = TypeVar("Kind", bound="Evidence")
 class Difference:
     """A derivative as Σ weight × statistic over runs at moved parameters.
 
-    `check_weights` give its distance from a formula of lower order, which bounds its bias.
+    `check_weights` give a bound on its bias or, if it `is_corrected`, the bias itself.
     """
 
     samples: list[Sample]
     weights: np.ndarray
     check_weights: np.ndarray
+    check_samples: list[Sample] | None = None  # if they are not the same
+    is_corrected: bool = False
+    replications: int = 0  # if they are fewer than the run's
+    has_rival: bool = False  # the run's own tags are valid too
+    control: np.ndarray | None = None  # for the mean: IPA's errors, on all the replications
 
-    def apply(
-        self, statistic: Callable[[Sample], Linear]
-    ) -> tuple[float, np.ndarray, float, float]:
-        """The estimate, its errors by unit, and the check with its standard error."""
-        linears = [statistic(sample) for sample in self.samples]
-        values = np.array([linear.value for linear in linears])
-        errors = np.column_stack([linear.errors[:, 0] for linear in linears])
-        values, errors = values - values[0], errors - errors[:, :1]  # the weights sum to zero
-        return (
-            float(values @ self.weights),
-            errors @ self.weights,
-            float(values @ self.check_weights),
-            float(rough_stderr(errors @ self.check_weights)),
-        )
+    def apply(self, statistic: Callable[[Sample], Linear]) -> Part:
+        slope = _weighted_sum(statistic, self.samples, self.weights)
+        check = _weighted_sum(statistic, self.check_samples or self.samples, self.check_weights)
+        bias = float(beyond_noise(check.value, rough_stderr(check.errors)))
+        if self.is_corrected and bias:
+            is_paired = self.samples[0].independent
+            slope = _corrected(slope, check, (bias / check.value) ** 2, is_paired)
+            bias = float(np.hypot(slope.bias, left_by_correction(bias, slope.value)))
+        if count := self.replications:
+            if self.control is not None and isinstance(statistic, Mean):
+                slope = controlled(slope, _left_out(self.control, count))[0]
+            # For Student's t on so few, in an interval that is taken over all.
+            slope = slope._replace(errors=slope.errors * np.sqrt(count / (count - 3)))
+        return slope._replace(bias=bias)
+
+
+def left_by_correction(bias: float, slope: float) -> float:
+    """Near a pole, the next term is about `OUTER`² times the square of the first. A quarter of the
+    first is added, since a kink within the step has no such series."""
+    return bias * min(1 / 4 + OUTER**2 * bias / (abs(slope) or np.inf), 1.0)
+
+
+def _corrected(slope: Part, bias: Part, share: float, is_paired: bool) -> Part:
+    """Less this share of the bias, which was measured on the first replications or a short run."""
+    value, errors = slope.value - share * bias.value, share * bias.errors
+    if not is_paired:
+        return Part(value, slope.errors, float(rough_stderr(errors)))
+    errors *= np.sqrt(len(errors) / max(len(errors) - 3, 1))
+    return Part(value, slope.errors - np.pad(errors, (0, len(slope.errors) - len(errors))))
+
+
+def _weighted_sum(
+    statistic: Callable[[Sample], Linear], samples: Sequence[Sample], weights: np.ndarray
+) -> Part:
+    linears = [statistic(sample) for sample in samples]
+    values = np.array([linear.value for linear in linears])
+    errors = np.column_stack([linear.errors[:, 0] for linear in linears])
+    values, errors = values - values[0], errors - errors[:, :1]  # the weights sum to zero
+    return Part(float(values @ weights), errors @ weights)
+
+
+def _left_out(errors: np.ndarray, count: int) -> Part:
+    """An estimate from all the units, less the same from the first few."""
+    first = errors[:count] * len(errors) / count
+    return Part(-first.sum(), errors - np.pad(first - first.mean(), (0, len(errors) - count)))
 
 
 @dataclass(frozen=True)
@@ -80,11 +121,14 @@ class Evidence:
             if self.methods[column - 1] == NO_GRADIENT:
                 linear.estimates[column] = np.nan
             elif name in self.differences:
-                estimate, errors, check, noise = self.differences[name].apply(statistic)
-                linear.estimates[column], linear.errors[:, column] = estimate, errors
-                linear.bias[column] = beyond_noise(check, noise)
+                found = self.differences[name].apply(statistic)
+                if self.differences[name].has_rival:
+                    found, _ = blended(found, part_of(linear, column))
+                linear.estimates[column], linear.errors[:, column], linear.bias[column] = found
                 linear.bandwidths[column] = np.nan
         linear.bias = np.hypot(linear.bias, np.hypot(*self.allowed(linear)))
+        if isinstance(statistic, Mean) and not self._tail_warning:
+            _control_the_value(linear)
         if statistic.purpose == FOR_MEAN and self._tail_warning:
             linear.warnings.append(self._tail_warning)
         return linear
@@ -142,3 +186,14 @@ class Evidence:
         evenly = replace(sample, edges=even_edges(len(sample), count))
         stretches = count / memory(average(evenly, sample.values).errors)[0]
         return float((len(sample.shares) - self.first_unit) / stretches)
+
+
+def _control_the_value(linear: Linear) -> None:
+    """Take off what the scores of its draws explain, if that plainly helps."""
+    if linear.control is None:
+        return
+    errors = linear.errors[:, 0] - (linear.control - linear.control.mean())
+    helps = rough_stderr(linear.errors[:, 0]) > _LEAST_GAIN * rough_stderr(errors)
+    if helps and deciding_units(errors) >= _FEWEST_DECIDING:
+        linear.estimates[0] -= linear.control.sum()
+        linear.errors[:, 0] = errors

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._analysis.sample import Sample, standardised
+from desgrad._analysis.windows import Scored, scored
 
 _BY_COLUMN = ("estimates", "errors", "bias", "bandwidths")
 
@@ -29,6 +30,7 @@ class Linear:
     visits: float = np.inf  # how many independent visits to a tail the statistic rests on
     bound: Callable[[float], float] | None = None  # improves an end of the value's interval
     warnings: list[str] = field(default_factory=list)
+    control: np.ndarray | None = None  # by unit: it has mean zero, and explains the value's error
 
     @staticmethod
     def zeros(sample: Sample, columns: int = 0) -> Linear:
@@ -88,4 +90,18 @@ def average(sample: Sample, outcomes: np.ndarray, slopes: np.ndarray | None = No
     if sample.mass_slopes is not None:
         drift = sample.mass_slopes.sum(axis=0) / sample.total_weight
         linear.errors[:, 1:] -= np.outer(linear.errors[:, 0], drift)
+    if sample.slices is not None and centred.any():
+        _add_quiet_scores(linear, sample, scored(sample, centred))
     return linear
+
+
+def _add_quiet_scores(linear: Linear, sample: Sample, found: Scored) -> None:
+    assert sample.score_columns is not None
+    own, weight = np.flatnonzero(sample.score_columns >= 0), sample.total_weight
+    columns = sample.score_columns[own]
+    estimates, errors = ratio(sample, found.sums[:, columns])
+    errors += (found.fit_errors - np.outer(linear.errors[:, 0], found.drift))[:, columns] / weight
+    linear.estimates[1 + own] += estimates
+    linear.errors[:, 1 + own] += errors
+    linear.bias[1 + own] = found.bias[columns] / weight
+    linear.control = found.control / weight

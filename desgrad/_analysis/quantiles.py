@@ -68,7 +68,7 @@ class CVaR(_AtLevel):
         q, moves = threshold.value, np.nan_to_num(threshold.estimates[1:])
         beyond = sample.values > q + 2 * support.tolerance
         slopes = None
-        if sample.slopes is not None or sample.mass_slopes is not None:
+        if sample.slopes is not None or sample.has_scores:
             own = 0.0 if sample.slopes is None else sample.slopes
             slopes = moves + (own - moves) * (beyond / (1 - p))[:, None]
         linear = average(sample, q + (sample.values - q) * beyond / (1 - p), slopes)
@@ -105,7 +105,7 @@ def _quantile(sample: Sample, support: Support, p: float) -> Linear:
     if support.atom_at(q) is not None:
         if sample.slopes is not None:
             linear.estimates[1:] = atom_slopes(sample, support, q)
-    elif sample.slopes is not None or sample.mass_slopes is not None:
+    elif sample.slopes is not None or sample.has_scores:
         _add_quantile_gradient(linear, sample, support, below)
     return linear
 
@@ -118,7 +118,7 @@ def _add_quantile_gradient(linear: Linear, sample: Sample, support: Support, bel
     def rough(y: float) -> tuple[float, np.ndarray]:
         """The density and the gradient that a quantile at y would have, at the widest bandwidth."""
         estimates, _ = ratio(sample, window.sums(window.widest, 1, y))
-        if sample.mass_slopes is not None:
+        if sample.has_scores:
             estimates[1:] -= average(sample, (sample.values <= y).astype(float)).estimates[1:]
         return estimates[0], estimates[1:] / (estimates[0] if estimates[0] > 0 else np.nan)
 

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from desgrad._analysis.slices import Slices
+
 UNITS = 1024  # a dependent series is summed into this many units, from which batches are formed
 
 
@@ -17,6 +19,7 @@ class Sample:
     `slopes` are the derivatives of the values and `mass_slopes` those of the weights, in which a
     score counts as the relative change in an observation's weight. None stands for unit weights
     or zero derivatives. Unit k holds the observations from `edges[k]` up to `edges[k + 1]`.
+    Scores may be kept by slice of the run instead, which makes them far less noisy.
     """
 
     values: np.ndarray
@@ -31,6 +34,8 @@ class Sample:
     cycles: int = 0
     widest_bandwidth: float = np.inf
     deleted: tuple[np.ndarray, np.ndarray | None] | None = None  # the warm-up, to be plotted
+    slices: Slices | None = None
+    score_columns: np.ndarray | None = None  # in `slices`, by parameter; -1 for none
 
     def __len__(self) -> int:
         return len(self.values)
@@ -53,7 +58,11 @@ class Sample:
         return replace(self, edges=time_edges(np.cumsum(self.weights), count))
 
     def without_gradients(self) -> Sample:
-        return replace(self, parameters=0, slopes=None, mass_slopes=None)
+        return replace(self, parameters=0, slopes=None, mass_slopes=None, slices=None)
+
+    @property
+    def has_scores(self) -> bool:
+        return self.mass_slopes is not None or self.slices is not None
 
     def weighted(self, x: np.ndarray) -> np.ndarray:
         return x if self.weights is None else (x.T * self.weights).T

@@ -3,14 +3,17 @@
 from dataclasses import dataclass, field
 
 from desgrad._analysis.cautions import Caution
-from desgrad._analysis.evidence import Difference
+from desgrad._analysis.evidence import OUTER, Difference
 from desgrad._analysis.stencils import Fit
 from desgrad._analysis.steps import Sizing
 
 _SMALL_STEP = 0.05  # a jump is small if the slope makes as much of this share of the parameter
 _PLAIN_KINK = 0.05  # of the steeper slope; a smaller one needs only a note
 _CERTAIN = 3  # standard errors
-_SHARE_IN_A_SLOPE = {True: 7 / 12, False: 3 / 2}  # of a jump at the value, by `Stencil.central`
+_SHARE_IN_A_SLOPE = {
+    True: 1 / 2,
+    False: 1 + 1 / OUTER,
+}  # of a jump at the value, by `Stencil.central`
 NO_EFFECT = Caution(
     "No observation of this run changes with ",
     ", so the gradient there is zero. If a rare event could change that, run for longer.",
@@ -26,6 +29,7 @@ class Slope:
     fit: Fit | None = None
     kink: str = ""  # both slopes, if they plainly differ
     warnings: list[Caution] = field(default_factory=list)
+    is_plain: bool = False  # there is no tie, no doubt and no other scale
 
 
 def slope_of(sizing: Sizing) -> Slope:
@@ -34,6 +38,7 @@ def slope_of(sizing: Sizing) -> Slope:
         return Slope(None, _LARGE_STEP)
     difference = fit.difference(stencil.is_tie or sizing.is_in_doubt)
     slope = Slope(difference, stencil.describe(), fit)
+    slope.is_plain = not (stencil.is_tie or sizing.is_in_doubt or sizing.needs_a_warning)
     if stencil.is_tie:
         _note_the_tie(fit, slope)
     if other is not None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from desgrad._analysis.evidence import Difference
+from desgrad._analysis.evidence import OUTER, Difference, left_by_correction
 from desgrad._analysis.intervals import MOST_BATCHES, rough_stderr
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.rarity import deciding_units
@@ -22,14 +22,21 @@ Weights = dict[float, float]  # by offset, in steps
 
 _BESIDE = 1e-9  # of a step: either side of a tie
 _ROUNDING = 1e-7  # of a slope; noise below this comes from arithmetic
-_CENTRAL: Weights = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
-_UPWARD: Weights = {0: -3 / 2, 1: 2, 2: -1 / 2}
-_DOWNWARD: Weights = {0: 3 / 2, -1: -2, -2: 1 / 2}
-# The distance of each from the formula of the next lower order, which bounds its bias.
-_CENTRAL_CHECK: Weights = {-2: 1 / 12, -1: -1 / 6, 1: 1 / 6, 2: -1 / 12}
-_UPWARD_CHECK: Weights = {0: -1 / 2, 1: 1, 2: -1 / 2}
-# Half of the upward slope less the downward. Only this compares the runs with the nominal one.
-_KINK: Weights = {-2: -1 / 4, -1: 1, 0: -3 / 2, 1: 1, 2: -1 / 4}
+_CENTRAL: Weights = {-1: -1 / 2, 1: 1 / 2}
+_WIDE: Weights = {at * OUTER: weight / OUTER for at, weight in _CENTRAL.items()}
+_UPWARD: Weights = {0: -1 - 1 / OUTER, 1: OUTER / (OUTER - 1), OUTER: -1 / OUTER / (OUTER - 1)}
+_DOWNWARD: Weights = {-at: -weight for at, weight in _UPWARD.items()}
+
+
+def _sum_of(*terms: tuple[float, Weights]) -> Weights:
+    offsets = {at: None for _, weights in terms for at in weights}
+    return {at: sum(factor * weights.get(at, 0.0) for factor, weights in terms) for at in offsets}
+
+
+_CENTRAL_CHECK = _sum_of((1 / (OUTER**2 - 1), _WIDE), (-1 / (OUTER**2 - 1), _CENTRAL))  # its bias
+_UPWARD_CHECK = _sum_of((1, _UPWARD), (-1, {0: -1, 1: 1}))  # it bounds the bias
+_KINK = _sum_of((1 / 2, _UPWARD), (-1 / 2, _DOWNWARD))
+_BEND: Weights = {-OUTER: 1 / 2 / OUTER, 0: -1 / OUTER, OUTER: 1 / 2 / OUTER}
 
 
 @dataclass(frozen=True)
@@ -39,14 +46,33 @@ class Stencil:
     central: bool
     is_tie: bool = False  # there may be a jump or a kink at the value itself
 
-    def run(self, replay: Replay, outputs: Collection[str] | None = None) -> dict[str, Fit]:
-        offsets = [-2.0, -1.0, 0.0, 1.0, 2.0] if self.central else [0.0, 1.0, 2.0]
+    def run(
+        self, replay: Replay, outputs: Collection[str] | None = None, start: Replay | None = None
+    ) -> dict[str, Fit]:
+        """Given the `start` of the run, a plain central difference needs only two whole ones."""
+        offsets = [-OUTER, OUTER, -1.0, 1.0, 0.0] if self.central else [OUTER, 1.0, 0.0]
         if self.is_tie:
             offsets += [-_BESIDE, _BESIDE] if self.central else [_BESIDE]
+        if start is None or self.is_tie or not self.central:
+            runs = self._at(offsets, replay, outputs)
+            return {name: Fit(self, samples, samples) for name, samples in runs.items()}
+        runs, starts = self._at(_CENTRAL, replay, outputs), self._at(offsets, start, outputs)
+        fits = {name: Fit(self, runs[name], starts[name]) for name in runs if name in starts}
+        return fits if fits.keys() == runs.keys() else self.run(replay, outputs)
+
+    def slopes(self, replay: Replay, outputs: Collection[str] | None) -> dict[str, Fit]:
+        """Fits from as few runs as give a slope, with no test for bias."""
+        if self.is_tie or not self.central:
+            return self.run(replay, outputs)
+        return {name: Fit(self, x, x) for name, x in self._at(_CENTRAL, replay, outputs).items()}
+
+    def _at(
+        self, offsets: Collection[float], replay: Replay, outputs: Collection[str] | None
+    ) -> dict[str, dict[float, Sample]]:
         runs = {offset: replay(self.value + self.step * offset) for offset in offsets}
         return {
-            name: Fit(self, {offset: run[name] for offset, run in runs.items()})
-            for name in (runs[0] if outputs is None else outputs)
+            name: {offset: run[name] for offset, run in runs.items()}
+            for name in (runs[1] if outputs is None else outputs)
             if all(name in run for run in runs.values())
         }
 
@@ -81,20 +107,31 @@ class Fit:
     """One output over one stencil."""
 
     stencil: Stencil
-    samples: dict[float, Sample]  # by offset
+    samples: dict[float, Sample]  # by offset, those that the slope needs
+    starts: dict[float, Sample]  # all of them, but perhaps from only the start of each run
     statistic: Callable[[Sample], Linear] = MEAN
 
     @cached_property
-    def _linears(self) -> dict[float, Linear]:
-        return {at: self.statistic(x.without_gradients()) for at, x in self.samples.items()}
+    def _linears(self) -> dict[int, Linear]:
+        samples = {id(x): x for x in (*self.samples.values(), *self.starts.values())}
+        return {key: self.statistic(x.without_gradients()) for key, x in samples.items()}
+
+    def _samples_for(self, weights: Weights) -> dict[float, Sample]:
+        return self.samples if weights.keys() <= self.samples.keys() else self.starts
 
     def measure(self, weights: Weights) -> Measure:
         """Per unit of the parameter. The weights sum to zero."""
-        first = self._linears[next(iter(weights))]
-        terms = [(weight / self.stencil.step, self._linears[at]) for at, weight in weights.items()]
+        samples, step = self._samples_for(weights), self.stencil.step
+        terms = [(weight / step, self._linears[id(samples[at])]) for at, weight in weights.items()]
+        first = terms[0][1]
         value = sum(weight * (each.value - first.value) for weight, each in terms)
         errors = np.sum([w * (each.errors[:, 0] - first.errors[:, 0]) for w, each in terms], axis=0)
         return Measure(value, errors)
+
+    @property
+    def level(self) -> Linear:
+        """The statistic itself, a step from the value."""
+        return self._linears[id(self.samples[1])]
 
     @cached_property
     def slope(self) -> Measure:
@@ -105,8 +142,17 @@ class Fit:
         return self.measure(_CENTRAL_CHECK if self.stencil.central else _UPWARD_CHECK)
 
     @property
+    def wide_slope(self) -> Measure:
+        return self.measure(_WIDE) if self.stencil.central else self.slope
+
+    @property
+    def bend(self) -> Measure:
+        """Half of the difference between the slopes out to the two ends."""
+        return self.measure(_BEND if self.stencil.central else {1: 0.0})
+
+    @property
     def kink(self) -> Measure:
-        return self.measure(_KINK if self.stencil.central else {0: 0.0})
+        return self.measure(_KINK if self.stencil.central else {1: 0.0})
 
     @property
     def tie(self) -> Measure:
@@ -116,7 +162,7 @@ class Fit:
     @property
     def steps_at_the_value(self) -> bool:
         """By far more than any slope gives across so narrow a gap."""
-        rounding = _ROUNDING**2 * abs(self._linears[0].value / self.stencil.step)
+        rounding = _ROUNDING**2 * abs(self.level.value / self.stencil.step)
         return abs(self.tie.value) > 1000 * (_BESIDE * self.steepest + rounding)
 
     @property
@@ -127,25 +173,39 @@ class Fit:
     @property
     def steepest(self) -> float:
         """The largest slope from the nominal run to another."""
-        offsets = [at for at in self.samples if abs(at) >= 1]
+        offsets = [at for at in self.starts if abs(at) >= 1]
         return max(abs(self.measure({0: -1 / at, at: 1 / at}).value) for at in offsets)
 
     @property
     def spread(self) -> float:
-        """Of the nominal run's observations."""
-        return self._linears[0].deviation
+        """Of the observations, in the least varied run. An overloaded one would mislead."""
+        spreads = [each.deviation for each in self._linears.values()]
+        return min((each for each in spreads if each), default=0.0)
 
     def bias(self, z: float) -> float:
         """What plainly keeps the runs from lying on one smooth curve, apart from a known tie."""
         if self.stencil.is_tie:  # it may be one stair of many, which the runs land on unevenly
             return max(self.check.beyond(z) - abs(self.tie.value), 0.0)
-        return max(self.check.beyond(z), self.kink.beyond(z))
+        bias = self.check.beyond(z)
+        if not self.stencil.central:
+            return bias
+        # A smooth curve that bends and twists as this one does has a kink's sign too, of this size.
+        smooth = (
+            2
+            * (OUTER + 1)
+            * abs(self.check.value)
+            * min(abs(self.bend.value / (self.slope.value or np.inf)), 1 / 2)
+        )
+        return max(left_by_correction(bias, self.slope.value), self.kink.beyond(z) - smooth)
 
     def is_flat(self, offsets: Collection[float] | None = None) -> bool:
-        first, *others = (self.samples[at] for at in offsets or self.samples)
+        groups = [[self.starts[at] for at in offsets or self.starts]]
+        if not offsets:
+            groups.append(list(self.samples.values()))
         return all(
             np.array_equal(first.values, each.values)
             and np.array_equal(first.weights, each.weights)  # type: ignore[arg-type]
+            for first, *others in groups
             for each in others
         )
 
@@ -161,21 +221,23 @@ class Fit:
         weights, check = (
             (_CENTRAL, _CENTRAL_CHECK) if self.stencil.central else (_UPWARD, _UPWARD_CHECK)
         )
+        is_corrected = self.stencil.central and not is_in_doubt
         if is_in_doubt:
             from_tie = {at: weight / 2 for at, weight in self._across_the_tie.items()}
             checks = [check, from_tie, *[_KINK] * self.stencil.central]
             check = max(checks, key=lambda each: abs(self.measure(each).value))
-        offsets = list(weights | check)
+
+        def arrays(own: Weights, samples: dict[float, Sample]) -> tuple[list[Sample], np.ndarray]:
+            plain = [samples[at].without_gradients() for at in own]
+            return plain, np.array(list(own.values())) / self.stencil.step
+
+        check_samples, check_weights = arrays(check, self.starts)
         return Difference(
-            [self.samples[at].without_gradients() for at in offsets],
-            *(
-                np.array([x.get(at, 0.0) for at in offsets]) / self.stencil.step
-                for x in (weights, check)
-            ),
+            *arrays(weights, self.samples), check_weights, check_samples, is_corrected
         )
 
     @property
     def _across_the_tie(self) -> Weights:
         if not self.stencil.is_tie:
-            return {0: 0.0}
+            return {1: 0.0}
         return {-_BESIDE if self.stencil.central else 0: -1.0, _BESIDE: 1.0}

@@ -1,29 +1,35 @@
 """The step of a finite difference, taken from how each output responds to the parameter."""
 
-import contextlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from desgrad._analysis.evidence import OUTER
 from desgrad._analysis.kernel import Support
 from desgrad._analysis.linear import average
+from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Fit, Measure, Replay, Stencil
 from desgrad._errors import WorkerDied
 
-PILOT_SHARE = 1 / 16  # of the run, for choosing a step; it adds an eighth to the replays
-_FIRST_STEP, _LARGEST_STEP = 0.05, 0.125  # of the parameter; two such steps keep it recognisable
+PILOT_SHARE = 1 / 20  # of the run, for choosing a step
+START_SHARE = 1 / 8  # of the run, for its outer replays; they then give the bias to half an error
+_FIRST_STEP, _LARGEST_STEP = 0.08, 0.2  # of the parameter; the outer runs keep it recognisable
 # Each scale is this much finer than the last. It is no whole number, so that a timetable which
 # fits into one step does not fit into the next.
 _FINER, _MOST_SCALES = 4.3, 8
 _ROUGH = 0.1  # of the steepest slope; a curve with more bias than this has features within the step
 _CERTAIN, _LIKELY = 4, 2  # standard errors, to leave a scale and to measure a bias
-_MOST_BIAS = 3  # standard errors; the interval carries this much, and more is worth another run
+_MOST_BIAS = 1.5  # standard errors; the interval carries this much, and more is worth another run
 _NEGLIGIBLE_BIAS = 1e-4  # of the slope, for an output with no noise to compare it with
 _MOST_REFINEMENTS = 2  # of a step that is merely too wide for its curvature
 _CLEAR_SLOPE = 5  # standard errors; only then does a pilot show the scale of a parameter at zero
 _FAR = 4  # a step this many times larger or smaller is beyond what the pilot saw
-_LEAST_NOISE = 0.02  # of the slope, or one noiseless output would leave the others a tiny step
+_LEAST_NOISE = 0.004  # of the slope, or one noiseless output would leave the others a tiny step
+_MOST_ELASTICITY = 5  # a greater one comes from an offset more often than from congestion
+_SMOOTH_STEP = 0.1  # of the parameter, where a wider one would be no quieter
+_QUIETER = 1.15  # times, at the outer step; jumps alone make it 1.6 or more
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
 FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
 _MANY_EVENTS = 200  # they give a slope to about a tenth
@@ -52,8 +58,8 @@ class StepSearch:
     """By output, `drifts` are pathwise derivatives, and `shifts` what one jump does to the mean."""
 
     value: float
-    pilot: Replay
-    replay: Replay
+    pilot: Replay  # it should remember its runs
+    outputs: Collection[str]
     times_longer: float  # the run than the pilot
     is_tie: bool | None = False  # None has the pilot look for a jump at the value itself
     drifts: Mapping[str, Measure] = field(default_factory=dict)
@@ -63,11 +69,32 @@ class StepSearch:
         self._coarse: dict[str, Fit] = {}  # the widest fit that was given up as rough
         self._stairs: dict[str, Fit] = {}  # a flat fit within one stair of a fine staircase
         self._tried: dict[str, Fit] = {}  # the pilot's first
+        self._finer: dict[str, Fit] = {}  # the pilot's, where the first was rough
         self._calm = np.inf
 
-    def sizings(self, outputs: Collection[str]) -> dict[str, Sizing]:
-        usual, by_output = self._from_the_pilot(outputs)
-        left = sorted(outputs, key=lambda name: -abs(by_output.get(name, usual).step))
+    def glimpse(self) -> dict[str, Measure]:
+        """Slopes at a usual step, from two runs of the pilot that the search will need anyway."""
+        wide = next(_candidates(self.value)).scaled(OUTER)
+        return {x: fit.slope for x, fit in _unless_it_fails(wide.slopes, self.pilot, None).items()}
+
+    def forecast(self) -> dict[str, Measure]:
+        """The pilot's slopes, with about the errors that they would have at the chosen steps."""
+        usual, by_output = self._stencils
+        found = {}
+        for name, fit in (self._tried | self._finer).items():
+            ratio = abs(by_output.get(name, usual).step / fit.stencil.step)
+            if fit.stencil.central and ratio**2 > OUTER:
+                slope, ratio = fit.wide_slope, ratio / OUTER
+            else:
+                slope = fit.slope
+            found[name] = Measure(slope.value, slope.errors / np.sqrt(ratio))
+        return found
+
+    def sizings(self, replay: Replay, start: Replay | None = None) -> dict[str, Sizing]:
+        """`start` replays only the start of the run."""
+        self._replay, self._start = replay, start
+        usual, by_output = self._stencils
+        left = sorted(self.outputs, key=lambda name: -abs(by_output.get(name, usual).step))
         found: dict[str, Sizing] = {}
         while left:
             widest = abs(by_output.get(left[0], usual).step)
@@ -77,21 +104,22 @@ class StepSearch:
             left = left[len(names) :]
         return found
 
-    def _from_the_pilot(self, outputs: Collection[str]) -> tuple[Stencil, dict[str, Stencil]]:
+    @cached_property
+    def _stencils(self) -> tuple[Stencil, dict[str, Stencil]]:
         """The stencil for most outputs, and those of any that have finer features."""
         candidates = (
             replace(each, is_tie=self.is_tie is not False) for each in _candidates(self.value)
         )
         stencil, fits = _first_that_runs(candidates, self.pilot)
         self._calm = _calm_step(fits.values())
-        fits = {name: fit for name, fit in fits.items() if name in outputs}
+        fits = {name: fit for name, fit in fits.items() if name in self.outputs}
         if self.is_tie is None and not any(fit.steps_at_the_value for fit in fits.values()):
             stencil = replace(stencil, is_tie=False)
             fits = {name: replace(fit, stencil=stencil) for name, fit in fits.items()}
         if stencil.central and not stencil.is_tie and (side := _only_live_side(fits.values())):
             one_sided = Stencil(self.value, side * stencil.step, False)
             stencil, fits = _first_that_runs([one_sided], self.pilot, fits)
-        self._tried, finer = fits, self._smooth_scales(fits)
+        self._tried, self._finer = fits, (finer := self._smooth_scales(fits))
         usual = self._balanced(stencil, {x: fit for x, fit in fits.items() if x not in finer})
         return usual, dict.fromkeys(self._stairs, stencil) | {
             name: fit.stencil.scaled(np.clip(self._best_factor(fit), 1 / _FAR, 1.0))
@@ -106,9 +134,9 @@ class StepSearch:
             if not fits:
                 break
             stencil = next(iter(fits.values())).stencil.scaled(1 / _FINER)
-            below = _unless_it_fails(stencil, self.pilot, fits)
-            fits = {x: fit for x, fit in below.items() if _is_rough(fits[x], first[x], fit)}
-            finer |= fits
+            below = _unless_it_fails(stencil.slopes, self.pilot, fits)
+            rough = [x for x, fit in below.items() if _is_rough(fits[x], first[x], fit)]
+            finer |= (fits := _unless_it_fails(stencil.run, self.pilot, rough))
         self._stairs |= {x: finer.pop(x) for x in list(finer) if _is_a_stair(finer[x], first[x])}
         self._coarse |= {name: first[name] for name in finer}
         return finer
@@ -122,7 +150,7 @@ class StepSearch:
             # Zero gives no hint of scale, so look again from the new step.
             if value or wanted.step == stencil.step or 1 / _FAR < factor <= 1:
                 return wanted
-            if not (fits := _unless_it_fails(wanted, self.pilot, fits)):
+            if not (fits := _unless_it_fails(wanted.run, self.pilot, fits)):
                 break
             stencil = wanted
             if factor < _FAR:
@@ -130,38 +158,55 @@ class StepSearch:
         return stencil
 
     def _best_factor(self, fit: Fit) -> float:
-        """Minimise variance / factor + (bias × factor ** order)², for a mean and a probability."""
-        stencil, middle, wanted = fit.stencil, fit.samples[0].quantile(0.5), [fit]
-        if Support(fit.samples[0]).atom_at(middle) is None:
+        """Minimise variance / factor + bias², for a mean and a probability."""
+        stencil, middle, wanted = fit.stencil, fit.starts[0].quantile(0.5), [fit]
+        if Support(fit.starts[0]).atom_at(middle) is None:
             wanted.append(replace(fit, statistic=lambda x: average(x, (x.values <= middle) * 1.0)))
         order = 2 if stencil.central else 1
         factors = [np.inf]
         for each in wanted:
-            slope, stderr = abs(each.slope.value), each.slope.stderr
+            slope, stderr = abs(each.wide_slope.value), each.wide_slope.stderr
+            noise = max(stderr / np.sqrt(self.times_longer), _LEAST_NOISE * slope)
             bias = max(each.check.beyond(_LIKELY) - abs(each.tie.value), 0.0)
-            if stencil.value:  # a pilot rarely resolves the bias, so assume that of a power law
-                bias = max(bias, 2 * slope * abs(stencil.step / stencil.value) ** order)
+            if stencil.value:
+                bias = max(bias, _likely_bias(each, order))
             elif slope > _CLEAR_SLOPE * stderr:
                 bias = max(bias, stderr / np.sqrt(self.times_longer))
             if bias > 1e-9 * slope:
-                noise = max(stderr / np.sqrt(self.times_longer), _LEAST_NOISE * slope)
-                balance = (noise / bias) ** 2 / (2 * order)
-                factors.append(balance ** (1 / (2 * order + 1)))
+                factor = ((noise / bias) ** 2 / (2 * order)) ** (1 / (2 * order + 1))
+                if stencil.central and stencil.value and not stencil.is_tie:  # it is corrected
+                    factor = max(factor, (noise * slope / 2) ** (1 / 4) / np.sqrt(OUTER * bias))
+                factors.append(factor)
+        if stencil.value and stencil.central and not _gains_from_width(fit):
+            factors.append(_SMOOTH_STEP / _FIRST_STEP)
         return min(factors)
 
     def _in_the_run(self, stencil: Stencil, names: Collection[str]) -> dict[str, Sizing]:
         """The whole run shows features and curvature that the pilot could not."""
+        stencil = self._tried_on_the_start(stencil, names)
         attempts = [stencil.scaled(4.0**-k) for k in range(3)]
-        stencil, first = _first_that_runs(attempts, self.replay, names)
+        stencil, first = _first_that_runs(attempts, self._replay, names, self._start)
         found, fits = dict(first), first
         for tries in range(_MOST_SCALES):
             factors = {x: self._shrinking(x, fit, first[x], tries) for x, fit in fits.items()}
             if not (too_wide := [name for name in fits if factors[name] < 1]):
                 break
             stencil = stencil.scaled(min(factors.values()))
-            found |= (fits := _unless_it_fails(stencil, self.replay, too_wide))
+            found |= (fits := self._in_full(stencil, too_wide))
         found |= self._widened({name: fit for name, fit in first.items() if found[name] is fit})
         return {name: self._sizing(name, fit, first[name]) for name, fit in found.items()}
+
+    def _tried_on_the_start(self, stencil: Stencil, names: Collection[str]) -> Stencil:
+        """A step that is wider than the pilot's may overload the model, which is cheap to learn."""
+        for _ in range(_MOST_REFINEMENTS):
+            is_wider = self.value and abs(stencil.step) > _FIRST_STEP * abs(self.value)
+            if not (self._start and is_wider and stencil.central and not stencil.is_tie):
+                break
+            fits = _unless_it_fails(stencil.run, self._start, names).values()
+            if fits and not any(_is_biased(fit, np.sqrt(START_SHARE)) for fit in fits):
+                break
+            stencil = stencil.scaled(1 / 2)
+        return stencil
 
     def _sizing(self, name: str, fit: Fit, first: Fit) -> Sizing:
         if _is_a_stair(fit, first):
@@ -216,10 +261,16 @@ class StepSearch:
             and abs(fit.check.value) < _STRAIGHT * abs(fit.slope.value)
             and not _disagree(fit, sparse[name], 0.0)
         }
-        room = (1 - self.value) / 2.5 / abs(stencil.step) if 0 < self.value < 1 else np.inf
-        room = min(room, _WIDER * self._calm / abs(stencil.step))
+        room = (
+            (1 - self.value) / (OUTER + 1 / 2) / abs(stencil.step) if 0 < self.value < 1 else np.inf
+        )
+        room = min(
+            room,
+            0.9 * abs(self.value or np.inf) / OUTER / abs(stencil.step),
+            _WIDER * self._calm / abs(stencil.step),
+        )
         left = sparse.keys() - found.keys() if room > 2 else ()
-        wider = _unless_it_fails(stencil.scaled(min(_WIDER, room)), self.replay, sorted(left))
+        wider = self._in_full(stencil.scaled(min(_WIDER, room)), sorted(left))
         return found | {
             name: fit
             for name, fit in wider.items()
@@ -235,7 +286,9 @@ class StepSearch:
         best, calm = None, self._calm
         for _ in range(_MOST_SCALES if self.value else 0):
             stencil = stencil.scaled(_FINER)
-            every = _unless_it_fails(stencil, self.pilot, None) if abs(stencil.step) < calm else {}
+            every = (
+                _unless_it_fails(stencil.run, self.pilot, None) if abs(stencil.step) < calm else {}
+            )
             if not (fits := {name: every[name] for name in names if name in every}):
                 break
             calm = _calm_step(every.values())
@@ -245,12 +298,32 @@ class StepSearch:
                 best = stencil
                 if events * self.times_longer > _MANY_EVENTS:
                     break
-        return _unless_it_fails(best, self.replay, names) if best else {}
+        return self._in_full(best, names) if best else {}
+
+    def _in_full(self, stencil: Stencil, names: Collection[str]) -> dict[str, Fit]:
+        """Once an output has proved awkward, all of its runs are whole."""
+        return _unless_it_fails(stencil.run, self._replay, names)
 
     def _is_sparse(self, name: str, fit: Fit) -> bool:
         one_jump = self.shifts.get(name, 0.0) / (2 * abs(fit.stencil.step))
         most = min(FEW_EVENTS, len(fit.slope.errors) / _UNITS_AN_EVENT)
         return fit.slope.stderr < one_jump * np.sqrt(most) or 0 < fit.deciding_units < most
+
+
+def _gains_from_width(fit: Fit) -> bool:
+    """Noise from jumps falls as the step grows. That of a smooth path does not."""
+    return fit.slope.stderr > _QUIETER * fit.wide_slope.stderr or fit.is_flat([-1, 1])
+
+
+def _likely_bias(fit: Fit, order: int) -> float:
+    """A pilot rarely resolves the bias. So take that of a power law, of one with the output's own
+    elasticity, or of a pole with the curvature that the runs show, as a queue has at overload."""
+    stencil, slope, bend = fit.stencil, abs(fit.wide_slope.value), fit.bend.beyond(_LIKELY)
+    size = np.average(np.abs(fit.starts[0].values), weights=fit.starts[0].weights)
+    elasticity = abs(slope * stencil.value) / size if size and fit.statistic is MEAN else 0.0
+    sharpness = max(1, min(elasticity, _MOST_ELASTICITY) ** 2 / 4)
+    of_a_pole = bend * min(bend / slope, 1 / 2) / OUTER**2 if slope else 0.0
+    return max(sharpness * slope * abs(stencil.step / stencil.value) ** order, of_a_pole)
 
 
 def _is_rough(fit: Fit, first: Fit, finer: Fit | None = None) -> bool:
@@ -284,9 +357,11 @@ def _is_a_stair(fine: Fit, wide: Fit) -> bool:
     return fine.is_flat() and not wide.is_flat() and not _is_rough(wide, wide)
 
 
-def _is_biased(fit: Fit) -> bool:
+def _is_biased(fit: Fit, share_of_noise: float = 1.0) -> bool:
     slope = fit.slope
-    return fit.bias(_LIKELY) > _MOST_BIAS * slope.stderr + _NEGLIGIBLE_BIAS * abs(slope.value)
+    return fit.bias(_LIKELY) > _MOST_BIAS * share_of_noise * slope.stderr + _NEGLIGIBLE_BIAS * abs(
+        slope.value
+    )
 
 
 def _disagree(wide: Fit, narrow: Fit, allowed: float) -> bool:
@@ -300,7 +375,9 @@ def _largest_step(value: float) -> float:
     """Keep the sign, and keep what may be a probability below 1."""
     if value == 0:
         return np.inf
-    return min(_LARGEST_STEP * abs(value), (1 - value) / 2.5 if 0 < value < 1 else np.inf)
+    return min(
+        _LARGEST_STEP * abs(value), (1 - value) / (OUTER + 1 / 2) if 0 < value < 1 else np.inf
+    )
 
 
 def _candidates(value: float) -> Iterator[Stencil]:
@@ -314,12 +391,15 @@ def _candidates(value: float) -> Iterator[Stencil]:
 
 
 def _first_that_runs(
-    stencils: Iterable[Stencil], replay: Replay, outputs: Collection[str] | None = None
+    stencils: Iterable[Stencil],
+    replay: Replay,
+    outputs: Collection[str] | None = None,
+    start: Replay | None = None,
 ) -> tuple[Stencil, dict[str, Fit]]:
     failure = None
     for stencil in stencils:
         try:
-            return stencil, stencil.run(replay, outputs)
+            return stencil, stencil.run(replay, outputs, start)
         except WorkerDied:
             raise
         except Exception as error:  # any failure marks the edge of the domain
@@ -328,14 +408,17 @@ def _first_that_runs(
 
 
 def _unless_it_fails(
-    stencil: Stencil, replay: Replay, outputs: Collection[str] | None
+    run: Callable[..., dict[str, Fit]], replay: Replay, outputs: Collection[str] | None
 ) -> dict[str, Fit]:
-    with contextlib.suppress(CannotMove):
-        return _first_that_runs([stencil], replay, outputs)[1] if outputs is None or outputs else {}
-    return {}
+    try:
+        return run(replay, outputs) if outputs is None or outputs else {}
+    except WorkerDied:
+        raise
+    except Exception:
+        return {}
 
 
 def _only_live_side(fits: Collection[Fit]) -> int:
     """-1 or 1 if the parameter acts on that side only, as p = 1 does in `random() < p`."""
-    below, above = (all(fit.is_flat([0, at, 2 * at]) for fit in fits) for at in (-1, 1))
+    below, above = (all(fit.is_flat([0, at, OUTER * at]) for fit in fits) for at in (-1, 1))
     return int(below) - int(above)

@@ -29,8 +29,11 @@ def structure_audit(study: Study) -> Audit | None:
     return finder and StructureAudit(finder, study)
 
 
-def audited(study: Study, recording: Recording, earlier: Audit | None = None) -> Nominal:
-    """`earlier` is an audit of the same run, which still serves if that has gone no further."""
+def audited(
+    study: Study, recording: Recording, earlier: Audit | None = None, is_thorough: bool = False
+) -> Nominal:
+    """`earlier` is an audit of the same run, which still serves if that has gone no further.
+    A thorough one proves each fault, even where another estimator would cost less than that."""
     nominal, method = Nominal(study, recording), study.method
     if not replays_draws(method) and (audit := structure_audit(study)):
         nominal.audit = audit
@@ -38,5 +41,6 @@ def audited(study: Study, recording: Recording, earlier: Audit | None = None) ->
         nominal.audit = earlier
     elif study.check or any(kind.always_audits for kind in estimators_for(method)):
         # A copy, since a circle of references would keep the recording until it is collected.
-        nominal.audit = ReplayAudit(copy.copy(nominal), seeks_jumps=bool(lanes_for(method)))
+        is_thrifty = method == "auto" and not is_thorough
+        nominal.audit = ReplayAudit(copy.copy(nominal), bool(lanes_for(method)), is_thrifty)
     return nominal

@@ -1,13 +1,18 @@
 """The choice of estimator for each case."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from desgrad._analysis.cautions import Caution
 from desgrad._analysis.slopes import NO_EFFECT
 from desgrad._choosing.audit.close_look import LOST_ADVICE
+from desgrad._choosing.spending import Spending
 from desgrad._engines.findings import Fault
+from desgrad._estimators.differences import Differences
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case, Nominal
+from desgrad._estimators.score import Score
+from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
 _UNUSED = Caution(
@@ -34,13 +39,43 @@ def forced(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case,
 
 
 def automatic(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case, Choice]:
-    """The first that is valid, unless it has a drawback and the next is valid too."""
-    left = cases
+    """The first that is valid, unless it has a drawback and the next is valid too. Further runs
+    then go wherever the measured variance × cost says that they pay."""
+    by_name = {each.name: each for each in estimators}
+    differences, left = cast(Differences, by_name[Differences.name]), cases
     for each in estimators:
+        if isinstance(each, Score):
+            each.is_outbid = _is_outbid(each, estimators[0], differences, cases, left)
         # Only the first one's faults are worth the replays when it will not be chosen.
         each.examine([case for case in left if each is estimators[0] or not each.drawback(case)])
         left = [case for case in left if each.drawback(case) or each.objection(case)]
-    return {case: _first_valid(estimators, case) for case in cases}
+    choices = {case: _first_valid(estimators, case) for case in cases}
+    serving = {case: (by_name.get(x.method, differences), x) for case, x in choices.items()}
+    with differences.nominal.study.workers.interruptible(), quietly():
+        differences.shares = (spending := Spending(differences, serving)).shares()
+        for case in spending.open_cases:
+            if case.parameter in differences.shares:
+                choices[case].helper, differences.rivals[case] = differences.name, serving[case][0]
+    return choices
+
+
+def _is_outbid(
+    score: Score,
+    first: Estimator,
+    differences: Differences,
+    cases: Sequence[Case],
+    left: Sequence[Case],
+) -> bool:
+    """Whether differences would do better even if LR were valid, which spares its audit."""
+    if not left or not score.nominal.audit.is_a_sample:
+        return False
+    serving: dict[Case, Estimator] = dict.fromkeys(cases, first)
+    for case in left:
+        serving[case] = differences if score.drawback(case) or score.objection(case) else score
+    with score.nominal.study.workers.interruptible(), quietly():
+        spending = Spending(differences, {case: (x, x.passed(case)) for case, x in serving.items()})
+        return spending.can_do_without(score)
+    return False
 
 
 def _first_valid(estimators: Sequence[Estimator], case: Case) -> Choice:

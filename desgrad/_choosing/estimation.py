@@ -29,7 +29,9 @@ def estimated(nominal: Nominal) -> Store:
     with study.workers.interruptible():
         choices = (automatic if study.method == "auto" else forced)(estimators, cases)
         for each in estimators:
-            each.prepare({case: x for case, x in choices.items() if x.method == each.name})
+            each.prepare(
+                {case: x for case, x in choices.items() if each.name in (x.method, x.helper)}
+            )
         store = replace(store, source=partial(_evidence, nominal, estimators, choices)).completed()
     if not store.known:
         choices = {case: no_gradient(INTERRUPTED) for case in cases}

@@ -47,7 +47,7 @@ cdef class Watched:
 cdef class LoopState(Watched):
     cdef public object stock, recorder, census, score_before_event
     cdef public TapeHead tape
-    cdef public long long next_tick
+    cdef public long long next_tick, next_snapshot
     cdef public bint keeps_stepping
     cdef bint was_inherited
     cdef public object _now, _queue, _eid, _active_proc  # SimPy's, which `Forwarded` keeps here
@@ -136,14 +136,25 @@ def process(env, generator):
     cdef LoopState state = state_of(env)
     if not (state.is_stock() and PyGen_CheckExact(generator)):
         return definitions["process"](env, generator)
+    cdef ProcessFields started = <ProcessFields>new_event(Process, env, [])
     if state._now:
         state.census.arrived += 1
-    cdef ProcessFields started = <ProcessFields>new_event(Process, env, [])
+        started._desgrad_origin = plain(state._now), origin_of(state._active_proc)[1]
+    else:
+        started._desgrad_origin = state.census.welcome(state._now, None)
     cdef EventFields start = new_event(Initialize, env, [PyMethod_New(RESUME, started)])
     start._value, start.ok = None, True
     started._generator, started._target = generator, start
     state.schedule(start, URGENT, state._now)
     return started
+
+
+cdef inline tuple origin_of(process):
+    if isinstance(process, ProcessFields):
+        origin = (<ProcessFields>process)._desgrad_origin
+    else:
+        origin = None if process is None else getattr(process, "_desgrad_origin", None)
+    return (0.0, 0) if origin is None else origin
 
 
 def observe(env, name, value, *, final_draw=None):
@@ -186,6 +197,10 @@ cdef bint stepped(LoopState state) except -1:
         and queue[0] is entry  # a property of the event could have done anything
     ):
         return False
+    if <long long>serial > state.next_snapshot and plain(time) > plain(state._now):
+        snapshot(state)
+        if queue[0] is not entry:
+            return False
     drop_first(queue)
     state._now, state.score_before_event = time, state.tape.score
     if isinstance(event, EventFields):

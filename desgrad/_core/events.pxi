@@ -49,7 +49,7 @@ cdef class TimeoutFields(EventFields):
 
 
 cdef class ProcessFields(EventFields):
-    cdef public object _generator, _target
+    cdef public object _generator, _target, _desgrad_origin, _desgrad_visits
 
 
 cdef class ClaimFields(EventFields):

@@ -134,3 +134,22 @@ def fill(table, rows, int lane):
             at += 1
     finally:
         PyBuffer_Release(&view)
+
+
+cpdef bint has_lane(Row row, int lane) except -1:
+    cdef Lane* own = &row.lanes[lane & 1]
+    for at in range(own.stop - own.start):
+        if own.slopes[at] != 0.0:
+            return True
+    return False
+
+
+cpdef int sole_column(Row row) except -2:
+    cdef Lane* own = &row.lanes[0]
+    cdef int found = -1
+    for at in range(own.stop - own.start):
+        if own.slopes[at] != 0.0:
+            if found >= 0:
+                return -1
+            found = own.start + at
+    return found

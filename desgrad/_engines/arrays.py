@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.sample import UNITS, Sample, even_edges
 from desgrad._analysis.slopes import slope_of
 from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES
-from desgrad._analysis.steps import PILOT_SHARE, CannotMove, StepSearch
+from desgrad._analysis.steps import PILOT_SHARE, START_SHARE, CannotMove, StepSearch
 from desgrad._analysis.store import Store
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._engines.engine import SimPy
@@ -119,13 +119,15 @@ class SummedRun(ABC):
 
     def _by_differences(self, column: int) -> Evidence:
         whole = range(self.units[0].start, self.units[-1].stop)
-        short = whole[: max(int(PILOT_SHARE * len(whole)), min(len(whole), 200))]
+        short, longer = (whole[: max(int(x * len(whole)), 200)] for x in (PILOT_SHARE, START_SHARE))
         output, slopes = self.names[column], {}
         for j, (name, value) in enumerate(self.model.params.items()):
-            pilot, replay = (partial(self._moved, column, j, each) for each in (short, whole))
+            pilot, start, replay = (
+                partial(self._moved, column, j, x) for x in (short, longer, whole)
+            )
             try:
-                search = StepSearch(value, pilot, replay, len(whole) / len(short))
-                slopes[name] = slope_of(search.sizings([output])[output])
+                search = StepSearch(value, cache(pilot), [output], len(whole) / len(short))
+                slopes[name] = slope_of(search.sizings(replay, start)[output])
             except CannotMove as error:
                 raise InputError(
                     f"{name!r} cannot be moved ({error}). Use method='auto'."

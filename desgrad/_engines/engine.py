@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from desgrad._analysis.store import Store
 from desgrad._engines.monitor import Monitor
 from desgrad._engines.workers import Workers
+from desgrad._simulation.callers import SharedOut, Sharing
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
-from desgrad._simulation.recorder import Record
+from desgrad._simulation.recorder import Record, Series
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._simulation.runner import Runner
 
@@ -32,11 +34,16 @@ class Engine(ABC):
         return None
 
 
+@dataclass(kw_only=True)
 class SimPy(Engine):
     name = "simpy"
+    takes_snapshots: bool = True
+    sharing: Sharing | None = None
 
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
-        runner = Runner(model, plan, lanes)
+        runner = Runner(model, plan, lanes, SharedOut(self.sharing) if self.sharing else None)
+        if lanes and self.takes_snapshots:
+            runner.recorder.snapshots = Series(False)
         runner.report, runner.keeps_partial = monitor.report, monitor.keeps_partial
 
         def at_chunk(chunk: Record) -> None:

@@ -49,7 +49,8 @@ class Study:
             raise InputError(
                 f"The compiled engine cannot run this, because {obstacle}. Use engine='auto'."
             )
-        return replace(self, engine=SimPy())
+        # Where a compiled engine could serve, both must give the same results.
+        return replace(self, engine=SimPy(takes_snapshots=bool(obstacle)))
 
     def nominal(self, lanes: Sequence[int], next_target: NextTarget | None = None) -> Recording:
         """The run at the given parameters. Afterwards the plan is that of what was done."""

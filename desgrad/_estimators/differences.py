@@ -3,30 +3,36 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
+from desgrad._analysis.blending import blended, part_of
 from desgrad._analysis.evidence import Difference, Evidence
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.slopes import STEP_REMEDY, Slope, slope_of
 from desgrad._analysis.statistic import MEAN
-from desgrad._analysis.stencils import Measure, Samples
-from desgrad._analysis.steps import FEW_EVENTS, PILOT_SHARE, CannotMove, StepSearch
-from desgrad._engines.study import Study
-from desgrad._errors import ModelError, WorkerDied
+from desgrad._analysis.stencils import Measure
+from desgrad._analysis.steps import FEW_EVENTS, CannotMove, StepSearch
+from desgrad._errors import WorkerDied
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
+from desgrad._estimators.moved_runs import MovedRuns
 from desgrad._estimators.nominal import Case, Nominal
 from desgrad._process_state import quietly
-from desgrad._simulation.recording import pilot_plan
 from desgrad._tags.rows import PATHWISE
 
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
-_MOST_TIMES_THE_WORK = 10  # of the pilot; a step that takes more is too wide to be tried further
 
 
 class Differences(Estimator):
     name, preference = "fd", 3
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal)
+        self.shares: dict[int, float] = {}  # of the run's replications, by parameter
+        self.rivals: dict[Case, Estimator] = {}  # the valid estimators that it helps
+        self._found: dict[Case, tuple[Difference, str]] = {}  # with the method to be named
+        self._searches: dict[tuple[int, tuple[str, ...]], StepSearch] = {}
 
     def examine(self, cases: Sequence[Case]) -> None:
         self.nominal.audit.examine(PATHWISE, cases)
@@ -39,7 +45,6 @@ class Differences(Estimator):
         return no_gradient(objection, STEP_REMEDY)
 
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:
-        self._found: dict[tuple[str, str], Difference] = {}  # by output and parameter
         by_parameter = defaultdict(list)
         for case in chosen:
             by_parameter[case.parameter].append(case)
@@ -52,7 +57,10 @@ class Differences(Estimator):
             except CannotMove as error:
                 outcome = f"the model fails when it moves ({error})"
             for case in cases:
-                self._complete(case, chosen[case], slopes.get(case.output), outcome)
+                if chosen[case].helper:
+                    self._help(case, chosen[case], slopes.get(case.output))
+                else:
+                    self._complete(case, chosen[case], slopes.get(case.output), outcome)
 
     def _complete(self, case: Case, choice: Choice, slope: Slope | None, otherwise: str) -> None:
         if slope and slope.kink and self.nominal.study.structure.outputs:  # as for a project's ties
@@ -64,52 +72,98 @@ class Differences(Estimator):
             choice.method, choice.reason = refusal.method, refusal.reason
             choice.warnings += refusal.warnings
             return
-        self._found[case.output, self.nominal.parameters[case.parameter]] = slope.difference
+        self._found[case] = self._controlled(case, slope.difference), self.name
         choice.reason += f"; {slope.note}"
-        if slope.fit is not None:
-            one_jump = self.nominal.audit.shift(case) / (2 * abs(slope.fit.stencil.step))
-            # Events weigh alike in a difference, as they do not with a score, so few are enough.
-            errors = slope.fit.slope.errors
-            choice.unmet = self.nominal.unmet(case.output, errors, one_jump, FEW_EVENTS)
+        choice.unmet = self._unmet(case, slope)
         if case.parameter not in self.nominal.audit.unused:
             choice.warnings += slope.warnings
 
+    def _help(self, case: Case, choice: Choice, slope: Slope | None) -> None:
+        """Beside a valid estimator, a difference is used only if nothing is amiss with it."""
+        if not (slope and slope.difference and slope.is_plain):
+            choice.helper = ""
+            return
+        rival, weight = self.rivals[case], 0.5
+        if case.output in self.nominal.judged_outputs and (mean := rival.mean(case.output)):
+            weight = blended(slope.difference.apply(MEAN), part_of(mean, 1 + case.parameter))[1]
+        method = choice.method if weight >= 0.5 else self.name
+        self._found[case] = replace(slope.difference, has_rival=True), method
+        choice.reason += f"; {rival.name.upper()} is combined with finite differences, {slope.note}"
+        choice.unmet = float(
+            np.hypot(weight * choice.unmet, (1 - weight) * self._unmet(case, slope))
+        )
+        choice.unexplained *= weight
+
+    def _unmet(self, case: Case, slope: Slope) -> float:
+        assert slope.fit is not None
+        one_jump = self._shift(case) / (2 * abs(slope.fit.stencil.step))
+        errors = slope.fit.slope.errors[
+            : self._count(case.parameter) if not self.nominal.plan.steady else None
+        ]
+        # Events weigh alike in a difference, as they do not with a score, so few are enough.
+        return self.nominal.unmet(case, errors, one_jump, FEW_EVENTS)
+
+    def _controlled(self, case: Case, difference: Difference) -> Difference:
+        """IPA on all the replications makes up for some that the difference did without."""
+        if difference.replications and not self._runs.sharing and case.output in self._pathwise:
+            return replace(
+                difference, control=self._pathwise[case.output].errors[:, 1 + case.parameter].copy()
+            )
+        return difference
+
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
-        pairs = zip(evidence.parameters, evidence.methods, strict=True)
-        own = {name: self._found[output, name] for name, method in pairs if method == self.name}
-        return replace(evidence, differences=evidence.differences | own)
+        differences, methods = dict(evidence.differences), list(evidence.methods)
+        for j, name in enumerate(evidence.parameters):
+            if found := self._found.get(Case(output, j, purpose)):
+                differences[name], methods[j] = found
+        return replace(evidence, differences=differences, methods=methods)
+
+    def _count(self, j: int) -> int:
+        return round(self.shares.get(j, 1) * len(self.nominal.plan.replications))
+
+    def _shift(self, case: Case) -> float:
+        return self.nominal.audit.shift(case) / (self.shares.get(case.parameter) or 1)
 
     def _in_one(self, j: int, cases: Sequence[Case]) -> dict[str, Slope]:
-        study, recording, plan = self.nominal.study, self.nominal.recording, self.nominal.plan
+        search, count = self.search(cases), self._count(j)
+        search.shifts = {case.output: self._shift(case) for case in cases}
+        search.drifts = {
+            name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
+            for name, x in self._pathwise.items()
+            if name in search.outputs and not self.nominal.outputs[name].forgets_its_start
+        }
+        sizings = search.sizings(*self._runs.whole(j, count, search.outputs))
+        slopes = {name: slope_of(each) for name, each in sizings.items()}
+        for slope in slopes.values():
+            if slope.difference and count != (own := len(self.nominal.plan.replications)):
+                slope.note += f"; {count:,} replications"
+                slope.difference = replace(slope.difference, replications=count * (count < own))
+            if slope.difference and self._runs.sharing:
+                slope.note += "; each line that draws has random numbers of its own"
+        self._searches.pop((j, tuple(search.outputs)))
+        return slopes
+
+    def search(self, cases: Sequence[Case]) -> StepSearch:
+        """For some cases of one parameter."""
+        study, j = self.nominal.study, cases[0].parameter
         study.workers.require_uninterrupted()
-        counts = recording.counted or not all(each.is_level for each in recording.records.values())
-        if plan.steady and (counts or plan.until is None):
-            # Equal counts keep each customer on the same random numbers to the end of the run.
-            plan = replace(plan, observations=recording.observations, until=None)
-        wanted, label = (
-            list(dict.fromkeys(x.output for x in cases)),
-            f"moving {study.model.names[j]}",
+        outputs = tuple(
+            name for name in self.nominal.outputs if any(x.output == name for x in cases)
         )
-        search = StepSearch(
-            float(study.model.values[j]),
-            partial(_replay, self._pilot.study, self._pilot, list(self._pilot.outputs), None, j),
-            partial(_replay, replace(study, plan=plan), self.nominal, wanted, label, j),
-            recording.work / max(self._pilot.recording.work, 1),
-            any(map(self.nominal.audit.tie, cases)) or (False if study.structure.outputs else None),
-            {
-                name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
-                for name, x in self._pathwise.items()
-            },
-            {case.output: self.nominal.audit.shift(case) for case in cases},
-        )
-        return {name: slope_of(each) for name, each in search.sizings(wanted).items()}
+        if (j, outputs) not in self._searches:
+            is_tie = any(map(self.nominal.audit.tie, cases))
+            self._searches[j, outputs] = StepSearch(
+                float(study.model.values[j]),
+                self._runs.pilot(j),
+                outputs,
+                self._runs.times_longer,
+                is_tie or (None if not study.structure.outputs and self._runs.may_tie else False),
+            )
+        return self._searches[j, outputs]
 
     @cached_property
-    def _pilot(self) -> Nominal:
-        """On random numbers of its own."""
-        plan = pilot_plan(self.nominal.recording, PILOT_SHARE)
-        short = replace(self.nominal.study, plan=plan, warmup=None)
-        return Nominal(short, short.record(()))
+    def _runs(self) -> MovedRuns:
+        return MovedRuns(self.nominal)
 
     @cached_property
     def _pathwise(self) -> dict[str, Linear]:
@@ -126,19 +180,5 @@ class Differences(Estimator):
                 raise
             except Exception:  # a model may need plain floats
                 return {}
-        with np.errstate(invalid="ignore", over="ignore"):
-            found = {name: MEAN(x.sample(PATHWISE)) for name, x in tagged.outputs.items()}
+        found = {name: each.mean(PATHWISE) for name, each in tagged.outputs.items()}
         return {name: x for name, x in found.items() if np.isfinite(x.errors).all()}
-
-
-def _replay(
-    study: Study, nominal: Nominal, names: Sequence[str], label: str | None, j: int, value: float
-) -> Samples:
-    outputs = [nominal.outputs[name] for name in names if name in nominal.outputs]
-    if value == study.model.values[j]:
-        return {each.name: each.base for each in outputs}
-    moved = replace(study, model=study.model.with_value(j, value)).record((), label)
-    if label is None and moved.work > _MOST_TIMES_THE_WORK * nominal.recording.work:
-        raise ModelError("it runs for far longer")
-    samples = {each.name: each.replayed(moved) for each in outputs}
-    return {name: sample for name, sample in samples.items() if sample is not None}

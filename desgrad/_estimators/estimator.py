@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from desgrad._analysis.cautions import Caution
 from desgrad._analysis.evidence import NO_GRADIENT, Evidence
+from desgrad._analysis.linear import Linear
 from desgrad._errors import unknown_name
 from desgrad._estimators import ESTIMATORS
 from desgrad._estimators.nominal import Case, Nominal
@@ -22,6 +23,7 @@ class Choice:
     warnings: list[Caution] = field(default_factory=list)
     unexplained: float = 0.0  # these two are its entry in `Evidence.allowances`
     unmet: float = 0.0
+    helper: str = ""  # another estimator, which it is combined with
 
 
 def no_gradient(why: str, remedy: str = "", of: str = "") -> Choice:
@@ -66,6 +68,14 @@ class Estimator(ABC):
     def when_forced(self, case: Case, objection: str) -> Choice:
         """What comes of asking for it in spite of an objection."""
         return no_gradient(objection, "Use method='auto'.", f"{self.name.upper()} ")
+
+    def mean(self, output: str) -> Linear | None:
+        """With its gradient in every parameter, if that takes no further runs."""
+        return None
+
+    def welcomes_help(self, case: Case) -> bool:
+        """Whether it may be so noisy that further runs would pay."""
+        return False
 
     def prepare(self, chosen: Mapping[Case, Choice]) -> None:  # noqa: B027
         """Make any further runs that its cases share. The choices may learn how that went."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from desgrad._analysis.cautions import Caution
 from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.linear import Linear
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
 
@@ -40,6 +41,13 @@ class LaneEstimator(Estimator):
         )
         return Choice(self.name, "as requested", [warning])
 
+    def mean(self, output: str) -> Linear:
+        return self.nominal.outputs[output].mean(self.lanes[0])
+
+    def welcomes_help(self, case: Case) -> bool:
+        scores = self.nominal.outputs[case.output].steps.scores.get(self.lanes[0])
+        return scores is not None and bool(scores[:, case.parameter].any())
+
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
         chosen, sample = np.array([each == self.name for each in evidence.methods]), evidence.sample
         if not chosen.any():
@@ -51,6 +59,10 @@ class LaneEstimator(Estimator):
                 return before
             return own if before is None else before + own
 
-        own = self.nominal.outputs[output].sample(self.lanes[0])
+        own = self.nominal.outputs[output].quiet_sample(self.lanes[0])
+        if own.score_columns is not None and (own.score_columns[chosen] >= 0).any():
+            before = -1 if sample.score_columns is None else sample.score_columns
+            columns = np.where(chosen, own.score_columns, before)
+            sample = replace(sample, slices=own.slices, score_columns=columns)
         slopes, mass = added(sample.slopes, own.slopes), added(sample.mass_slopes, own.mass_slopes)
         return replace(evidence, sample=replace(sample, slopes=slopes, mass_slopes=mass))

@@ -10,16 +10,19 @@ import numpy as np
 
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.rarity import unmet_noise
+from desgrad._analysis.run import is_of_a_part
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
 from desgrad._engines.workers import Result
 from desgrad._estimators.recorded import RecordedOutput
+from desgrad._estimators.slicing import Slicing
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.rows import LIKELIHOOD, PATHWISE
 
+_MOST_JUDGED = 8  # outputs; each takes a fit of its own
 _BLOCK = 500  # replications; fixed, so that no result depends on the number of workers
 
 
@@ -59,6 +62,13 @@ class Audit:
         found = self.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
         return found.shift if found else 0.0
 
+    def spoils_the_mean(self, case: Case) -> bool:
+        """Whether replays have shown that jumps bias IPA for it."""
+        found = self.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
+        return bool(
+            self.is_a_sample and found and found.fault is Fault.JUMPS and found.spoils(FOR_MEAN)
+        )
+
     def tie(self, case: Case) -> str | None:
         """A step or a kink at the parameter's very value, which only differences can size."""
         found = self.finding(PATHWISE, case)
@@ -70,7 +80,8 @@ class Nominal:
         self.study, self.recording, self.audit = study, recording, Audit()
         self.model, self.plan, self.parameters = study.model, recording.plan, study.model.names
         names = [x for x in study.structure.outputs or recording.records if x in recording.records]
-        every = (RecordedOutput(recording, x, len(self.parameters), study.warmup) for x in names)
+        count, slicing = len(self.parameters), Slicing(recording, len(self.parameters))
+        every = (RecordedOutput(recording, name, count, study.warmup, slicing) for name in names)
         self.outputs = {each.name: each for each in every if each.is_usable()}
 
     @cached_property
@@ -85,6 +96,12 @@ class Nominal:
         """The parameters that reach no stream."""
         scores = (record.scores for record in self.recording.records.values())
         return self._absent_from(each[LIKELIHOOD] for each in scores if LIKELIHOOD in each)
+
+    @cached_property
+    def judged_outputs(self) -> list[str]:
+        """Those whose variances decide where further runs go."""
+        overall = [name for name in self.outputs if not is_of_a_part(name)]
+        return (overall or list(self.outputs))[:_MOST_JUDGED]
 
     def _absent_from(self, arrays: Iterable[np.ndarray]) -> list[int]:
         is_present = np.zeros(len(self.parameters), bool)
@@ -112,10 +129,11 @@ class Nominal:
         )
 
     def unmet(
-        self, output: str, errors: np.ndarray, one_jump: float, most_events: float = np.inf
+        self, case: Case, errors: np.ndarray, one_jump: float, most_events: float = np.inf
     ) -> float:
-        """For a gradient with these errors, where jumps are proven. See `Evidence.allowances`."""
-        stderr = self.outputs[output].stderr if one_jump else 0.0
+        """For a gradient with these errors, where there are jumps. See `Evidence.allowances`."""
+        jumps = one_jump or self.audit.spoils_the_mean(case)
+        stderr = self.outputs[case.output].stderr if jumps else 0.0
         return unmet_noise(errors, one_jump, most_events) / stderr if stderr else 0.0
 
     def short_plan(self, count: int) -> Plan:

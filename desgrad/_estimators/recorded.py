@@ -8,10 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from desgrad._analysis.intervals import rough_stderr
+from desgrad._analysis.linear import Linear
 from desgrad._analysis.sample import UNITS, Sample, even_edges, time_edges
+from desgrad._analysis.slices import Slices
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.warmup import enough_cycles, settled
+from desgrad._analysis.windows import scored
 from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
+from desgrad._estimators.slicing import Slicing
 from desgrad._simulation.recorder import Record, Tags
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import PATHWISE
@@ -19,6 +23,7 @@ from desgrad._tags.rows import PATHWISE
 NO_DISTRIBUTION = "A throughput is a rate, and has no distribution. Take its mean()."
 _FEWEST_TIMES = UNITS // 4  # different ones; with fewer, most slices of time would be empty
 _MOST_DISCRETE_VALUES = 20  # and each seen five times on average, which no continuous output is
+_FEWEST_TO_FORGET, _BY_CHANCE = 40, 2.0  # entries; a ratio of variances that is 1 if it forgets
 _MOST_TIME_UNSET = 0.01  # of a level's whole time; less cannot move its mean by much
 
 
@@ -71,8 +76,10 @@ class RecordedOutput:
     """One output of a recording, with its warm-up found once and shared by every estimator."""
 
     def __init__(
-        self, recording: Recording, name: str, parameters: int, warmup: int | None
+        self, recording: Recording, name: str, parameters: int, warmup: int | None, slicing: Slicing
     ) -> None:
+        self._slicing = slicing
+        self._means: dict[int, Linear] = {}
         self.recording, self.name, self.parameters = recording, name, parameters
         self.steps = steps = Steps.of(recording.record(name), recording.plan.steady)
         self.warnings: list[str] = []
@@ -107,9 +114,14 @@ class RecordedOutput:
         return replace(sample, slopes=None)
 
     @cached_property
+    def value(self) -> Linear:
+        """The mean, with no gradient."""
+        return MEAN(self.base.without_gradients())
+
+    @cached_property
     def stderr(self) -> float:
         """Of the mean, roughly."""
-        return float(rough_stderr(MEAN(self.base.without_gradients()).errors[:, 0]))
+        return float(rough_stderr(self.value.errors[:, 0]))
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -120,6 +132,16 @@ class RecordedOutput:
         thinned = values[:: 1 + len(values) // 5000]
         few = len(np.unique(thinned)) <= min(_MOST_DISCRETE_VALUES, len(thinned) // 5)
         return bool(few or (not self.steps.slopes and (values == np.round(values)).all()))
+
+    @cached_property
+    def forgets_its_start(self) -> bool:
+        """Whether, in the later half of the replications, no entry's place says anything of it."""
+        edges = self.base.edges
+        if (shortest := int(np.diff(edges).min())) < _FEWEST_TO_FORGET or len(edges) < 3:
+            return False
+        table = self.base.values[edges[:-1, None] + np.arange(shortest // 2, shortest)]
+        table = table - table.mean(axis=1, keepdims=True)
+        return bool(len(table) * table.mean(axis=0).var() < _BY_CHANCE * table.var())
 
     def has_score(self, lane: int) -> np.ndarray:
         if lane not in self._has_score:
@@ -135,12 +157,51 @@ class RecordedOutput:
         )
 
     def sample(self, lane: int) -> Sample:
-        """With the tags of one lane."""
+        """With the tags of one lane, and its scores by observation."""
+        return self._with_tags(lane, self._mass(lane)[0])
+
+    def quiet_sample(self, lane: int) -> Sample:
+        """The same with the scores by slice, if the run is long enough for that."""
+        if lane not in self.steps.scores or self._slices is None or lane not in self._slices[1]:
+            return self.sample(lane)
+        slices, columns = self._slices
+        sample = self._with_tags(lane, self._columns(self.steps.weight_slopes, lane))
+        # A draw that comes after all of this output's entries has no effect on it.
+        own = np.where(self.steps.scores[lane][:, : self.parameters].any(axis=0), columns[lane], -1)
+        return replace(sample, slices=slices, score_columns=own)
+
+    def mean(self, lane: int) -> Linear:
+        if lane not in self._means:
+            with np.errstate(invalid="ignore", over="ignore"):
+                self._means[lane] = MEAN(self.quiet_sample(lane))
+        return self._means[lane]
+
+    def usual_score(self, lane: int, j: int) -> float:
+        """The size of the score that an entry is multiplied by."""
+        sample = self.quiet_sample(lane)
+        if sample.slices is not None and sample.score_columns is not None:
+            if (column := sample.score_columns[j]) < 0:
+                return 0.0
+            window = scored(sample, sample.values - self.value.value).windows[column]
+            length = min(window, len(sample.slices) / len(self.recording.plan.replications))
+            return float(sample.slices.scores[:, column].std() * np.sqrt(length))
+        if sample.mass_slopes is None:
+            return 0.0
+        return float(np.abs(sample.mass_slopes[:, j]).sum() / sample.total_weight)
+
+    def _with_tags(self, lane: int, mass: np.ndarray | None) -> Sample:
         slopes, mass = (
             None if x is None or not x[self.base.warmup :].any() else x[self.base.warmup :]
-            for x in (self._columns(self.steps.slopes, lane), self._mass(lane)[0])
+            for x in (self._columns(self.steps.slopes, lane), mass)
         )
         return replace(self.base, slopes=slopes, mass_slopes=mass)
+
+    @cached_property
+    def _slices(self) -> tuple[Slices, dict[int, np.ndarray]] | None:
+        steps = self.steps
+        return self._slicing.of(
+            self.name, steps.units, steps.times, steps.weights, self.base.warmup
+        )
 
     def replayed(self, recording: Recording) -> Sample | None:
         """The same output at moved parameters, cut and divided as this one is."""

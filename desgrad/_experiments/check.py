@@ -106,7 +106,7 @@ def check(
         return _check_network(study, audit)
     recording = study.nominal(LANES)
     recording.require_complete()
-    store, biases = estimated(nominal := audited(study, recording)), {}
+    store, biases = estimated(nominal := audited(study, recording, is_thorough=True)), {}
     for name, recorded in nominal.outputs.items():
         valid = store.keep(name).linear(MEAN).columns(1)
         with np.errstate(invalid="ignore", over="ignore"):

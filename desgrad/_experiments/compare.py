@@ -82,7 +82,7 @@ def compare(
         recording = study.nominal(LANES)
         shared_seconds = time.process_time() - started
         recording.require_complete()
-        known = list((nominal := audited(study, recording)).outputs)
+        known = list((nominal := audited(study, recording, is_thorough=True)).outputs)
     if output is not None and output not in known:
         raise unknown_name("output", output, known)
     names = [output] if output else [x for x in known if nominal or not is_of_a_part(x)]

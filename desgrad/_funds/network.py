@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import unicodedata
 from collections.abc import Generator, Iterable, Mapping, Sequence
@@ -138,9 +137,7 @@ class FundsNetwork(DescribedModel):
     def _structure(self) -> Structure:
         engine = ArrayEngine(("auto", "ipa", "lr", "fd"), self._run_on_arrays)
         known = self._outputs, engine, self._refuse, self._finding, {"replications": 10_000}
-        return Structure(
-            *known, usual_replications=500, most_draws_for_lr=math.inf, call=self._call
-        )
+        return Structure(*known, usual_replications=500, call=self._call)
 
     def _call(self) -> tuple[str, dict[str, Any]]:
         edges = [(a, b, self.parameters[name], sd) for name, (a, b, sd) in self._edges.items()]

@@ -28,7 +28,6 @@ from desgrad._simulation.recording import Plan
 from desgrad._tags.rows import PATHWISE
 
 Table = Mapping[str, Any]
-_MOST_DRAWS_FOR_LR = 30_000  # more than usual: the runs of a network that jumps soon drift apart
 
 
 class QueueNetwork(DescribedModel):
@@ -97,7 +96,6 @@ class QueueNetwork(DescribedModel):
             self._experiment,
             counted="sojourn",
             rates=self._rates,
-            most_draws_for_lr=_MOST_DRAWS_FOR_LR,
             call=self._call,
         )
 

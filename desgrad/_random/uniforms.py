@@ -26,6 +26,11 @@ def stream_key(seed: int, name: str) -> tuple[int, int]:
     return int.from_bytes(digest[:8], "little"), int.from_bytes(digest[8:], "little")
 
 
+def global_seed(seed: int, replication: int) -> int:
+    """For `random` and `numpy.random`."""
+    return (stream_key(seed, "")[0] + replication) % 2**32
+
+
 def _block(key: tuple[int, int], replication: int, index: int, size: int) -> list[float]:
     # Philox is counter-based, so one generator can be pointed at any block of any stream. That is
     # ten times quicker than building a generator, which matters for short replications.

@@ -19,6 +19,7 @@ from desgrad._simulation.census import Census
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.events import install_tags
 from desgrad._simulation.recorder import Recorder
+from desgrad._simulation.snapshots import take_snapshot
 from desgrad._simulation.state import State
 from desgrad._simulation.stock import Stock
 from desgrad._tags.node import Node
@@ -158,9 +159,9 @@ class Environment(SimPyEnvironment):
     @compiled_twin
     def process(self, generator: ProcessGenerator) -> Process:
         """Start a process."""
-        if self._now:
-            self._desgrad_state.census.arrived += 1
-        return super().process(generator)
+        started: Any = super().process(generator)
+        started._desgrad_origin = self._desgrad_state.census.welcome(self._now, self._active_proc)
+        return started
 
     @compiled_twin
     def timeout(self, delay: float = 0, value: Any = None) -> Timeout:
@@ -188,6 +189,8 @@ class Environment(SimPyEnvironment):
             event._desgrad_tags = state.tape, now, state.tape.score
             if serial > state.next_tick:
                 state.tick(self._queue)
+            if serial > state.next_snapshot and now.real > self._now.real:
+                take_snapshot(state)
         super().step()
 
     def run(self, until: float | simpy.Event | None = None) -> Any:
@@ -232,6 +235,8 @@ def census_of(env: Any) -> Census | None:
 def level_on_clock(env: Environment, name: str, value: float, clock: Any) -> None:
     """`env.level`, averaged over the time of anything that has a `now`."""
     if (recorder := state_of(env).recorder) is not None:
+        if clock is not env:
+            recorder.off_the_clock.add(name)
         recorder.add(name, value, clock.now, clock)
 
 
@@ -267,6 +272,7 @@ def _enrol_resources() -> None:
         if isinstance(env, Environment):
             if isinstance(resource, simpy.Resource):
                 state_of(env).census.add(resource.put_queue.__len__)
+            state_of(env).census.enrol(resource)
             bind_requests(resource)
 
     BaseResource.__init__ = enrolled  # type: ignore[method-assign, assignment]

@@ -1,5 +1,6 @@
 """The one hook through which a replay's draws, comparisons and delays are seen or changed."""
 
+import contextlib
 import operator
 import sys
 from collections.abc import Callable, Collection, Sequence
@@ -39,8 +40,13 @@ class Observer:
 
     def attach(self, env: Environment) -> None: ...
 
-    def stream(self, name: str) -> Stream:
-        return ObservedStream(name, self)
+    def stream(self, name: str) -> Stream | None:
+        """None for an ordinary one."""
+        return ObservedStream(name, self) if self.sees else None
+
+    def global_draws(self) -> contextlib.AbstractContextManager[None]:
+        """The run is made within this, which may divert `random` and `numpy.random`."""
+        return contextlib.nullcontext()
 
     def uniforms(self, stream: str) -> Uniform:
         return self.context.uniforms(stream)

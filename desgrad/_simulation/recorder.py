@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -140,6 +141,9 @@ class Recorder(RecorderHead):
         self.lanes = lanes
         self.series = {}
         self.marks: Series | None = None  # set to keep regeneration marks
+        self.snapshots: Series | None = None  # set to keep them; a value is a number of facts
+        self.facts = array("d")  # of all snapshots, each a key and an amount
+        self.off_the_clock: set[str] = set()  # levels whose times are not the environment's
         self.unit = 0
         self.target = math.inf
         self.at_target: Callable[[], float | None] = lambda: None
@@ -177,9 +181,9 @@ class Recorder(RecorderHead):
             self.unit += 1
             self.note(self.marks, now, scores_since)
 
-    def note(self, series: Series, now: Any, score: Row) -> None:
+    def note(self, series: Series, now: Any, score: Row, value: float = 0.0) -> None:
         """Keep a time and the score up to it."""
-        series.pending += (0.0, CONSTANT, now.real, CONSTANT, score, self.unit)
+        series.pending += (value, CONSTANT, now.real, CONSTANT, score, self.unit)
         if len(series.pending) >= _CHUNK * _FIELDS:
             self._store(series)
 

@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from desgrad._errors import ModelError
 from desgrad._simulation.recorder import Record
 
 _FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
-_LEAST_PILOT_WORK, _MOST_PILOT_WORK = 9_000, 200_000  # events, draws and observations
+_FEWEST_IN_A_PILOT, _MOST_OF_A_PILOT = 6, 1 / 3  # replications, and a share of the run
+_WORK_OF_A_REPLICATION = 20  # events, draws and observations
 _MOST_EVENTS_AT_THE_START = 1000  # a model that only draws and observes has a few, and no clock
 
 
@@ -39,6 +42,27 @@ class Plan:
 
 
 @dataclass
+class Snapshots:
+    """The value of each mark is its number of facts. A row of `facts` is a key and an amount."""
+
+    marks: Record
+    facts: np.ndarray
+    off_the_clock: frozenset[str]  # outputs whose times cannot be compared with the marks'
+
+    def before(self, unit: int) -> Snapshots:
+        marks = self.marks.before(unit)
+        return replace(self, marks=marks, facts=self.facts[: int(marks.values.sum())])
+
+    @staticmethod
+    def join(parts: Sequence[Snapshots]) -> Snapshots:
+        return Snapshots(
+            Record.join([part.marks for part in parts]),
+            np.concatenate([part.facts for part in parts]),
+            frozenset().union(*(part.off_the_clock for part in parts)),
+        )
+
+
+@dataclass
 class Recording:
     """What a run left. `marks` are regenerations, or else the ends of the replications."""
 
@@ -57,6 +81,7 @@ class Recording:
     rates: frozenset[str] = frozenset()  # levels that count events, to be read as rates
     arrived: int = 0  # customers, and of those the ones left in a queue at the end
     waiting: int = 0
+    snapshots: Snapshots | None = None
 
     @property
     def observations(self) -> int:
@@ -104,6 +129,7 @@ class Recording:
             plan=replace(self.plan, replications=range(self.plan.replications.start, replication)),
             records={name: record for name, record in records.items() if len(record)},
             marks=None if self.marks is None else self.marks.before(replication),
+            snapshots=self.snapshots and self.snapshots.before(replication),
         )
 
     @staticmethod
@@ -111,6 +137,7 @@ class Recording:
         """`plan` may have more replications than the parts, which are its leading ones."""
         done = range(plan.replications.start, parts[-1].plan.replications.stop)
         marks = [part.marks for part in parts if part.marks is not None]
+        snapshots = [part.snapshots for part in parts if part.snapshots]
         names = dict.fromkeys(name for part in parts for name in part.records)
         return replace(
             parts[-1],
@@ -120,6 +147,7 @@ class Recording:
                 for name in names
             },
             marks=Record.join(marks) if marks else None,
+            snapshots=Snapshots.join(snapshots) if snapshots else None,
             events=sum(part.events for part in parts),
             draws=sum((part.draws for part in parts), Counter()),
             counted=None if parts[0].counted is None else sum(p.observations for p in parts),
@@ -136,13 +164,15 @@ def never_observes_error() -> ModelError:
     )
 
 
-def pilot_plan(recording: Recording, share: float) -> Plan:
-    """A plan like the recording's, with this share of its work, and on other random numbers."""
-    plan = recording.plan
-    scale = min(max(share * recording.work, _LEAST_PILOT_WORK), _MOST_PILOT_WORK) / recording.work
-    first = _FIRST_OF_PILOTS
+def short_plan(recording: Recording, share: float, least_work: float, most_work: float) -> Plan:
+    """A plan like the recording's, with about this share of its work, and on other numbers."""
+    plan, first = recording.plan, _FIRST_OF_PILOTS
+    # A replication takes some time, even if the model does its work where we cannot count it.
+    work = recording.work + _WORK_OF_A_REPLICATION * len(plan.replications)
+    scale = min(max(share, min(least_work / work, _MOST_OF_A_PILOT)), most_work / work)
     if not plan.steady:
-        count = max(1, round(scale * len(plan.replications)))
+        count = max(min(_FEWEST_IN_A_PILOT, len(plan.replications) // 5), 1)
+        count = max(count, round(scale * len(plan.replications)))
         return replace(plan, replications=range(first, first + count))
     observations = max(200, round(scale * recording.observations))
     return replace(

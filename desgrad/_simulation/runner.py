@@ -14,7 +14,7 @@ import numpy as np
 from desgrad._errors import InputError, ModelError
 from desgrad._process_state import global_generators, holding
 from desgrad._random.stream import Stream
-from desgrad._random.uniforms import stream_key
+from desgrad._random.uniforms import global_seed
 from desgrad._simulation.context import ACTIVE, Context
 from desgrad._simulation.environment import (
     Environment,
@@ -27,7 +27,7 @@ from desgrad._simulation.interrupts import at_safe_points
 from desgrad._simulation.model import Model, returned_outputs
 from desgrad._simulation.observer import Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
-from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.recording import Plan, Recording, Snapshots
 from desgrad._simulation.stalls import EVENTS_A_TICK
 from desgrad._tags.rows import CONSTANT
 from desgrad._tags.tape import Tape
@@ -59,7 +59,7 @@ class Runner(Context):
         self._last_progress = (0, 0)
         self._start_time = 0.0
         self._drives = False
-        self._ran_dry = False
+        self._ran_dry = self._has_several_clocks = False
         self.keeps_partial = False  # whether Ctrl-C gives what there is so far
         self._safe_point: Callable[[], None] = lambda: None
         self.recorder.counted = model.counted
@@ -76,7 +76,12 @@ class Runner(Context):
             recorder.marks = None  # regenerations mean nothing here
         interrupted = False
         try:
-            with holding(ACTIVE, self), global_generators(), at_safe_points() as self._safe_point:
+            with (
+                holding(ACTIVE, self),
+                global_generators(),
+                self.observer.global_draws(),
+                at_safe_points() as self._safe_point,
+            ):
                 for self.replication in plan.replications:
                     if self.observer.begin():
                         self._replicate(marks)
@@ -116,7 +121,16 @@ class Runner(Context):
             rates=self.model.rates,
             arrived=self._arrived,
             waiting=self._waiting,
+            snapshots=self._snapshots(),
         )
+
+    def _snapshots(self) -> Snapshots | None:
+        if not (series := self.recorder.snapshots):
+            return None
+        marks, facts = self.recorder.record(series), np.array(self.recorder.facts).reshape(-1, 2)
+        facts = facts[: int(marks.values.sum())]  # Ctrl-C can cut the last one short
+        apart = self.recorder.series if self._has_several_clocks else self.recorder.off_the_clock
+        return Snapshots(marks, facts, frozenset(apart))
 
     def _replicate(self, marks: Series | None) -> None:
         recorder = self.recorder
@@ -127,9 +141,8 @@ class Runner(Context):
         self.tape.score = CONSTANT
         if not self.plan.steady:
             recorder.unit = self.replication
-        global_seed = (stream_key(self.seed, "")[0] + self.replication) % 2**32
-        random.seed(global_seed)
-        np.random.seed(global_seed)
+        random.seed(seed := global_seed(self.seed, self.replication))
+        np.random.seed(seed)
         with contextlib.suppress(Enough):
             self._call_model()
         recorder.extend_levels(close=True)
@@ -180,11 +193,12 @@ class Runner(Context):
     def attach(self, env: Environment) -> None:
         self.environments.append(env)
         self._start_time = env.now.real
+        if len(self.environments) > 1:  # their times cannot be compared
+            self._has_several_clocks = True
         attach(self.observer, env)
 
     def new_stream(self, name: str) -> Stream:
-        observer = self.observer
-        return observer.stream(name) if observer.sees else super().new_stream(name)
+        return self.observer.stream(name) or super().new_stream(name)
 
     def hint(self, output: str, hint: Any) -> None:
         self.observer.hinted(output, hint)

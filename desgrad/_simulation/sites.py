@@ -17,7 +17,7 @@ Site = tuple[CodeType, int] | None  # a function and an offset into its bytecode
 
 
 @functools.cache
-def _is_users_file(path: str) -> bool:
+def is_users_file(path: str) -> bool:
     if path.startswith(PACKAGE_FOLDER):
         return path.endswith("demo.py")
     _, found, rest = path.rpartition("-packages" + os.sep)
@@ -27,13 +27,13 @@ def _is_users_file(path: str) -> bool:
 
 
 def is_users(code: CodeType) -> bool:
-    return _is_users_file(code.co_filename)
+    return is_users_file(code.co_filename)
 
 
 def site_of(frame: FrameType | None) -> Site:
     while frame is not None:
         code = frame.f_code
-        if _is_users_file(code.co_filename):
+        if is_users_file(code.co_filename):
             return code, frame.f_lasti
         if code.co_qualname == "Runner.run":  # above this is whoever called the experiment
             break

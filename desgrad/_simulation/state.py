@@ -1,6 +1,7 @@
 """All that an environment of ours keeps beside SimPy's own clock and schedule."""
 
 import functools
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from desgrad._simulation.census import Census
 from desgrad._simulation.context import Context
 from desgrad._simulation.events import Trace
 from desgrad._simulation.recorder import Recorder
+from desgrad._simulation.snapshots import EVENTS_A_SLICE
 from desgrad._simulation.stalls import EVENTS_A_TICK, StallWatch
 from desgrad._simulation.stock import Stock
 from desgrad._tags.rows import Row
@@ -28,6 +30,7 @@ class LoopState:
     census: Census
     score_before_event: Row
     next_tick: int  # an event with a later serial number calls for `tick`
+    next_snapshot: int  # and one later than this for a snapshot, if it moves the clock
     keeps_stepping: bool  # lets the compiled `step` go on to the next event by itself
 
 
@@ -44,6 +47,7 @@ class State(LoopState):
         self.last_mark = (0, self.tape.score)
         self.has_run = False
         self.next_tick = -1 if keeps_trace else EVENTS_A_TICK
+        self.next_snapshot = sys.maxsize if context.recorder.snapshots is None else EVENTS_A_SLICE
         self._last_tick = 0
 
     @functools.cached_property

@@ -53,3 +53,15 @@ def fill(table: np.ndarray, rows: Sequence[Row], lane: int) -> None:
     slopes = np.fromiter(chain.from_iterable(map(dict.values, rows)), float, len(lines))
     wanted = keys % 2 == lane
     table[lines[wanted], keys[wanted] // 2] = slopes[wanted]
+
+
+@compiled_twin
+def has_lane(row: Row, lane: int) -> bool:
+    return any(slope and key % 2 == lane for key, slope in row.items())
+
+
+@compiled_twin
+def sole_column(row: Row) -> int:
+    """That of the one parameter with a pathwise derivative, or else -1."""
+    columns = [key // 2 for key, slope in row.items() if slope and key % 2 == PATHWISE]
+    return columns[0] if len(columns) == 1 else -1

@@ -25,7 +25,7 @@ from desgrad._tags.rows import PATHWISE
 
 # Watching takes several times as long as running. Work is events, draws and observations.
 _WATCHED, _LEAST_WATCHED_WORK, _MOST_WATCHED_WORK = 1 / 100, 600, 50_000
-_SHARED = Finding(Fault.UNRESOLVED, "some of many parameters make it jump or lose a derivative")
+_SHARED = Finding(Fault.UNRESOLVED, "some of the parameters make it jump or lose a derivative")
 _UNEXPLAINED = Finding(Fault.UNRESOLVED, "replays differ by more than the derivatives explain")
 
 
@@ -34,8 +34,8 @@ class ReplayAudit(Audit):
 
     is_a_sample = True
 
-    def __init__(self, nominal: Nominal, seeks_jumps: bool = True) -> None:
-        self._nominal, self._seeks_jumps = nominal, seeks_jumps
+    def __init__(self, nominal: Nominal, seeks_jumps: bool, is_thrifty: bool) -> None:
+        self._nominal, self._seeks_jumps, self._is_thrifty = nominal, seeks_jumps, is_thrifty
         self._weighing = cache(partial(Weighing, nominal))
         self._examined: set[tuple[int, str, int]] = set()
         self._findings: dict[tuple[int, Case], Finding] = {}
@@ -139,7 +139,7 @@ class ReplayAudit(Audit):
         # what a mean can hide is never rare.
         is_for_means = any(x.purpose == FOR_MEAN and x.output in outputs for x in cases)
         is_second = lane != PATHWISE and self._nominal.study.method == "auto"
-        blame = Blame(weighing, is_brief=is_second and not is_for_means)
+        blame = Blame(weighing, is_second and not is_for_means, self._is_thrifty)
         try:
             blame.settle(group, outputs)
         except ReplayFailed as error:
@@ -159,7 +159,9 @@ class ReplayAudit(Audit):
         if jump.is_spread_out and (lost := self._lost_in(lane, [j], jump, target.output)):
             return lost
         found = finding_of(jump, target, self._weighing(lane).gauges)
-        return replace(found, is_small=not verdict.is_fault)
+        return replace(
+            found, is_small=not verdict.is_fault, shift=found.shift * (not verdict.is_presumed)
+        )
 
     def _lost_in(self, lane: int, group: Group, jump: Jump, output: str) -> Finding | None:
         try:

@@ -1,5 +1,6 @@
 """Which parameters a fault belongs to."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from desgrad._choosing.audit.weighing import Group, Weighing, is_at_fault
 from desgrad._tags.rows import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
+_THRIFTY_GROUPS = 1
+_MOST_IN_A_ROW = 4  # parameters at fault; the stronger ones will be so too
 _EARLY = 1 / 8  # of a long run; draws that can swap do so sooner
 _PINNED = 2**-14  # of a step, so that a weak parameter crosses it too; a long run cannot afford it
 _FEW = 6  # parameters, which are quicker to try one by one than by halves
@@ -30,6 +33,7 @@ class Verdict:
     jump: Jump | None = None
     is_fault: bool = False
     is_shared: bool = False  # with other parameters, which were not told apart
+    is_presumed: bool = False  # the jump may be another parameter's
 
     def gravity(self) -> tuple[bool, bool, float]:
         return self.is_fault, self.jump is not None, abs(self.amount)
@@ -45,6 +49,7 @@ class Blame:
 
     weighing: Weighing
     is_brief: bool = False  # the start of the run will do
+    is_thrifty: bool = False  # where jumps are common, giving the lane up is cheaper than proof
     verdicts: dict[tuple[Target, int], Verdict] = field(default_factory=dict)
     groups_left: int = MOST_GROUPS
 
@@ -60,8 +65,58 @@ class Blame:
         if len(group) == 1 or self.groups_left <= 0:
             self._record(group, faults, doubts)
         elif faults:
-            self._cast_doubt(group, faults)
+            if self.is_thrifty and (common := self._common(group, outputs, coupling, faults)):
+                self._sift(group, common, coupling)
+            if left := [j for own in self._by_open_outputs(group, faults).values() for j in own]:
+                self._cast_doubt(sorted(left), faults)
             self._separate(group, faults, coupling)
+
+    def _by_open_outputs(self, group: Group, outputs: Collection[str]) -> dict[tuple, list[int]]:
+        """Parameters, by the outputs that have not been found at fault in them, if any."""
+        found = defaultdict(list)
+        for j in group:
+            verdicts = {x: self.verdicts.get((Target(x, FOR_MEAN), j), Verdict()) for x in outputs}
+            found[tuple(name for name in outputs if not verdicts[name].is_fault)].append(j)
+        found.pop((), None)
+        return found
+
+    def _common(
+        self, group: Group, outputs: Collection[str], coupling: Coupling, among: Collection[str]
+    ) -> dict[str, Jump]:
+        """The jumps that the start of the run proves, and that are not negligible."""
+        common = {}
+        for target, doubt in self.weighing.screened(group, outputs, coupling).items():
+            if target.purpose == FOR_MEAN and target.output in among and doubt.jump:
+                matters = (
+                    np.abs(doubt.amounts) > NEGLIGIBLE * self.weighing.gauges[target].stderrs[1:]
+                )
+                if matters.any() and not doubt.jump.is_spread_out:
+                    common[target.output] = doubt.jump
+        return common
+
+    def _sift(self, group: Group, jumps: Mapping[str, Jump], coupling: Coupling) -> None:
+        """Fault each parameter that a glance does not clear, with no proof of its own. The rest
+        get one chance together."""
+        self.groups_left = min(self.groups_left, _THRIFTY_GROUPS)
+        by_score_alone, in_a_row = self.weighing.by_score_alone(group), 0
+        for j in self.weighing.weakest_first([j for j in group if j not in by_score_alone]):
+            is_given_up = in_a_row >= _MOST_IN_A_ROW
+            suspect = list(jumps) if is_given_up else self.weighing.glanced(j, jumps, coupling)
+            in_a_row = in_a_row + 1 if len(suspect) == len(jumps) else 0
+            self._give_up([j], {name: jumps[name] for name in suspect}, is_given_up)
+        for names, own in self._by_open_outputs(group, jumps).items():
+            # LR is the same estimator for those that act by a score alone.
+            is_idle = set(own) <= set(by_score_alone)
+            again = (
+                {x: jumps[x] for x in names}
+                if is_idle
+                else self._common(own, names, coupling, names)
+            )
+            self._give_up(own, again, len(own) > 1 or is_idle)
+
+    def _give_up(self, group: Group, jumps: Mapping[str, Jump], is_shared: bool) -> None:
+        for j, name in itertools.product(group, jumps):
+            self._add(Target(name, FOR_MEAN), j, Verdict(0.0, jumps[name], True, is_shared, True))
 
     def _record(self, group: Group, outputs: Collection[str], doubts: Doubts) -> None:
         for target, doubt in doubts.items():
@@ -119,12 +174,7 @@ class Blame:
                 yield from [(part[0], moved)] if len(part) == 1 else self._movers(jump, part)
 
     def _separate(self, group: Group, outputs: Collection[str], coupling: Coupling) -> None:
-        by_open_outputs = defaultdict(list)
-        for j in group:
-            verdicts = {x: self.verdicts.get((Target(x, FOR_MEAN), j), Verdict()) for x in outputs}
-            by_open_outputs[tuple(x for x in outputs if not verdicts[x].is_fault)].append(j)
-        by_open_outputs.pop((), None)
-        for names, own in by_open_outputs.items():
+        for names, own in self._by_open_outputs(group, outputs).items():
             for part in self._sorted(own, names, coupling) if own == group else [own]:
                 self.settle(part, names, coupling)
 

@@ -1,13 +1,11 @@
 """Which random numbers a replay gets, and which draws keep the values that they had in the run."""
 
 import random
-import sys
 from array import array
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from types import FrameType
 from typing import Any, Literal
 
 import numpy as np
@@ -15,9 +13,10 @@ import numpy as np
 from desgrad._choosing.audit.paths import Part
 from desgrad._random.distribution import Distribution
 from desgrad._random.uniforms import stream_key
+from desgrad._simulation.callers import calling_lines
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.observer import DISCRETE_DRAWS, DISTRIBUTIONS, Observer, Uniform
-from desgrad._simulation.sites import is_users
+from desgrad._simulation.sites import is_users_file
 
 # Who owns a sequence of uniforms. Every choice gives the model the same law, so pathwise
 # derivatives are unbiased if paths are continuous under any one of them.
@@ -77,7 +76,7 @@ class Coupled(Observer):
         if self.coupling == "process":
             who = [self._lineages.get(self._env and self._env.active_process, 0)]
         else:
-            who = _calling_lines() + [self.places.get(id(each), -2) for each in arguments]
+            who = [calling_lines(is_users_file), *(self.places.get(id(x), -2) for x in arguments)]
         # The hash of a text differs between processes, so the stream's key stands for its name.
         return hash((self.context.replication, stream_key(self.context.seed, stream), *who))
 
@@ -130,14 +129,3 @@ class Transcript(Coupled):
             table = table[np.argsort(table[:, 0])]
             tables[family] = array("d", table[:, 0].tobytes()), table[:, 1:]
         return tables
-
-
-def _calling_lines() -> list[int]:
-    frame: FrameType | None = sys._getframe(3)
-    while frame is not None and not is_users(frame.f_code):
-        frame = frame.f_back
-    lines = []
-    while frame is not None and is_users(frame.f_code):
-        lines += [frame.f_code.co_firstlineno, frame.f_lasti]
-        frame = frame.f_back
-    return lines

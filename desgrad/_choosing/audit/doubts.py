@@ -13,7 +13,7 @@ from desgrad._choosing.audit.residuals import ROUNDING, Residuals, Target
 
 # What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
 NEGLIGIBLE = 0.3  # it would widen the interval by 4%
-TOLERABLE = 3.5  # beyond it, another estimator gives a narrower interval than a widened one
+TOLERABLE = 2.5  # beyond it, another estimator gives a narrower interval than a widened one
 _TOLERABLE_BIAS = 1.5  # the same for a plain bias, which another estimator would not have
 # The same, in standard errors along the whole direction. Kinks alone seldom pass the first.
 _USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
@@ -21,6 +21,7 @@ _MOST_OF_A_SLOPE = 0.5  # jumps that may be more of it than this are not small, 
 _PLAIN = 4  # standard errors of the residual itself; chance passes it once in 15,000
 # A residual in a small part of the run is a rough guide, so only some of it is believed.
 _CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
+_GOOD_ENOUGH = 0.1  # of a gradient; further runs would not pay for an error below it
 _LEAST_SHARE = 0.1  # of a step; a gradient with no noise would leave none
 
 
@@ -49,7 +50,8 @@ class _Excess:
         self.overall = float(_over(abs(change), _stderr_along(probe, target)))
         explained = np.linalg.norm(moves * probe.gauges[target].gradient)
         swamps = self.overall > _USUAL_FOR_KINKS and abs(change) > _MOST_OF_A_SLOPE * explained
-        self.is_tolerable = self.worst <= (_TOLERABLE_BIAS if is_plain else TOLERABLE) and not (
+        self.spoiled = spoiled = _over(np.abs(self.amounts), _bearable(probe, target)).max()
+        self.is_tolerable = spoiled <= (_TOLERABLE_BIAS if is_plain else TOLERABLE) and not (
             swamps and target.purpose == FOR_MEAN
         )
         # The convex function bends even where the output does not.
@@ -82,6 +84,14 @@ def near_doubts(
         for target, found in residuals.items()
         if found.weight and (found.total or found.noise)
     }
+    if DEBUG:
+        say(
+            "near",
+            probe.line.lane,
+            np.flatnonzero(probe.line.direction),
+            is_whole,
+            [(t.purpose[0], round(x.worst, 2), round(float(x.spoiled),2), round(x.overall, 2), x.is_plain*1) for t, x in excesses.items()],
+        )
     jumps, suspects = dict(known), {}
     for target, excess in excesses.items():
         found, seen = residuals[target], known.get(target)
@@ -95,12 +105,44 @@ def near_doubts(
         elif is_suspect and not _accounts_for(seen, target, found):
             suspects[target] = found
     jumps |= probe.jumps(suspects, [x for x in suspects if _is_weighty(probe, x, suspects[x])])
+    if DEBUG and jumps: say("   jumps", probe.line.coupling, [(t.purpose[0], len(j.changes_count)) for t,j in jumps.items()])
     doubts = {}
     for target, excess in excesses.items():
         hidden = 2 * residuals[target].slack.mean() / probe.gauges[target].weight
         if doubt := excess.doubt(jumps.get(target), hidden):
             doubts[target] = doubt
     return doubts, _straight_share(probe, residuals) if is_whole else 1.0
+
+
+def looks_jumpy(probe: Probe) -> list[str]:
+    """The outputs with more of a residual than kinks usually give. It proves nothing."""
+    residuals = probe.residuals(is_typical=True)
+    if DEBUG:
+        say(
+            "glance",
+            np.flatnonzero(probe.line.direction),
+            [
+                (round(f.ratios.max(), 1), round(_excess(probe, t, f, False).worst, 2))
+                for t, f in residuals.items()
+                if f.weight
+            ],
+        )
+    return [
+        target.output
+        for target, found in residuals.items()
+        if found.weight
+        and (found.total or found.noise)
+        and (
+            found.ratios.max() > 1 or _excess(probe, target, found, False).worst > _USUAL_FOR_KINKS
+        )
+    ]
+
+
+import os
+import sys
+
+say = lambda *a: print(*a, file=sys.stderr)
+DEBUG = os.environ.get("DEBUG")
 
 
 def far_doubts(probe: Probe) -> Doubts:
@@ -158,6 +200,14 @@ def _straight_share(probe: Probe, residuals: Mapping[Target, Residuals]) -> floa
         if target.purpose == FOR_MEAN and found.curvature > ROUNDING * found.weight
     ]
     return float(np.clip(np.sqrt(min(ratios, default=1.0)), _LEAST_SHARE, 1.0))
+
+
+def _bearable(probe: Probe, target: Target) -> np.ndarray:
+    """The standard errors, raised for a gradient that is known far better than its fellows."""
+    gauge, scales = probe.gauges[target], probe.line.model.scales
+    own = gauge.stderrs[1:]
+    usual = np.median((own * scales)[probe.line.direction != 0]) / scales
+    return np.maximum(own, np.minimum(usual / 2, _GOOD_ENOUGH * np.abs(gauge.gradient)) * (own > 0))
 
 
 def _stderr_along(probe: Probe, target: Target) -> float:

@@ -111,7 +111,7 @@ class _Along(Coupled):
         self._line, self._transcript = line, transcript
         self._in_the_run = line.model.values.tolist()
         self._has_it_all = transcript is not None and transcript.covers(line.coupling, part)
-        self._learned: dict[tuple, list[Any]] = {}  # the arguments in the run, by the moved ones
+        self.learned: dict[tuple, list[Any]] = {}  # the arguments in the run, by the moved ones
         self._left: dict[int, Iterator[float]] = {}
 
     def parameters(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -121,10 +121,10 @@ class _Along(Coupled):
         tagged = {name: tape.record(x, along, slope) for (name, x), slope in moves}
         return super().parameters(tagged)
 
-    def stream(self, name: str) -> Stream:
-        if not self._holds_all or EVENTS in self.sees:
+    def stream(self, name: str) -> Stream | None:
+        if not (self._holds_all and self.sees) or EVENTS in self.sees:
             return super().stream(name)
-        return _HeldStream(name, self, {key: self._in_the_run[j] for key, j in self.places.items()})
+        return _HeldStream(name, self)
 
     def begin(self) -> bool:
         self._left.clear()
@@ -142,8 +142,8 @@ class _Along(Coupled):
         u = self.uniform_for(arguments, uniform)
         values = [each.real for each in arguments]
         if self._holds_all or family.discrete:
-            learned = self._learned.get((family, *values))
-            values = learned or self._as_in_the_run(family, u, arguments)
+            key = family, *values, *map(type, arguments)
+            values = self.learned.get(key) or self._as_in_the_run(family, u, arguments)
         return family.quantile(u, *values)
 
     def _as_in_the_run(self, family: Distribution, u: float, arguments: Sequence[Any]) -> list[Any]:
@@ -155,26 +155,29 @@ class _Along(Coupled):
             original = None if self._transcript is None else self._transcript.arguments(family, u)
             if original is None and not self._has_it_all:
                 raise _NeedsTranscript
-        if not original:
+        if original is None:
             return values
         known = [original[at] if at in tagged else x for at, x in enumerate(values)]
-        if len(self._learned) < _MOST_LEARNED:
-            self._learned[family, *values] = known
+        if len(self.learned) < _MOST_LEARNED:
+            self.learned[family, *values, *map(type, arguments)] = known
         return known
 
 
 class _HeldStream(ObservedStream):
-    """A draw whose arguments are parameters is held by giving it their plain values."""
+    """Once a draw's arguments are known from the run, their plain values hold it."""
 
-    def __init__(self, name: str, observer: Observer, by_id: dict[int, float]) -> None:
+    def __init__(self, name: str, observer: _Along) -> None:
         super().__init__(name, observer)
-        self._plain = by_id.get
+        self._learned = observer.learned.get
 
     def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
-        held = [self._plain(id(each), each) for each in arguments]
-        if size is None and not family.discrete and all(type(x) in (float, int) for x in held):
-            return Stream._draw(self, family, None, *held)
-        return super()._draw(family, size, *arguments)
+        try:
+            held = self._learned((family, *arguments, *map(type, arguments)))
+        except TypeError:  # an array
+            held = None
+        if held is None or size is not None:
+            return super()._draw(family, size, *arguments)
+        return Stream._draw(self, family, None, *held)
 
 
 class _WatchedAlong(_Along, Watcher):

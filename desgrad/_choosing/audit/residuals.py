@@ -8,7 +8,7 @@ the change in the derivative.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,11 +79,17 @@ class Gauge:
 
     @cached_property
     def _in_the_run(self) -> tuple[np.ndarray, np.ndarray]:
-        sample = self._recorded.sample(self._lane)
-        outcomes, factors = self._function(sample.values)
         with np.errstate(invalid="ignore", over="ignore"):
-            slopes = None if sample.slopes is None else sample.slopes * factors[:, None]
-            linear = average(sample, outcomes, slopes)
+            if self._is_bent:
+                sample = self._recorded.quiet_sample(self._lane)
+                outcomes, factors = self._function(sample.values)
+                slopes = None if sample.slopes is None else sample.slopes * factors[:, None]
+                linear = average(sample, outcomes, slopes)
+            else:
+                mean = self._recorded.mean(self._lane)
+                linear = replace(
+                    mean, estimates=mean.estimates / self.spread, errors=mean.errors / self.spread
+                )
             stderrs = np.nan_to_num(rough_stderr(linear.errors), nan=np.inf, posinf=np.inf)
         estimates = np.nan_to_num(linear.estimates, posinf=0.0, neginf=0.0)
         return estimates, np.where(stderrs > ROUNDING * np.abs(estimates), stderrs, 0.0)

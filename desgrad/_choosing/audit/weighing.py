@@ -15,7 +15,7 @@ from desgrad._choosing.audit.directions import (
     where_to_look,
     within_domain,
 )
-from desgrad._choosing.audit.doubts import Doubt, Doubts, far_doubts, near_doubts
+from desgrad._choosing.audit.doubts import Doubt, Doubts, far_doubts, looks_jumpy, near_doubts
 from desgrad._choosing.audit.paths import Part
 from desgrad._choosing.audit.probes import probed
 from desgrad._choosing.audit.replay import Line
@@ -27,6 +27,7 @@ Group = Sequence[int]  # of parameters
 
 # Shares of the run. With the whole of it once, they keep the audit under twice the run's cost.
 _SCREEN, _SECOND_DIRECTION, _EXTREMES = 1 / 16, 1 / 3, 1 / 32
+_GLANCE, _LEAST_GLANCED = 1 / 100, 4000  # a share of the run, and an amount of work
 _MOST_SCREENED = 400_000  # events, draws and observations, which show any jump that is common
 _SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
 _MOST_SHORTENINGS = 2
@@ -63,6 +64,22 @@ class Weighing:
         """From the start of the run alone, which shows any jump that is common."""
         return self._screen(group, outputs, coupling)[0]
 
+    def glanced(self, j: int, outputs: Collection[str], coupling: Coupling) -> list[str]:
+        """The outputs whose means look as if they jump in one parameter, in a very short replay."""
+        part = self.whole.start(max(_GLANCE, min(_LEAST_GLANCED / self.whole.work, _SCREEN)))
+        gauges = {x: gauge for x, gauge in self._of(outputs).items() if x.purpose == FOR_MEAN}
+        line = self.line(self.directions([j])[0], coupling)
+        return looks_jumpy(probed(self.nominal, line, part, gauges, False))
+
+    def weakest_first(self, group: Group) -> list[int]:
+        return sorted(group, key=lambda j: -self._sizes[j] / self.nominal.model.scales[j])
+
+    def by_score_alone(self, group: Group) -> list[int]:
+        """The parameters that have a score in this lane, and no derivative."""
+        records = self.nominal.recording.records.values()
+        scores = [each.scores[self.lane] for each in records if self.lane in each.scores]
+        return [j for j in group if np.isinf(self._sizes[j]) and any(x[:, j].any() for x in scores)]
+
     def weighed(self, group: Group, outputs: Collection[str], coupling: Coupling) -> Doubts:
         """An output leaves as soon as its mean is found at fault."""
         screened, shrink = self._screen(group, outputs, coupling)
@@ -94,16 +111,17 @@ class Weighing:
     ) -> Iterator[Doubts]:
         """The caller keeps `outputs` and `so_far` up to date between them."""
         values, (first, second) = self.nominal.model.values, self.directions(group)
+        # Jumps may thin out along a step, so they are sized on its other side too.
+        backwards = within_domain(values, group, -first[group])
+        if has_jumps := _has_jumps(so_far):  # a third of the run may then spare the whole
+            yield self._near(shrink * backwards, coupling, _SECOND_DIRECTION, outputs, so_far)[0]
         doubts, straight = self._near(shrink * first, coupling, 1, outputs, so_far)
         yield doubts
         if self.lane == LIKELIHOOD and not so_far and np.isinf(self._sizes[group]).all():
             return  # they act through draws alone: their steps were the largest, and did nothing
-        # Jumps may thin out along a step, so they are sized on its other side too.
-        has_jumps = any(each.jump for x, each in doubts.items() if x.purpose == FOR_MEAN)
-        if has_jumps:
-            second = within_domain(values, group, -first[group])
-        if has_jumps or len(group) > 1 or straight < _CURVED:
-            second = shrink * straight * second
+        is_due = not has_jumps and (_has_jumps(doubts) or len(group) > 1)
+        if is_due or straight < _CURVED:
+            second = shrink * straight * (backwards if _has_jumps(doubts) else second)
             yield self._near(second, coupling, _SECOND_DIRECTION, outputs, so_far)[0]
         if (outward := outward_direction(self._sizes, values, group)).any():
             doubts, _ = self._near(outward, coupling, _SCREEN, outputs, so_far)
@@ -150,6 +168,10 @@ class Weighing:
     @cached_property
     def _sizes(self) -> np.ndarray:
         return step_sizes(self.nominal.outputs.values(), self.lane, self.nominal.model.scales)
+
+
+def _has_jumps(doubts: Doubts) -> bool:
+    return any(each.jump for target, each in doubts.items() if target.purpose == FOR_MEAN)
 
 
 def is_at_fault(doubts: Doubts, output: str) -> bool:

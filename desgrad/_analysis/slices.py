@@ -1,0 +1,73 @@
+"""A run cut into short slices, each with the state at its start and the score of its draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+_FOLDS = 4  # with four, each fit has most of the data and costs little
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Those of one output. Each array has a row for each slice, in order."""
+
+    starts: (
+        np.ndarray
+    )  # among the output's entries, with one more for the end; a fraction splits one
+    units: np.ndarray  # the replication, counted from zero
+    progress: np.ndarray | None  # through the replication, from 0 to 1; None in a long run
+    states: np.ndarray
+    scores: np.ndarray
+    least_windows: np.ndarray  # by column of scores: for how many slices a draw is known to act
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def totals(self, terms: np.ndarray) -> np.ndarray:
+        """By slice, from a term for each of the output's entries."""
+        running = np.append(0.0, np.cumsum(terms))
+        return np.diff(np.interp(self.starts, np.arange(len(running)), running))
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The first slice of the next replication."""
+        return np.searchsorted(self.units, self.units, side="right")
+
+    @cached_property
+    def is_last(self) -> np.ndarray:
+        return self.ends == np.arange(1, len(self) + 1)
+
+    @cached_property
+    def folds(self) -> list[slice]:
+        """Independent parts, or nearly so in a long run."""
+        edges = np.linspace(0, len(self), _FOLDS + 1).astype(int)
+        if self.progress is not None:
+            edges[1:-1] = self.ends[edges[1:-1]]
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    def changes(self, x: np.ndarray) -> np.ndarray:
+        """From the start of each slice to its end. A replication ends at zero."""
+        following = np.zeros_like(x)
+        following[:-1] = x[1:]
+        following[self.is_last] = 0.0 if self.progress is not None else x[-1]
+        return following - x
+
+    def ahead(self, x: np.ndarray, decay: float) -> np.ndarray:
+        """The sum from each slice to the end of its replication, with weights that decay."""
+        links = np.roll(np.where(self.is_last, 0.0, -decay), 1)
+        return solve_banded((0, 1), [links, np.ones(len(self))], x, check_finite=False)
+
+    def behind(self, x: np.ndarray, decay: float) -> np.ndarray:
+        """The same over the slices before each one."""
+        links = np.where(self.is_last, 0.0, -decay)
+        earlier = np.roll(np.where(self.is_last, 0.0, x), 1)
+        return solve_banded((1, 0), [np.ones(len(self)), links], earlier, check_finite=False)
+
+    @cached_property
+    def recent_results(self) -> dict[Any, Any]:
+        """Choosing an estimator, auditing it and using it all ask for the same statistic."""
+        return {}

@@ -1,0 +1,160 @@
+"""Where further runs pay: scores, finite differences or both, and with how many replications.
+
+Variances are measured, those of differences on a pilot. Costs are counted in runs and not timed, so
+that a seed always gives the same result.
+"""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from desgrad._analysis.allocation import SHARES, Need, allocated, could_pay
+from desgrad._analysis.intervals import rough_stderr
+from desgrad._analysis.rarity import deciding_units
+from desgrad._analysis.stencils import Measure
+from desgrad._analysis.steps import FEW_EVENTS, CannotMove, StepSearch
+from desgrad._estimators.differences import Differences
+from desgrad._estimators.estimator import Choice, Estimator
+from desgrad._estimators.nominal import Case
+from desgrad._tags.rows import PATHWISE
+
+_COST_OF_THE_RUN, _COST_OF_AN_AUDIT = 3.0, 1.8  # in untagged runs; the first has IPA's screen too
+_FEWEST_REPLICATIONS = 30  # of a difference
+# Units that decide the value's noise. With fewer, a part of the run could miss a rare event.
+_FEWEST_DECIDING = 10
+_MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
+_UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
+
+Serving = Mapping[Case, tuple[Estimator, Choice]]
+
+
+class Spending:
+    """For one assignment of estimators to cases."""
+
+    def __init__(self, differences: Differences, serving: Serving) -> None:
+        self._differences, self._serving = differences, serving
+        self._nominal = nominal = differences.nominal
+        self._outputs, self._purpose = nominal.judged_outputs, nominal.study.purposes[0]
+        self._bound = {case.parameter for case, (x, _) in serving.items() if x is differences}
+        methods = {x.name for case, (x, _) in serving.items() if case.purpose == self._purpose}
+        # A model that never jumps gets all from its one run.
+        findings = (
+            nominal.audit.finding(PATHWISE, case._replace(purpose=self._purpose))
+            for case in serving
+        )
+        is_smooth = methods == {"ipa"} and all(x is None or x.mean_is_safe for x in findings)
+        self.open_cases = [
+            case for case, (x, _) in serving.items() if not is_smooth and x.welcomes_help(case)
+        ]
+        self._audit = _COST_OF_AN_AUDIT * nominal.audit.is_a_sample * ("lr" in methods)
+        self._cases: dict[int, list[Case]] = defaultdict(list)
+        for case in [x for x in serving if serving[x][0] is differences] + self.open_cases:
+            self._cases[case.parameter].append(case)
+
+    def shares(self) -> dict[int, float]:
+        """Of the run's replications, for the differences in each parameter."""
+        at_least, spent = dict.fromkeys(self._bound, 1.0), _COST_OF_THE_RUN + self._audit
+        if self._cases.keys() == self._bound and (len(self._bound) < 2 or self._least_share == 1):
+            return at_least
+        needs = {}
+        for j, share in self._best(self._glimpsed(), spent)[0].items():
+            with contextlib.suppress(CannotMove):  # the step that it ends with may be far smaller
+                if share:
+                    search = self._differences.search(self._cases[j])
+                    needs[j] = self._need(j, search, search.forecast())
+        return at_least | {j: x for j, x in self._best(needs, spent)[0].items() if x}
+
+    def can_do_without(self, estimator: Estimator) -> bool:
+        """Whether differences alone would beat this estimator, which is yet to be audited."""
+        if not self._audit or (needs := self._glimpsed()).keys() != self._cases.keys():
+            return False
+        alone = {}
+        for j, need in needs.items():
+            own = [self._serving[Case(x, j, self._purpose)][0] is estimator for x in self._outputs]
+            if np.isinf(need.of_differences[own]).any():
+                return False
+            alone[j] = replace(need, without=np.where(own, np.inf, need.without))
+        spent = _COST_OF_THE_RUN
+        return self._best(alone, spent, needs)[1] < self._best(needs, spent + self._audit)[1]
+
+    def _best(
+        self, needs: Mapping[int, Need], spent: float, scale: Mapping[int, Need] | None = None
+    ) -> tuple[dict[int, float], float]:
+        """With their variance × cost. Each output counts alike."""
+        others = [
+            self._variances(j) for j in range(len(self._nominal.parameters)) if j not in needs
+        ]
+        settled = np.nan_to_num([np.zeros(len(self._outputs)), *others], posinf=0.0).sum(axis=0)
+        usual = settled + sum(
+            np.minimum(x.without, x.of_differences) for x in (scale or needs).values()
+        )
+        weights = np.divide(1, usual, np.zeros(len(usual)), where=usual > 0)
+        return allocated(needs, weights, settled @ weights, spent)
+
+    def _glimpsed(self) -> dict[int, Need]:
+        """Pilots go from the most promising parameter on, until several could not pay."""
+        optional, needs, in_a_row = (
+            sorted(self._cases.keys() - self._bound, key=self._promise),
+            {},
+            0,
+        )
+        for j in [*sorted(self._bound), *optional]:
+            search = self._differences.search(self._cases[j])
+            needs[j] = need = self._need(j, search, search.glimpse())
+            pays = j in self._bound or could_pay(
+                need, _COST_OF_THE_RUN, self._audit, len(optional), len(self._bound)
+            )
+            if (in_a_row := 0 if pays else in_a_row + 1) == _MOST_IN_VAIN:
+                break
+        return needs
+
+    def _promise(self, j: int) -> float:
+        """Differences are seldom much less noisy than IPA, valid or not."""
+        outputs = [self._nominal.outputs[name] for name in self._outputs]
+        of_ipa = np.array([rough_stderr(x.mean(PATHWISE).errors[:, 1 + j]) for x in outputs])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = (of_ipa * self._nominal.model.scales[j]) ** 2 / self._variances(j)
+        return float(np.nan_to_num(ratios, nan=1.0, posinf=1.0).mean())
+
+    def _variances(self, j: int) -> np.ndarray:
+        """Of the gradients that the run itself gives, times the parameter."""
+        variances = np.full(len(self._outputs), np.inf)
+        for at, name in enumerate(self._outputs):
+            estimator, choice = self._serving[Case(name, j, self._purpose)]
+            if mean := estimator.mean(name):
+                allowed = (
+                    np.hypot(choice.unexplained, choice.unmet) * self._nominal.outputs[name].stderr
+                )
+                parts = rough_stderr(mean.errors[:, 1 + j]), mean.bias[1 + j], allowed
+                variances[at] = np.square(np.multiply(parts, self._nominal.model.scales[j])).sum()
+        return np.nan_to_num(variances, nan=np.inf, posinf=np.inf)
+
+    def _need(self, j: int, search: StepSearch, slopes: Mapping[str, Measure]) -> Need:
+        without, scale = self._variances(j), self._nominal.model.scales[j]
+        variances, is_known = np.full(len(without), np.inf), not search.is_tie
+        for at, name in enumerate(self._outputs):
+            if name in search.outputs and name in slopes and _is_measured(slopes[name]):
+                variances[at] = (slopes[name].stderr * scale) ** 2 / search.times_longer
+            elif np.isinf(without[at]):
+                without[at], is_known = 0.0, False
+        if not is_known or self._nominal.plan.steady:
+            return Need(without, variances, is_optional=j not in self._bound)
+        return Need(without, variances, self._least_share, SHARES.max(), j not in self._bound)
+
+    @property
+    def _least_share(self) -> float:
+        nominal = self._nominal
+        errors = (nominal.outputs[name].value.errors[:, 0] for name in self._outputs)
+        deciding = min((deciding_units(each) for each in errors if each.any()), default=1.0)
+        least = max(
+            _FEWEST_REPLICATIONS / len(nominal.plan.replications), _FEWEST_DECIDING / deciding
+        )
+        return min(least, 1.0)
+
+
+def _is_measured(slope: Measure) -> bool:
+    least = min(FEW_EVENTS, len(slope.errors) / _UNITS_AN_EVENT)
+    return len(slope.errors) > 2 and deciding_units(slope.errors) >= least

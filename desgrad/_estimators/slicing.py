@@ -1,0 +1,195 @@
+"""Cutting a recording into slices: at its snapshots, or else at an output's own entries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from desgrad._analysis.slices import Slices
+from desgrad._simulation.recorder import Record, Tags
+from desgrad._simulation.recording import Recording
+from desgrad._simulation.snapshots import AGE, KINDS, TAGGED_DELAY
+
+_FEWEST_SLICES, _FEWEST_IN_A_REPLICATION, _FEWEST_REPLICATIONS = 300, 4, 8  # for a fit to help
+_MOST_SLICES = 150_000  # a longer run has longer ones, to bound the memory
+_MOST_SLICES_OF_ENTRIES, _ENTRIES_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
+_MOST_KEYS, _MOST_LEVELS = 64, 24
+_LIVES, _GAPS = 2.0, 1.5  # a window outlasts so many usual stays or delays, and gaps between draws
+
+
+@dataclass
+class Cuts:
+    """Where the slices start. A parameter has one column of scores, or two if its lanes differ."""
+
+    units: np.ndarray
+    times: np.ndarray
+    scores: np.ndarray
+    columns: dict[int, np.ndarray]  # by lane and parameter; -1 for none
+
+
+class Slicing:
+    """For one recording, all of whose outputs share it."""
+
+    def __init__(self, recording: Recording, parameters: int) -> None:
+        self._recording, self._parameters = recording, parameters
+        self._steady, self._replications = recording.plan.steady, recording.plan.replications
+
+    def of(
+        self, name: str, units: np.ndarray, ends: np.ndarray, lengths: np.ndarray | None, cut: int
+    ) -> tuple[Slices, dict[int, np.ndarray]] | None:
+        """With their columns of scores, by lane and parameter. The arguments are about the entries
+        of an output: when each became known, how long it lasted, and how many are warm-up."""
+        snapshots, rates = self._recording.snapshots, self._recording.rates
+        if snapshots is None or name in snapshots.off_the_clock:
+            return None if self._steady else self._at_entries(name, units, ends)
+        if (cuts := self._at_snapshots) is None:
+            return None
+        # A rate is known only at the end of its step, and a level from the start.
+        starts = self._places(cuts, units, ends, None if name in rates else lengths)
+        states, lives = self._states
+        if not self._steady:
+            return self._slices(cuts, np.append(starts, len(ends)), states, lives)
+        first = int(np.searchsorted(starts, cut))
+        if len(starts) - first <= _FEWEST_SLICES:
+            return None
+        kept = slice(first, -1)
+        cuts = Cuts(cuts.units[kept], cuts.times[kept], cuts.scores[kept], cuts.columns)
+        return self._slices(cuts, starts[first:] - cut, states[kept], lives)
+
+    def _slices(
+        self, cuts: Cuts, starts: np.ndarray, states: np.ndarray, lives: float
+    ) -> tuple[Slices, dict[int, np.ndarray]]:
+        gaps = len(cuts.units) / np.maximum(np.count_nonzero(cuts.scores, axis=0), 1)
+        windows = _LIVES * lives + _GAPS * (gaps - 1)
+        progress = None if self._steady else self._progress(cuts, starts)
+        return Slices(starts, cuts.units, progress, states, cuts.scores, windows), cuts.columns
+
+    def _progress(self, cuts: Cuts, starts: np.ndarray) -> np.ndarray:
+        """By the clock if all replications end at one time, and otherwise by the entries so far."""
+        assert self._recording.marks is not None
+        ends, start = self._recording.marks.times, self._recording.start_time
+        if np.ptp(ends) == 0 and start < cuts.times.max() <= ends[0]:
+            return np.clip((cuts.times - start) / (ends[0] - start), 0.0, 1.0)
+        so_far = starts[:-1] - starts[np.searchsorted(cuts.units, cuts.units)]
+        return so_far / (so_far.max() or 1.0)
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        assert self._recording.snapshots is not None
+        count = len(self._recording.snapshots.marks)
+        return np.arange(0, count, 1 + count // _MOST_SLICES)
+
+    @cached_property
+    def _at_snapshots(self) -> Cuts | None:
+        assert self._recording.snapshots is not None
+        return self._cuts(self._recording.snapshots.marks.part(self._kept))
+
+    def _at_entries(
+        self, name: str, units: np.ndarray, ends: np.ndarray
+    ) -> tuple[Slices, dict[int, np.ndarray]] | None:
+        record = self._recording.record(name)
+        every = max(_ENTRIES_A_SLICE, len(record) // _MOST_SLICES_OF_ENTRIES)
+        is_last = np.append(np.diff(record.units) != 0, False)
+        if record.is_level:  # a step ends at the last of the entries that share its time
+            is_last |= np.append(np.diff(record.times) <= 0, True)
+        kept = np.arange(every - 1, len(record), every)
+        marks = record.part(kept := kept[~is_last[kept]])
+        if (cuts := self._cuts(marks)) is None:
+            return None
+        starts = self._places(cuts, units, ends, None)
+        firsts = np.searchsorted(cuts.units, np.arange(len(self._replications)))
+        at_marks = np.delete(np.arange(len(cuts.units)), firsts)
+        starts[firsts] = np.searchsorted(units, self._replications)
+        if not record.is_level:
+            starts[at_marks] = kept + 1
+        states = np.zeros((len(cuts.units), 1))
+        states[at_marks, 0] = 0.0 if name in self._recording.rates else marks.values
+        return self._slices(cuts, np.append(starts, len(ends)), states, 1.0)
+
+    def _cuts(self, marks: Record) -> Cuts | None:
+        """At the marks, and at the start of each replication."""
+        count, ends = len(self._replications), self._recording.marks
+        if len(marks) < max(_FEWEST_SLICES, _FEWEST_IN_A_REPLICATION * count):
+            return None
+        if self._steady:
+            increments = {
+                lane: np.diff(x, axis=0, append=x[-1:]) for lane, x in marks.scores.items()
+            }
+            return self._with_columns(np.zeros(len(marks), int), marks.times, increments)
+        if count < _FEWEST_REPLICATIONS or ends is None or len(ends) != count:
+            return None
+        units = marks.units - self._replications.start
+        firsts = np.searchsorted(units, np.arange(count))
+        increments = {}
+        for lane, at_ends in ends.scores.items():
+            own = marks.scores.get(lane, np.zeros((len(marks), at_ends.shape[1])))
+            after = np.insert(own, np.append(firsts[1:], len(own)), at_ends, axis=0)
+            increments[lane] = after - np.insert(own, firsts, 0.0, axis=0)
+        times = np.insert(marks.times, firsts, self._recording.start_time)
+        return self._with_columns(np.insert(units, firsts, np.arange(count)), times, increments)
+
+    def _with_columns(self, units: np.ndarray, times: np.ndarray, increments: Tags) -> Cuts | None:
+        scores: list[np.ndarray] = []
+        columns = {lane: np.full(self._parameters, -1) for lane in increments}
+        for j in range(self._parameters):
+            for lane, table in increments.items():
+                if table[:, j].any() and np.isfinite(table[:, j]).all():
+                    if not (scores and np.array_equal(scores[-1], table[:, j])):
+                        scores.append(table[:, j])
+                    columns[lane][j] = len(scores) - 1
+        return Cuts(units, times, np.column_stack(scores), columns) if scores else None
+
+    def _places(
+        self, cuts: Cuts, units: np.ndarray, ends: np.ndarray, lengths: np.ndarray | None
+    ) -> np.ndarray:
+        """How many entries were known at each cut. One that was under way counts in part."""
+        units = np.zeros(len(units), int) if self._steady else units - self._replications.start
+        # Complex numbers sort by their real parts first.
+        known = np.searchsorted(units + 1j * ends, cuts.units + 1j * cuts.times, side="right")
+        places, following = known.astype(float), np.minimum(known, len(ends) - 1)
+        if lengths is not None:
+            is_open = (known < len(ends)) & (units[following] == cuts.units)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                left = (ends[following] - cuts.times) / lengths[following]
+            places[is_open] += np.clip(1 - left[is_open], 0.0, 1.0)
+        if not self._steady:
+            firsts = np.searchsorted(cuts.units, np.arange(len(self._replications)))
+            places[firsts] = np.searchsorted(units, cuts.units[firsts])
+        return places
+
+    @cached_property
+    def _states(self) -> tuple[np.ndarray, float]:
+        """The number and the total of the facts of each key, and the value of each level; and for
+        how many slices a customer or a random delay usually lasts."""
+        snapshots, cuts = self._recording.snapshots, self._at_snapshots
+        assert snapshots is not None and cuts is not None
+        rows = np.full(len(snapshots.marks), -1)
+        rows[self._kept] = np.arange(len(self._kept))
+        if not self._steady:
+            rows[self._kept] += 1 + snapshots.marks.units[self._kept] - self._replications.start
+        rows = np.repeat(rows, snapshots.marks.values.astype(int))
+        is_kept = (rows >= 0) & np.isfinite(snapshots.facts[:, 1])
+        rows, (keys, amounts) = rows[is_kept], snapshots.facts[is_kept].T
+        numbers, known = pd.factorize(keys)
+        counts = np.bincount(numbers)
+        features = self._levels(cuts)
+        for key in np.lexsort((known, -counts))[:_MOST_KEYS]:
+            own = numbers == key
+            features += [np.bincount(rows[own], x, len(cuts.units)) for x in (None, amounts[own])]
+        lasts = np.isin(known % KINDS, [TAGGED_DELAY, AGE]) & (counts > len(cuts.units) / 20)
+        longest = (np.bincount(numbers, amounts) / counts)[lasts].max(initial=0.0)
+        lengths = np.diff(cuts.times)[np.diff(cuts.units) == 0]
+        states = np.array(features, np.float32).reshape(-1, len(cuts.units)).T
+        return np.nan_to_num(states, posinf=0.0, neginf=0.0), longest / lengths.mean()
+
+    def _levels(self, cuts: Cuts) -> list[np.ndarray]:
+        recording, levels = self._recording, []
+        assert recording.snapshots is not None
+        unusable = recording.rates | recording.snapshots.off_the_clock
+        names = [x for x, each in recording.records.items() if each.is_level and x not in unusable]
+        for record in (recording.records[name] for name in sorted(names)[:_MOST_LEVELS]):
+            known = self._places(cuts, record.units, record.times, None).astype(int)
+            firsts = known[np.searchsorted(cuts.units, cuts.units)] * (not self._steady)
+            levels.append(np.where(known > firsts, record.values[known - 1], 0.0))
+        return levels
