@@ -107,8 +107,8 @@ def simulation():
     steady("line with 1,000 parameters, 200 customers", line, stations(1000), 200, audits=False)
     plain_days = partial(plain_simpy, short_day, QUEUE, replications=20_000)
     row("20,000 replications of ten customers", plain_days, partial(days, 20_000))
-    for name, (model, params, until) in EVERYDAY.items():
-        size = {"replications": 100, "until": until}
+    for name, case in list(EVERYDAY.items())[:3]:
+        model, params, size = case.model, case.params, {"replications": 100, "until": case.until}
         row(
             f"{name}, {len(params)} parameters, 100 replications",
             partial(plain_simpy, model, params, **size),

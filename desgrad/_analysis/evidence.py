@@ -1,16 +1,17 @@
-"""Everything that an output's estimates rest on, and the finite differences taken over it."""
+"""Everything that an output's estimates rest on."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from desgrad._analysis.blending import Part, blended, controlled, part_of
-from desgrad._analysis.intervals import MOST_BATCHES, beyond_noise, memory, rough_stderr
+from desgrad._analysis.blending import blended, part_of
+from desgrad._analysis.difference import Difference
+from desgrad._analysis.intervals import MOST_BATCHES, memory, rough_stderr
 from desgrad._analysis.linear import Linear, average
 from desgrad._analysis.rarity import deciding_units
 from desgrad._analysis.sample import Sample, even_edges
@@ -19,72 +20,21 @@ from desgrad._analysis.tails import heavy_tail
 
 NO_GRADIENT = "none"  # in place of a method
 _LEAST_GAIN, _FEWEST_DECIDING = 1.15, 6  # of a control on the value: in its error, and in units
-# In steps. The runs that measure a bias lie so far out that they magnify it, and so can be short.
-OUTER = 2.5
 Kind = TypeVar("Kind", bound="Evidence")
 
 
 @dataclass(frozen=True)
-class Difference:
-    """A derivative as Σ weight × statistic over runs at moved parameters.
+class Further:
+    """The run's replications and several times as many, for the gradients in some parameters."""
 
-    `check_weights` give a bound on its bias or, if it `is_corrected`, the bias itself.
-    """
+    sample: Sample
+    parameters: list[int]
 
-    samples: list[Sample]
-    weights: np.ndarray
-    check_weights: np.ndarray
-    check_samples: list[Sample] | None = None  # if they are not the same
-    is_corrected: bool = False
-    replications: int = 0  # if they are fewer than the run's
-    has_rival: bool = False  # the run's own tags are valid too
-    control: np.ndarray | None = None  # for the mean: IPA's errors, on all the replications
-
-    def apply(self, statistic: Callable[[Sample], Linear]) -> Part:
-        slope = _weighted_sum(statistic, self.samples, self.weights)
-        check = _weighted_sum(statistic, self.check_samples or self.samples, self.check_weights)
-        bias = float(beyond_noise(check.value, rough_stderr(check.errors)))
-        if self.is_corrected and bias:
-            is_paired = self.samples[0].independent
-            slope = _corrected(slope, check, (bias / check.value) ** 2, is_paired)
-            bias = float(np.hypot(slope.bias, left_by_correction(bias, slope.value)))
-        if count := self.replications:
-            if self.control is not None and isinstance(statistic, Mean):
-                slope = controlled(slope, _left_out(self.control, count))[0]
-            # For Student's t on so few, in an interval that is taken over all.
-            slope = slope._replace(errors=slope.errors * np.sqrt(count / (count - 3)))
-        return slope._replace(bias=bias)
-
-
-def left_by_correction(bias: float, slope: float) -> float:
-    """Near a pole, the next term is about `OUTER`² times the square of the first. A quarter of the
-    first is added, since a kink within the step has no such series."""
-    return bias * min(1 / 4 + OUTER**2 * bias / (abs(slope) or np.inf), 1.0)
-
-
-def _corrected(slope: Part, bias: Part, share: float, is_paired: bool) -> Part:
-    """Less this share of the bias, which was measured on the first replications or a short run."""
-    value, errors = slope.value - share * bias.value, share * bias.errors
-    if not is_paired:
-        return Part(value, slope.errors, float(rough_stderr(errors)))
-    errors *= np.sqrt(len(errors) / max(len(errors) - 3, 1))
-    return Part(value, slope.errors - np.pad(errors, (0, len(slope.errors) - len(errors))))
-
-
-def _weighted_sum(
-    statistic: Callable[[Sample], Linear], samples: Sequence[Sample], weights: np.ndarray
-) -> Part:
-    linears = [statistic(sample) for sample in samples]
-    values = np.array([linear.value for linear in linears])
-    errors = np.column_stack([linear.errors[:, 0] for linear in linears])
-    values, errors = values - values[0], errors - errors[:, :1]  # the weights sum to zero
-    return Part(float(values @ weights), errors @ weights)
-
-
-def _left_out(errors: np.ndarray, count: int) -> Part:
-    """An estimate from all the units, less the same from the first few."""
-    first = errors[:count] * len(errors) / count
-    return Part(-first.sum(), errors - np.pad(first - first.mean(), (0, len(errors) - count)))
+    def improve(self, linear: Linear, statistic: Statistic) -> None:
+        more = statistic(self.sample).folded(len(self.sample.shares) // len(linear.errors))
+        own = [1 + j for j in self.parameters]
+        linear.estimates[own], linear.errors[:, own] = more.estimates[own], more.errors[:, own]
+        linear.bias[own], linear.bandwidths[own] = more.bias[own], more.bandwidths[own]
 
 
 @dataclass(frozen=True)
@@ -106,6 +56,7 @@ class Evidence:
     # By parameter, what the estimate itself does not show, in standard errors of the value: a bias
     # that replays could not rule out, signed as they suggest, and the noise of jumps not met.
     allowances: Mapping[str, Sequence[float]] | None = field(default=None, kw_only=True)
+    further: Further | None = field(default=None, kw_only=True)
 
     @property
     def observations(self) -> np.ndarray:
@@ -114,9 +65,13 @@ class Evidence:
     def linear(self, statistic: Statistic) -> Linear:
         with np.errstate(invalid="ignore", over="ignore"):  # an infinite derivative gets a warning
             linear = self._from_sample(statistic)
+            if self.further and len(linear.estimates) > 1:
+                self.further.improve(linear, statistic)
             if self.has_end_effect:
                 from_the_end = linear.errors[::-1, 1:][: 1 + len(linear.errors) // MOST_BATCHES]
                 linear.bias[1:] = np.hypot(linear.bias[1:], np.abs(from_the_end.cumsum(0)).max(0))
+        unexplained, unmet = self.allowed(linear)
+        linear.bias = np.hypot(linear.bias, unexplained)
         for column, name in enumerate(self.parameters[: len(linear.estimates) - 1], start=1):
             if self.methods[column - 1] == NO_GRADIENT:
                 linear.estimates[column] = np.nan
@@ -126,7 +81,7 @@ class Evidence:
                     found, _ = blended(found, part_of(linear, column))
                 linear.estimates[column], linear.errors[:, column], linear.bias[column] = found
                 linear.bandwidths[column] = np.nan
-        linear.bias = np.hypot(linear.bias, np.hypot(*self.allowed(linear)))
+        linear.bias = np.hypot(linear.bias, unmet)
         if isinstance(statistic, Mean) and not self._tail_warning:
             _control_the_value(linear)
         if statistic.purpose == FOR_MEAN and self._tail_warning:

@@ -91,12 +91,17 @@ def beyond_noise(difference: Any, noise: Any) -> np.ndarray:
     return np.sqrt(np.maximum(size - noise, 0)) * np.sqrt(size + noise)
 
 
-def memory(x: np.ndarray) -> np.ndarray:
-    """Integrated autocorrelation times, by Geyer's (1992) initial monotone sequence."""
+def autocorrelations(x: np.ndarray) -> np.ndarray:
+    """By lag and column."""
     count = len(x)
     x, _ = standardised(x - x.mean(axis=0))
     power = np.abs(np.fft.rfft(x, 2 * count, axis=0)) ** 2
-    covariances = np.fft.irfft(power, axis=0)[: count - count % 2]
-    correlations = covariances / np.where(covariances[0] > 0, covariances[0], 1.0)
+    covariances = np.fft.irfft(power, axis=0)[:count]
+    return covariances / np.where(covariances[0] > 0, covariances[0], 1.0)
+
+
+def memory(x: np.ndarray) -> np.ndarray:
+    """Integrated autocorrelation times, by Geyer's (1992) initial monotone sequence."""
+    correlations = autocorrelations(x)[: len(x) - len(x) % 2]
     pairs = np.minimum.accumulate(correlations[0::2] + correlations[1::2], axis=0)
     return np.maximum(2 * np.maximum(pairs, 0).sum(axis=0) - 1, 1.0)

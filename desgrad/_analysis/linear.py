@@ -53,6 +53,10 @@ class Linear:
     def columns(self, start: int, stop: int | None = None) -> Linear:
         return replace(self, **{name: getattr(self, name)[..., start:stop] for name in _BY_COLUMN})
 
+    def folded(self, laps: int) -> Linear:
+        """With the units of each later lap added to those of the first."""
+        return replace(self, errors=self.errors.reshape(laps, -1, self.errors.shape[1]).sum(axis=0))
+
     @property
     def value(self) -> float:
         return float(self.estimates[0])

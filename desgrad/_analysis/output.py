@@ -209,7 +209,9 @@ def plain_mean(output: Output, confidence: float = 0.95) -> Estimate:
     """With no gradient, which spares a network its replays, and no warning issued."""
     evidence = evidence_of(output, FOR_VALUES)
     if evidence.parameters:
-        evidence = replace(evidence, sample=evidence.sample.without_gradients(), parameters=[])
+        evidence = replace(
+            evidence, sample=evidence.sample.without_gradients(), parameters=[], further=None
+        )
     return estimate_from(output.name, evidence, MEAN, confidence)
 
 

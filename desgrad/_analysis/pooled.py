@@ -63,6 +63,7 @@ def summary_of(evidence: Evidence, statistics: Sequence[Statistic], runs: int) -
             np.add.reduceat(sample.shares, starts) * sample.total_weight, [sample]
         ),
         differences={},
+        further=None,
         thresholds=[each.at for each in statistics if each.purpose != FOR_MEAN],
         linears=[replace(x, errors=np.add.reduceat(x.errors, starts), bound=None) for x in linears],
         kept_memory=1.0 if sample.independent else evidence.memory / (left / len(starts)),

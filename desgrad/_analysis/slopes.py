@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from desgrad._analysis.cautions import Caution
-from desgrad._analysis.evidence import OUTER, Difference
+from desgrad._analysis.difference import OUTER, Difference
 from desgrad._analysis.stencils import Fit
 from desgrad._analysis.steps import Sizing
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from desgrad._analysis.evidence import OUTER, Difference, left_by_correction
+from desgrad._analysis.difference import OUTER, Difference, left_by_correction
 from desgrad._analysis.intervals import MOST_BATCHES, rough_stderr
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.rarity import deciding_units
@@ -196,7 +196,10 @@ class Fit:
             * abs(self.check.value)
             * min(abs(self.bend.value / (self.slope.value or np.inf)), 1 / 2)
         )
-        return max(left_by_correction(bias, self.slope.value), self.kink.beyond(z) - smooth)
+        return max(
+            left_by_correction(np.copysign(bias, self.check.value), self.slope.value),
+            self.kink.beyond(z) - smooth,
+        )
 
     def is_flat(self, offsets: Collection[float] | None = None) -> bool:
         groups = [[self.starts[at] for at in offsets or self.starts]]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from desgrad._analysis.evidence import OUTER
+from desgrad._analysis.difference import OUTER
 from desgrad._analysis.kernel import Support
 from desgrad._analysis.linear import average
 from desgrad._analysis.statistic import MEAN

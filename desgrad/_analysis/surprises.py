@@ -2,7 +2,7 @@
 draws explain. See Henderson and Glynn (2002), "Approximating martingales for variance reduction in
 Markov process simulation".
 
-Every fit is used only on a part of the run that it was not made from, so it biases nothing.
+Every fit is used only on a part of the run that it was not made from.
 """
 
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ import numpy as np
 
 from desgrad._analysis.slices import Slices
 
-_DECAY = 0.6  # λ of TD(λ), a slice; less trusts the state too much, and more is noisy
+_DECAY = 0.85  # λ of TD(λ), a slice; less trusts the state too much, and more is noisy
 _MEMORIES = (0.3, 0.85)  # of the output's own past, which tells of a state that cannot be seen
 _SLICES_A_FEATURE = 25
 _TIMES, _COARSE_TIMES = 13, 6  # knots of the progress through a replication
 _MOST_CONTROLS = 64  # columns of scores
-_RIDGE = 1e-4
+_ROWS_FOR_THE_OUTLOOK = 5000
+_RIDGE, _LEAST_ELSEWHERE = 1e-4, 0.05
 
 
 @dataclass
@@ -25,15 +26,13 @@ class ValueFunction:
 
     slices: Slices
     features: np.ndarray
-    traces: np.ndarray  # the features, summed over the past with a decay
-    equations: np.ndarray
     values: np.ndarray
+    equations: np.ndarray
 
     @staticmethod
     def fitted(slices: Slices, features: np.ndarray, rewards: np.ndarray) -> "ValueFunction":
-        falls = slices.ahead(-slices.changes(features), _DECAY)
-        values, equations = _cross_fitted(slices, features, falls, slices.ahead(rewards, _DECAY))
-        return ValueFunction(slices, features, falls, equations, values)
+        falls, returns = (slices.ahead(x, _DECAY) for x in (-slices.changes(features), rewards))
+        return ValueFunction(slices, features, *_cross_fitted(slices, features, falls, returns))
 
     def influence(self, weights: np.ndarray, surprises: np.ndarray) -> np.ndarray:
         """By slice, the error that the fit's own noise gives to each column of Σ weight × value."""
@@ -47,51 +46,45 @@ class Surprises:
 
     whole: np.ndarray
     explained: np.ndarray  # by the slice's scores, so it has mean zero whatever came before
-    function: ValueFunction | None  # None if it did not help
+    function: ValueFunction
+    outlook: np.ndarray  # the part of the value that comes from the state, standardised
 
 
 def surprises_of(slices: Slices, rewards: np.ndarray) -> Surprises:
     past = [slices.behind(rewards, decay) for decay in _MEMORIES]
     room = len(slices) // _SLICES_A_FEATURE
     states = _standardised(np.column_stack([*past, slices.states[:, :room]]))
-    times, coarse = _times(slices, _TIMES), _times(slices, _COARSE_TIMES)
-    function = ValueFunction.fitted(slices, np.hstack([states, times]), rewards)
-    # One number for how good the state is, whose products allow for curvature and for the clock.
-    outlook = _standardised((states @ _state_weights(states, function.values, times))[:, None])
+    linear = np.hstack([states, _times(slices, _TIMES)])
+    function, times = ValueFunction.fitted(slices, linear, rewards), _times(slices, _COARSE_TIMES)
+    # One number for how good the state is. Its products allow for curvature and for the clock.
+    outlook = _standardised(states @ _weights_in(function)[: states.shape[1], None])
     if outlook.size:
-        scales = coarse if coarse.size else np.ones((len(slices), 1))
-        products = np.hstack(
-            [outlook * scales[:, 1:], outlook**2 * scales, outlook * states[:, :EXTRA]]
-        )
-        features = np.hstack([states, times, products if times.size else _standardised(products)])
-        function = ValueFunction.fitted(slices, features, rewards)
+        bent = np.hypot(1, outlook)  # a square would run away beyond the states that it has seen
+        more = [outlook * times[:, 1:], bent * times] if times.size else [_standardised(bent)]
+        function = ValueFunction.fitted(slices, np.hstack([linear, *more]), rewards)
     whole = rewards + slices.changes(function.values)
-    return Surprises(whole, _explained(slices, whole, outlook, coarse, states), function)
+    modifiers = np.hstack([np.tanh(states), times[:, 1:]])
+    explained = _explained(slices, whole, np.arcsinh(outlook), modifiers)
+    return Surprises(whole, explained, function, outlook.sum(axis=1))
 
 
-EXTRA = 0
-SECOND = 0
-
-
-def _state_weights(states: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    features = np.hstack([states, times])[:: 1 + len(states) // 5000]
-    sampled = values[:: 1 + len(states) // 5000]
-    return np.linalg.solve(_ridged(features.T @ features), features.T @ sampled)[: states.shape[1]]
+def _weights_in(function: ValueFunction) -> np.ndarray:
+    """The one set of weights that is nearest to those of all the folds."""
+    rows = slice(None, None, 1 + len(function.values) // _ROWS_FOR_THE_OUTLOOK)
+    features = function.features[rows]
+    return np.linalg.solve(_ridged(features.T @ features), features.T @ function.values[rows])
 
 
 def _explained(
-    slices: Slices, surprises: np.ndarray, outlook: np.ndarray, times: np.ndarray, states
+    slices: Slices, surprises: np.ndarray, outlook: np.ndarray, modifiers: np.ndarray
 ) -> np.ndarray:
-    scores, bounded = slices.scores[:, :_MOST_CONTROLS], np.tanh(outlook / 1.5)
-    controls = np.hstack([scores, *(scores * x[:, None] for x in (*bounded.T, *bounded.T**2))])
-    explained, _ = _cross_fitted(slices, controls, controls, surprises)
-    if SECOND:
-        controls = np.hstack(
-            [controls, explained[:, None] * np.hstack([np.tanh(states[:, :SECOND]), times[:, 1:]])]
-        )
-        explained, _ = _cross_fitted(slices, controls, controls, surprises)
-    is_useful = np.var(surprises - explained) < np.var(surprises)
-    return explained if is_useful else np.zeros(len(slices))
+    """A regression on the scores times functions of the state."""
+    scores = slices.scores[:, :_MOST_CONTROLS]
+    controls = np.hstack([scores, *(scores * x[:, None] for x in (*outlook.T, *outlook.T**2))])
+    first, _ = _cross_fitted(slices, controls, controls, surprises)
+    controls = np.hstack([controls, first[:, None] * modifiers])
+    second, _ = _cross_fitted(slices, controls, controls, surprises)
+    return min(np.zeros(len(slices)), first, second, key=lambda each: np.var(surprises - each))
 
 
 def _cross_fitted(
@@ -103,7 +96,11 @@ def _cross_fitted(
     sides = [features[fold].T @ targets[fold] for fold in slices.folds]
     matrix, side, fitted = np.sum(matrices, axis=0), np.sum(sides, axis=0), np.empty(len(slices))
     for fold, own_matrix, own_side in zip(slices.folds, matrices, sides, strict=True):
-        weights = np.linalg.solve(_ridged(matrix - own_matrix), side - own_side)
+        rest = matrix - own_matrix
+        # A feature that hardly varies outside this fold could get any weight.
+        is_unknown = np.abs(np.diag(rest)) < _LEAST_ELSEWHERE * np.abs(np.diag(matrix))
+        rest += np.diag(is_unknown * np.abs(np.diag(matrix)))
+        weights = np.linalg.solve(_ridged(rest), side - own_side)
         fitted[fold] = features[fold] @ weights
     return fitted, _ridged(matrix)
 
@@ -113,15 +110,12 @@ def _ridged(matrix: np.ndarray) -> np.ndarray:
     return matrix + np.diag(_RIDGE * diagonal + 1e-9 * (diagonal.max(initial=0.0) or 1.0))
 
 
-def _noise(slices: Slices, surprises: np.ndarray) -> float:
-    """Over a few slices together, as a window will take them."""
-    return float(np.square(slices.ahead(surprises, 0.85)).sum())
-
-
 def _standardised(x: np.ndarray) -> np.ndarray:
-    x = x - x.mean(axis=0)
-    sizes = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
-    return x[:, sizes > 1e-12] / sizes[sizes > 1e-12]
+    """Without the columns that are constant."""
+    centred = x - x.mean(axis=0)
+    sizes = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(x))
+    varies = sizes > 1e-6 * np.abs(x[0])
+    return centred[:, varies] / sizes[varies]
 
 
 def _times(slices: Slices, knots: int) -> np.ndarray:

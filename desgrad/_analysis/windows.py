@@ -1,26 +1,27 @@
 """Quiet scores: each slice's score times the surprises of the next few, and of no later ones.
 
-The value function carries the rest of the future. What it misses is a bias, which shows as a
-correlation with the surprises beyond the window.
+The value function carries the rest of the future, and what it gets wrong is a bias. So a window
+grows until the value function has little left to carry, and no later surprise depends on the score.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from desgrad._analysis.intervals import beyond_noise, memory, rough_stderr
+from desgrad._analysis.intervals import autocorrelations, beyond_noise, memory, rough_stderr
 from desgrad._analysis.sample import Sample, standardised, unit_sums
 from desgrad._analysis.slices import Slices
 from desgrad._analysis.surprises import Surprises, surprises_of
 from desgrad._process_state import one_blas_thread
 
-FEWEST_WINDOWS = 30  # in a long run; fewer are too few for a variance
-_NEXT_LAG, _LONE_LAG = 2.0, 3.5  # standard errors; one beside a significant lag needs fewer
+_FEWEST_WINDOWS = 30  # in a long run; fewer are too few for a variance
+_NEXT_LAG, _LONE_LAG = 2.5, 3.7  # standard errors; one beside a significant lag needs fewer
+# A value function misses up to this much of an effect, on the models of benchmarks/everyday.py.
+_MISSED = 0.3
+_AS_MUCH_AGAIN = 0.7  # of what the later half of a window adds, for all that lies beyond it
+_MOST_BIAS = 0.5  # standard errors; a longer window adds less noise than that
+_ROWS_FOR_THE_MEMORY, _TIMES_OF_DAY = 65_536, 24
 _MOST_REMEMBERED = 8
-TAU = 0.5
-FLOOR = 1.0
-CARRY = 0.5
-INFL = True
 
 
 @dataclass
@@ -32,51 +33,42 @@ class Scored:
     bias: np.ndarray
     drift: np.ndarray  # the derivative of the total weight
     control: np.ndarray  # by unit, with mean zero, and close to the error of the total itself
-    windows: np.ndarray
+    windows: np.ndarray  # in slices
 
 
 def scored(sample: Sample, centred: np.ndarray) -> Scored:
     """The sum of centred outcomes times the scores of the draws that can have caused them."""
     slices = sample.slices
     assert slices is not None
-    rewards = slices.totals(sample.weighted(centred))
-    key = (
-        hash(standardised(rewards)[0].round(6).tobytes()),
-        rewards.std().astype("f"),
-        len(sample.edges),
-    )
-    known = slices.recent_results
+    rewards, scale = standardised(slices.totals(sample.weighted(centred)))
+    key, known = (hash(rewards.tobytes()), float(scale), len(sample.edges)), slices.recent_results
     if key not in known:
         if len(known) >= _MOST_REMEMBERED:
             known.clear()
         with one_blas_thread:
-            known[key] = _scored(sample, slices, rewards)
+            known[key] = _scored(sample, slices, surprises_of(slices, rewards), float(scale))
     return known[key]
 
 
-def _scored(sample: Sample, slices: Slices, rewards: np.ndarray) -> Scored:
-    rewards, scale = standardised(rewards)
-    found, edges, scores = surprises_of(slices, rewards), _edges(sample, slices), slices.scores
-    lags = _lags(slices, found)
-    running = np.append(0.0, np.cumsum(found.whole - found.explained))
+def _scored(sample: Sample, slices: Slices, found: Surprises, scale: float) -> Scored:
+    edges, outlook = _edges(sample, slices), _beside_the_clock(slices, found.outlook)
+    lags = _lags(slices, outlook)
     reached = [np.minimum(np.arange(1, len(slices) + 1) + lag, slices.ends) for lag in lags]
-    if slices.progress is not None:  # what is drawn at the start may act throughout
-        for each in reached:
-            each[edges[:-1]] = slices.ends[edges[:-1]]
+    for each in reached if slices.progress is not None else ():
+        each[edges[:-1]] = slices.ends[edges[:-1]]  # what is drawn at the start may act throughout
+    running = np.append(0.0, np.cumsum(found.whole - found.explained))
     # The explained part serves as one more score: of all their blends, it shows a lag most plainly.
-    probes = np.column_stack([scores, found.explained])
+    scores = np.column_stack([slices.scores, found.explained])
     within = (found.whole + running[each] - running[1:] for each in reached)
-    sums = np.array([unit_sums(probes * each[:, None], edges) for each in within])
-    chosen, bias = _chosen(sums, lags, slices.least_windows * FLOOR)
-    fit_errors = np.zeros((len(edges) - 1, len(chosen)))
-    if found.function is not None and INFL:
-        weights = np.zeros(scores.shape)
-        for column, rung in enumerate(chosen):
-            is_open = reached[rung] < slices.ends
-            weights[:, column] = np.bincount(
-                reached[rung][is_open], scores[is_open, column], len(slices)
-            )
-        fit_errors = unit_sums(found.function.influence(weights, found.whole), edges)
+    sums = np.array([unit_sums(scores * each[:, None], edges) for each in within])
+    lasting = np.abs(autocorrelations(outlook[:, None])[:, 0])
+    lasting = beyond_noise(lasting, 2 * np.sqrt(lags[1] / len(lasting)))
+    carried = [
+        lasting[lag : 2 * lag].max(initial=0.0) * np.mean(each < slices.ends)
+        for lag, each in zip(lags, reached, strict=True)
+    ]
+    chosen, bias = _chosen(sums, np.searchsorted(lags, slices.least_windows), np.array(carried))
+    fit_errors = unit_sums(_fit_errors(slices, found, [reached[at] for at in chosen]), edges)
     return Scored(
         scale * sums[chosen, :, np.arange(len(chosen))].T,
         scale * (fit_errors - np.outer(sample.shares, fit_errors.sum(axis=0))),
@@ -94,44 +86,63 @@ def _edges(sample: Sample, slices: Slices) -> np.ndarray:
     return np.append(np.searchsorted(slices.starts[:-1], sample.edges[:-1]), len(slices))
 
 
-def _lags(slices: Slices, found: Surprises) -> list[int]:
+def _beside_the_clock(slices: Slices, values: np.ndarray) -> np.ndarray:
+    """Without their trend through the replications, which is no memory."""
+    if slices.progress is not None:
+        bins = (slices.progress * _TIMES_OF_DAY).astype(int)
+        values = values - (np.bincount(bins, values) / np.maximum(np.bincount(bins), 1))[bins]
+    return values[:_ROWS_FOR_THE_MEMORY]
+
+
+def _lags(slices: Slices, outlook: np.ndarray) -> list[int]:
     """Each is twice the last. The first is half of the shortest window."""
     longest = int(np.bincount(slices.units).max())
     if slices.progress is None:
-        longest = max(longest // FEWEST_WINDOWS, 2)
-    lasting = found.whole if found.function is None else found.function.values
-    least = max(FLOOR * slices.least_windows.min(), TAU * _memory(slices, lasting), 2.0)
+        longest = max(longest // _FEWEST_WINDOWS, 2)
+    least = max(slices.least_windows.min(), memory(outlook[:, None])[0] / 2, 2.0)
     lags = [int(np.ceil(min(least, longest) / 2))]
     while lags[-1] < longest or len(lags) < 2:
         lags.append(2 * lags[-1])
     return lags
 
 
-def _memory(slices: Slices, x: np.ndarray) -> float:
-    if slices.progress is not None:  # a trend with the clock is no memory
-        bins = (slices.progress * 24).astype(int)
-        x = x - (np.bincount(bins, x) / np.maximum(np.bincount(bins), 1))[bins]
-    return float(memory(x[:32768, None])[0])
-
-
 def _chosen(
-    sums: np.ndarray, lags: list[int], least_windows: np.ndarray
+    sums: np.ndarray, least: np.ndarray, carried: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each score, the lag after the last one at which draws still have an effect; and the bias
-    that is left. `sums` is by lag, unit and score."""
-    steps = np.diff(sums, axis=0)
-    effects = steps.sum(axis=1)
-    noise = np.array([rough_stderr(each - each.mean(axis=0)) for each in steps])
-    chosen = np.ones(sums.shape[2], int)
-    chosen[:-1] = np.maximum(np.searchsorted(lags, least_windows), 1)
-    for columns in ([-1], slice(-1)):
-        for rung in range(1, len(lags)):
-            needed = np.where(rung <= chosen[columns] + 1, _NEXT_LAG, _LONE_LAG)
-            matters = np.abs(effects[rung - 1, columns]) > needed * noise[rung - 1, columns]
-            chosen[columns] = np.maximum(chosen[columns], matters * (rung + 1))
-        chosen = np.clip(chosen, min(chosen[-1], len(lags) - 1), len(lags) - 1)
-    own = chosen[:-1] - 1, np.arange(len(chosen) - 1)
-    return chosen[:-1], CARRY * beyond_noise(effects[own], noise[own])
+    """For each score, the place of its window among the lags, and the bias that may be left.
+
+    `sums` is by lag, unit and score. `carried` is the share of an effect that is beyond each lag.
+    """
+
+    def with_noise(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return terms.sum(axis=1), np.array([rough_stderr(x - x.mean(axis=0)) for x in terms])
+
+    (totals, stderrs), (effects, noise) = with_noise(sums), with_noise(np.diff(sums, axis=0))
+    missed, last = _MISSED * np.abs(totals) * carried[:, None], len(sums) - 1
+    is_enough = missed <= _MOST_BIAS * stderrs
+    is_enough[last] = True
+    chosen = np.append(np.maximum(np.argmax(is_enough, axis=0)[:-1], least), 1).clip(1, last)
+    for own in ([-1], slice(-1)):  # no window is shorter than the blend's
+        for place in range(1, last + 1):
+            needed = np.where(place <= chosen[own] + 1, _NEXT_LAG, _LONE_LAG)
+            matters = np.abs(effects[place - 1, own]) > needed * noise[place - 1, own]
+            chosen[own] = np.maximum(chosen[own], matters * min(place + 1, last))
+        chosen = np.maximum(chosen, chosen[-1])
+    chosen, columns = chosen[:-1], np.arange(len(chosen) - 1)
+    of_the_last_lags = beyond_noise(effects[chosen - 1, columns], noise[chosen - 1, columns])
+    is_cut_short = chosen < last
+    return chosen, np.hypot(
+        missed[chosen, columns], _AS_MUCH_AGAIN * of_the_last_lags * is_cut_short
+    )
+
+
+def _fit_errors(slices: Slices, found: Surprises, reached: list[np.ndarray]) -> np.ndarray:
+    """Each window ends in a value of the fitted function."""
+    weights = np.zeros(slices.scores.shape)
+    for column, ends in enumerate(reached):
+        is_open = ends < slices.ends
+        weights[:, column] = np.bincount(ends[is_open], slices.scores[is_open, column], len(slices))
+    return found.function.influence(weights, found.whole)
 
 
 def _drift(sample: Sample, slices: Slices, edges: np.ndarray, reached: np.ndarray) -> np.ndarray:

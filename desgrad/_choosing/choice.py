@@ -50,12 +50,20 @@ def automatic(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Ca
         each.examine([case for case in left if each is estimators[0] or not each.drawback(case)])
         left = [case for case in left if each.drawback(case) or each.objection(case)]
     choices = {case: _first_valid(estimators, case) for case in cases}
-    serving = {case: (by_name.get(x.method, differences), x) for case, x in choices.items()}
+
+    def spending() -> Spending:
+        serving = {case: (by_name.get(x.method, differences), x) for case, x in choices.items()}
+        return Spending(differences, serving)
+
     with differences.nominal.study.workers.interruptible(), quietly():
-        differences.shares = (spending := Spending(differences, serving)).shares()
-        for case in spending.open_cases:
+        if (laps := spending().laps()) > 1:
+            cast(Score, by_name[Score.name]).run_further(laps)
+            choices = {case: _first_valid(estimators, case) for case in cases}
+        differences.shares = (last := spending()).shares()
+        for case in last.open_cases:
             if case.parameter in differences.shares:
-                choices[case].helper, differences.rivals[case] = differences.name, serving[case][0]
+                differences.rivals[case] = by_name[choices[case].method]
+                choices[case].helper = differences.name
     return choices
 
 
@@ -74,7 +82,7 @@ def _is_outbid(
         serving[case] = differences if score.drawback(case) or score.objection(case) else score
     with score.nominal.study.workers.interruptible(), quietly():
         spending = Spending(differences, {case: (x, x.passed(case)) for case, x in serving.items()})
-        return spending.can_do_without(score)
+        return spending.can_do_without_lr()
     return False
 
 

@@ -11,7 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from desgrad._analysis.allocation import SHARES, Need, allocated, could_pay
+from desgrad._analysis.allocation import (
+    COST_OF_A_LAP,
+    MOST_LAPS,
+    SHARES,
+    Need,
+    allocated,
+    could_pay,
+)
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.rarity import deciding_units
 from desgrad._analysis.stencils import Measure
@@ -19,12 +26,15 @@ from desgrad._analysis.steps import FEW_EVENTS, CannotMove, StepSearch
 from desgrad._estimators.differences import Differences
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
+from desgrad._estimators.score import Score
 from desgrad._tags.rows import PATHWISE
 
 _COST_OF_THE_RUN, _COST_OF_AN_AUDIT = 3.0, 1.8  # in untagged runs; the first has IPA's screen too
 _FEWEST_REPLICATIONS = 30  # of a difference
 # Units that decide the value's noise. With fewer, a part of the run could miss a rare event.
 _FEWEST_DECIDING = 10
+_ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in shorter ones, no laps
+_OPTIMISM = 1.6  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
 
@@ -50,49 +60,79 @@ class Spending:
             case for case, (x, _) in serving.items() if not is_smooth and x.welcomes_help(case)
         ]
         self._audit = _COST_OF_AN_AUDIT * nominal.audit.is_a_sample * ("lr" in methods)
+        self._laps_run = max(x.laps - 1 if isinstance(x, Score) else 0 for x, _ in serving.values())
         self._cases: dict[int, list[Case]] = defaultdict(list)
         for case in [x for x in serving if serving[x][0] is differences] + self.open_cases:
             self._cases[case.parameter].append(case)
 
     def shares(self) -> dict[int, float]:
         """Of the run's replications, for the differences in each parameter."""
-        at_least, spent = dict.fromkeys(self._bound, 1.0), _COST_OF_THE_RUN + self._audit
+        at_least = dict.fromkeys(self._bound, 1.0)
         if self._cases.keys() == self._bound and (len(self._bound) < 2 or self._least_share == 1):
             return at_least
         needs = {}
-        for j, share in self._best(self._glimpsed(), spent)[0].items():
+        for j, share in self._best(self._glimpsed())[0].items():
             with contextlib.suppress(CannotMove):  # the step that it ends with may be far smaller
                 if share:
                     search = self._differences.search(self._cases[j])
                     needs[j] = self._need(j, search, search.forecast())
-        return at_least | {j: x for j, x in self._best(needs, spent)[0].items() if x}
+        return at_least | {j: x for j, x in self._best(needs)[0].items() if x}
 
-    def can_do_without(self, estimator: Estimator) -> bool:
-        """Whether differences alone would beat this estimator, which is yet to be audited."""
+    def laps(self) -> int:
+        """How many times the run's replications LR should have."""
+        if len(options := self._laps()) == 1:
+            return 1
+        needs = self._glimpsed()
+        return min(options, key=lambda laps: self._best(needs, laps)[1])
+
+    def can_do_without_lr(self) -> bool:
+        """Whether differences alone would do better, which spares LR its audit."""
         if not self._audit or (needs := self._glimpsed()).keys() != self._cases.keys():
             return False
-        alone = {}
-        for j, need in needs.items():
-            own = [self._serving[Case(x, j, self._purpose)][0] is estimator for x in self._outputs]
-            if np.isinf(need.of_differences[own]).any():
-                return False
-            alone[j] = replace(need, without=np.where(own, np.inf, need.without))
-        spent = _COST_OF_THE_RUN
-        return self._best(alone, spent, needs)[1] < self._best(needs, spent + self._audit)[1]
+        if any(np.isinf(need.of_differences[self._is_lr(j)]).any() for j, need in needs.items()):
+            return False
+        return self._best(needs, 0)[1] < min(self._best(needs, x)[1] for x in self._laps())
 
-    def _best(
-        self, needs: Mapping[int, Need], spent: float, scale: Mapping[int, Need] | None = None
-    ) -> tuple[dict[int, float], float]:
-        """With their variance × cost. Each output counts alike."""
-        others = [
-            self._variances(j) for j in range(len(self._nominal.parameters)) if j not in needs
-        ]
-        settled = np.nan_to_num([np.zeros(len(self._outputs)), *others], posinf=0.0).sum(axis=0)
-        usual = settled + sum(
-            np.minimum(x.without, x.of_differences) for x in (scale or needs).values()
+    def _laps(self) -> range:
+        """Further ones spread the audit's cost, and steady the fit of a value function. They take
+        no more time than differences would."""
+        nominal, count = self._nominal, len(self._nominal.plan.replications)
+        served = sum(self._is_lr(j).any() for j in range(len(nominal.parameters)))
+        if not (self._audit and served) or nominal.plan.steady or not nominal.recording.snapshots:
+            return range(1, 2)
+        if nominal.recording.events < _FEWEST_EVENTS * count:
+            return range(1, 2)
+        most = min(MOST_LAPS, _ENOUGH_REPLICATIONS // count, 1 + int(2 * served / COST_OF_A_LAP))
+        return range(1, max(most, 1) + 1)
+
+    def _is_lr(self, j: int) -> np.ndarray:
+        """By output."""
+        own = (self._serving[Case(name, j, self._purpose)][0] for name in self._outputs)
+        return np.array([isinstance(each, Score) for each in own])
+
+    def _best(self, needs: Mapping[int, Need], laps: int = 1) -> tuple[dict[int, float], float]:
+        """With their variance × cost. Each output counts alike. No laps means no LR."""
+
+        def in_laps(j: int, variances: np.ndarray) -> np.ndarray:
+            return np.where(self._is_lr(j), variances / laps if laps else np.inf, variances)
+
+        others = {
+            j: np.nan_to_num(self._variances(j), posinf=0.0)
+            for j in range(len(self._nominal.parameters))
+            if j not in needs
+        }
+        usual = sum(
+            [*others.values(), *(np.minimum(x.without, x.of_differences) for x in needs.values())]
         )
-        weights = np.divide(1, usual, np.zeros(len(usual)), where=usual > 0)
-        return allocated(needs, weights, settled @ weights, spent)
+        weights = np.divide(1, usual, np.zeros(len(self._outputs)), where=usual > 0)
+        settled = sum(in_laps(j, variances) @ weights for j, variances in others.items())
+        spent = (
+            _COST_OF_THE_RUN
+            + (self._audit + (laps - 1) * COST_OF_A_LAP) * bool(laps)
+            + self._laps_run * COST_OF_A_LAP
+        )
+        own = {j: replace(need, without=in_laps(j, need.without)) for j, need in needs.items()}
+        return allocated(own, weights, settled, spent)
 
     def _glimpsed(self) -> dict[int, Need]:
         """Pilots go from the most promising parameter on, until several could not pay."""
@@ -101,11 +141,16 @@ class Spending:
             {},
             0,
         )
+        laps = 1 if self._laps_run else self._laps()[-1]
         for j in [*sorted(self._bound), *optional]:
             search = self._differences.search(self._cases[j])
             needs[j] = need = self._need(j, search, search.glimpse())
             pays = j in self._bound or could_pay(
-                need, _COST_OF_THE_RUN, self._audit, len(optional), len(self._bound)
+                replace(need, without=np.where(self._is_lr(j), need.without / laps, need.without)),
+                _COST_OF_THE_RUN,
+                self._audit + (laps - 1 + self._laps_run) * COST_OF_A_LAP,
+                len(optional),
+                len(self._bound),
             )
             if (in_a_row := 0 if pays else in_a_row + 1) == _MOST_IN_VAIN:
                 break
@@ -137,7 +182,7 @@ class Spending:
         variances, is_known = np.full(len(without), np.inf), not search.is_tie
         for at, name in enumerate(self._outputs):
             if name in search.outputs and name in slopes and _is_measured(slopes[name]):
-                variances[at] = (slopes[name].stderr * scale) ** 2 / search.times_longer
+                variances[at] = _OPTIMISM * (slopes[name].stderr * scale) ** 2 / search.times_longer
             elif np.isinf(without[at]):
                 without[at], is_known = 0.0, False
         if not is_known or self._nominal.plan.steady:

@@ -4,7 +4,7 @@ from cpython cimport array
 
 cdef enum:
     PLAIN_DELAY, TAGGED_DELAY, AGE, HOLDING, KINDS
-    EVENTS_A_SLICE = 20
+    EVENTS_A_SLICE = 32
     LINES = 16777216
     COLUMNS = 1024
     RANKS = 8

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from desgrad._analysis.blending import blended, part_of
-from desgrad._analysis.evidence import Difference, Evidence
+from desgrad._analysis.difference import Difference
+from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.slopes import STEP_REMEDY, Slope, slope_of
 from desgrad._analysis.statistic import MEAN
@@ -21,6 +22,7 @@ from desgrad._estimators.nominal import Case, Nominal
 from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
+_LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for an estimator that differences only help
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 
 
@@ -85,14 +87,15 @@ class Differences(Estimator):
             return
         rival, weight = self.rivals[case], 0.5
         if case.output in self.nominal.judged_outputs and (mean := rival.mean(case.output)):
-            weight = blended(slope.difference.apply(MEAN), part_of(mean, 1 + case.parameter))[1]
-        method = choice.method if weight >= 0.5 else self.name
+            own = part_of(mean, 1 + case.parameter)
+            bias = np.hypot(own.bias, choice.unexplained * self.nominal.outputs[case.output].stderr)
+            weight = blended(slope.difference.apply(MEAN), own._replace(bias=bias))[1]
+        method = choice.method if weight >= _LEAST_TO_BE_NAMED else self.name
         self._found[case] = replace(slope.difference, has_rival=True), method
         choice.reason += f"; {rival.name.upper()} is combined with finite differences, {slope.note}"
         choice.unmet = float(
             np.hypot(weight * choice.unmet, (1 - weight) * self._unmet(case, slope))
         )
-        choice.unexplained *= weight
 
     def _unmet(self, case: Case, slope: Slope) -> float:
         assert slope.fit is not None

@@ -7,9 +7,13 @@ import numpy as np
 
 from desgrad._analysis.cautions import Caution
 from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.linear import Linear
+from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
+
+_NOISY = 2  # standard errors of allowance for jumps; with less, further runs cannot pay
 
 
 class LaneEstimator(Estimator):
@@ -46,7 +50,13 @@ class LaneEstimator(Estimator):
 
     def welcomes_help(self, case: Case) -> bool:
         scores = self.nominal.outputs[case.output].steps.scores.get(self.lanes[0])
-        return scores is not None and bool(scores[:, case.parameter].any())
+        if scores is not None and scores[:, case.parameter].any():
+            return True
+        allowed = self.nominal.audit.unexplained(self.lanes[0], case._replace(purpose=FOR_MEAN))
+        allowed *= self.nominal.outputs[case.output].stderr if allowed else 0.0
+        return bool(allowed) and abs(allowed) > _NOISY * rough_stderr(
+            self.mean(case.output).errors[:, 1 + case.parameter]
+        )
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
         chosen, sample = np.array([each == self.name for each in evidence.methods]), evidence.sample

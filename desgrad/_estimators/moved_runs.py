@@ -7,6 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from desgrad._analysis.allocation import MOST_LAPS
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import MEAN
@@ -24,7 +25,6 @@ from desgrad._simulation.runner import Runner
 _LEAST_PILOT_WORK, _MOST_PILOT_WORK = 9_000, 200_000  # events, draws and observations
 _MOST_TIMES_THE_WORK = 10  # of the pilot; a step that takes more is too wide to be tried further
 _FEWEST_AT_THE_START = 6  # replications
-_FURTHER = 2**29  # replications on; those beyond the run's own must belong to no other piece of it
 _TRIAL_STEP = 0.05  # of all the parameters together
 _HAIR, _UNEQUAL = 1e-11, (1, -0.83, -0.61, 0.92, 0.74, -0.97, 0.67)  # or ties would stay ties
 _PLAINLY_LESS = 0.8  # of the noise; short of that, the run's own random numbers serve
@@ -181,8 +181,8 @@ class MovedRuns:
 
     def _part(self, places: range, lap: int = 0) -> Plan:
         """Some of the run's own replications, or in a later lap as many further ones."""
-        first = self._plan.replications.start + lap * _FURTHER
-        return replace(self._plan, replications=range(first + places.start, first + places.stop))
+        plan = self._plan.in_lap(lap and lap + MOST_LAPS - 1)  # those between are for scores
+        return replace(plan, replications=plan.replications[places.start : places.stop])
 
     def _run(
         self, model: Model, places: range, lap: int = 0, label: str | None = None

@@ -1,21 +1,29 @@
 """The likelihood ratio: the output times the score of the draws, plus any direct effect."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from desgrad._analysis.evidence import Evidence, Further
 from desgrad._analysis.intervals import rough_stderr
-from desgrad._analysis.steps import FEW_EVENTS
+from desgrad._analysis.linear import Linear
 from desgrad._engines.findings import Fault
+from desgrad._errors import WorkerDied
 from desgrad._estimators.estimator import Choice
 from desgrad._estimators.lane import LaneEstimator
-from desgrad._estimators.nominal import Case
-from desgrad._tags.rows import LIKELIHOOD
+from desgrad._estimators.nominal import Case, Nominal
+from desgrad._simulation.recording import Recording
+from desgrad._tags.rows import LANES, LIKELIHOOD
 
 
 class Score(LaneEstimator):
     name, lanes, preference = "lr", (LIKELIHOOD,), 2
-    is_outbid = False  # by finite differences, in variance × cost
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal)
+        self.is_outbid = False  # by finite differences, in variance × cost
+        self.laps, self._all = 1, nominal  # the run with any further replications
 
     def examine(self, cases: Sequence[Case]) -> None:
         outputs = self.nominal.outputs
@@ -31,23 +39,61 @@ class Score(LaneEstimator):
             return "it is noisier than finite differences, for what they cost"
         # A jump that the run holds adds at least its own size to the noise of an elasticity.
         if (shift := self.nominal.audit.shift(case)) > 0:
-            stderr = rough_stderr(self._errors(case))
+            errors = (
+                self.nominal.outputs[case.output].mean(LIKELIHOOD).errors[:, 1 + case.parameter]
+            )
+            stderr = rough_stderr(np.nan_to_num(errors, posinf=0.0, neginf=0.0))
             if shift > stderr * self.nominal.model.scales[case.parameter]:
                 return "the run itself holds too few of the jumps"
         return None
 
     def passed(self, case: Case) -> Choice:
         choice = super().passed(case)
-        if shift := self.nominal.audit.shift(case):
-            score = self.nominal.outputs[case.output].usual_score(LIKELIHOOD, case.parameter)
-            choice.unmet = self.nominal.unmet(case, self._errors(case), shift * score)
-        elif self.nominal.audit.spoils_the_mean(case):
-            choice.unmet = self.nominal.unmet(case, self._errors(case), 0.0, FEW_EVENTS)
+        if (shift := self.nominal.audit.shift(case)) or self.nominal.audit.spoils_the_mean(case):
+            recorded = self._all.outputs[case.output]
+            one_jump = shift / self.laps * recorded.usual_score(LIKELIHOOD, case.parameter)
+            errors = np.nan_to_num(
+                recorded.mean(LIKELIHOOD).errors[:, 1 + case.parameter], posinf=0, neginf=0
+            )
+            choice.unmet = self.nominal.unmet(case, errors, one_jump)
+        if self.laps > 1:
+            choice.reason += f"; {len(self._all.plan.replications):,} replications"
         return choice
 
-    def _errors(self, case: Case) -> np.ndarray:
-        errors = self.mean(case.output).errors[:, 1 + case.parameter]
-        return np.nan_to_num(errors, posinf=0.0, neginf=0.0)
+    def run_further(self, laps: int) -> None:
+        """Have so many times the run's replications. An error in one leaves the run's own."""
+        nominal, count = self.nominal, len(self.nominal.plan.replications)
+        parts = [nominal.recording]
+        for lap in range(1, laps):
+            study = replace(nominal.study, plan=nominal.plan.in_lap(lap))
+            try:
+                parts.append(
+                    study.record(LANES, "scoring").renumbered(
+                        nominal.plan.replications.start + lap * count
+                    )
+                )
+            except WorkerDied:
+                raise
+            except Exception:
+                return
+        further = Nominal(nominal.study, Recording.join(nominal.plan, parts))
+        if all(
+            x.has_score(LIKELIHOOD).tolist() == further.outputs[name].has_score(LIKELIHOOD).tolist()
+            for name, x in nominal.outputs.items()
+        ):
+            self.laps, self._all = laps, further
+
+    def mean(self, output: str) -> Linear:
+        return self._all.outputs[output].mean(LIKELIHOOD).folded(self.laps)
+
+    def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
+        evidence = super().estimate(evidence, output, purpose)
+        own = [j for j, method in enumerate(evidence.methods) if method == self.name]
+        if self.laps == 1 or not own:
+            return evidence
+        return replace(
+            evidence, further=Further(self._all.outputs[output].quiet_sample(LIKELIHOOD), own)
+        )
 
     def in_brief(self, case: Case, objection: str) -> str:
         finding = self.nominal.audit.finding(LIKELIHOOD, case)

@@ -14,7 +14,7 @@ from desgrad._simulation.snapshots import AGE, KINDS, TAGGED_DELAY
 _FEWEST_SLICES, _FEWEST_IN_A_REPLICATION, _FEWEST_REPLICATIONS = 300, 4, 8  # for a fit to help
 _MOST_SLICES = 150_000  # a longer run has longer ones, to bound the memory
 _MOST_SLICES_OF_ENTRIES, _ENTRIES_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
-_MOST_KEYS, _MOST_LEVELS = 64, 24
+_MOST_KEYS, _MOST_LEVELS, _FEWEST_FACTS = 64, 24, 30
 _LIVES, _GAPS = 2.0, 1.5  # a window outlasts so many usual stays or delays, and gaps between draws
 
 
@@ -174,7 +174,7 @@ class Slicing:
         numbers, known = pd.factorize(keys)
         counts = np.bincount(numbers)
         features = self._levels(cuts)
-        for key in np.lexsort((known, -counts))[:_MOST_KEYS]:
+        for key in np.lexsort((known, -counts))[: min(_MOST_KEYS, sum(counts >= _FEWEST_FACTS))]:
             own = numbers == key
             features += [np.bincount(rows[own], x, len(cuts.units)) for x in (None, amounts[own])]
         lasts = np.isin(known % KINDS, [TAGGED_DELAY, AGE]) & (counts > len(cuts.units) / 20)

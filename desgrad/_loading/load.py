@@ -8,7 +8,8 @@ from typing import Any, BinaryIO
 
 from desgrad import _archive
 from desgrad._activities.network import ActivityNetwork
-from desgrad._analysis.evidence import Difference, Evidence
+from desgrad._analysis.difference import Difference
+from desgrad._analysis.evidence import Evidence, Further
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.lines import Lines
 from desgrad._analysis.pooled import PooledEvidence, Summary
@@ -28,7 +29,7 @@ from desgrad._studies.rerun import Rerun
 # Their names and fields are the file format: changing one takes a new version and a migration.
 _EVIDENCE = Evidence, SummarisedEvidence, PooledEvidence, Summary
 _KERNEL_FREE = ConditionalEvidence, AimedEvidence, BlendedEvidence
-_PARTS = Sample, Slices, Difference, Linear, Lines, Refusal, Plan
+_PARTS = Sample, Slices, Further, Difference, Linear, Lines, Refusal, Plan
 _CLASSES = {each.__name__: each for each in (*_EVIDENCE, *_KERNEL_FREE, *_PARTS)}
 _NETWORKS = {each.__name__: each for each in (QueueNetwork, ActivityNetwork, FundsNetwork)}
 

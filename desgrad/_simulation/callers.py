@@ -101,7 +101,9 @@ class SharedOut(Observer):
 
     def global_draws(self) -> AbstractContextManager[None]:
         of_random, of_numpy = self._shared_out(RANDOM), self._shared_out(NUMPY)
-        return diverted(of_random.uniform if of_random else None, of_numpy.own if of_numpy else None)
+        return diverted(
+            of_random.uniform if of_random else None, of_numpy.own if of_numpy else None
+        )
 
     def begin(self) -> bool:
         self._env = None

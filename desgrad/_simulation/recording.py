@@ -11,6 +11,7 @@ import numpy as np
 from desgrad._errors import ModelError
 from desgrad._simulation.recorder import Record
 
+_A_LAP = 2**28  # replications; seeds of the global generators repeat after 2**32
 _FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
 _FEWEST_IN_A_PILOT, _MOST_OF_A_PILOT = 6, 1 / 3  # replications, and a share of the run
 _WORK_OF_A_REPLICATION = 20  # events, draws and observations
@@ -32,6 +33,11 @@ class Plan:
     def has_two_limits(self) -> bool:
         """Either may then be only a cap, which says nothing of the run's size."""
         return self.until is not None and self.observations is not None
+
+    def in_lap(self, lap: int) -> Plan:
+        """As many further replications, which belong to no other plan. Lap 0 is this one."""
+        own = self.replications
+        return replace(self, replications=range(own.start + lap * _A_LAP, own.stop + lap * _A_LAP))
 
     def shares(self, size: int) -> list[Plan]:
         """The replications, this many at a time."""
@@ -130,6 +136,20 @@ class Recording:
             records={name: record for name, record in records.items() if len(record)},
             marks=None if self.marks is None else self.marks.before(replication),
             snapshots=self.snapshots and self.snapshots.before(replication),
+        )
+
+    def renumbered(self, first: int) -> Recording:
+        """As if its replications started from this one."""
+
+        def moved(record: Record) -> Record:
+            return replace(record, units=record.units + (first - self.plan.replications.start))
+
+        return replace(
+            self,
+            plan=replace(self.plan, replications=range(first, first + len(self.plan.replications))),
+            records={name: moved(record) for name, record in self.records.items()},
+            marks=None if self.marks is None else moved(self.marks),
+            snapshots=self.snapshots and replace(self.snapshots, marks=moved(self.snapshots.marks)),
         )
 
     @staticmethod

@@ -18,7 +18,7 @@ from desgrad._tags.rows import has_lane, sole_column
 # A key's remainder by KINDS. The amount is the time left on a delay that depends on no parameter or
 # on some, the age of a customer, or how much a resource holds.
 PLAIN_DELAY, TAGGED_DELAY, AGE, HOLDING = range(KINDS := 4)
-EVENTS_A_SLICE = 20  # at least; shorter slices make scores little quieter
+EVENTS_A_SLICE = 32  # at least; shorter slices make scores little quieter
 _LINES, _COLUMNS, _RANKS = 2**24, 1024, 8
 
 

@@ -88,6 +88,7 @@ class Transcript(Coupled):
         super().__init__(coupling, part, sees_all)
         self._keeps_all = sees_all
         self._by_owner: dict[int, array[float]] = defaultdict(lambda: array("d"))
+        self._sources: set[Uniform] = set()  # a stream in a replication is one
         self._draws: dict[Distribution, array[float]] = defaultdict(lambda: array("d"))
 
     def covers(self, coupling: Coupling, part: Part) -> bool:
@@ -97,6 +98,7 @@ class Transcript(Coupled):
 
     def uniform_of(self, owner: int, source: Uniform) -> float:
         self._by_owner[owner].append(u := source())
+        self._sources.add(source)
         return u
 
     def draw(
@@ -106,6 +108,10 @@ class Transcript(Coupled):
         if self._keeps_all or family.discrete:
             self._draws[family].extend((u, *values))
         return family.quantile(u, *values)
+
+    @property
+    def splits_a_stream(self) -> bool:
+        return len(self._by_owner) > len(self._sources)
 
     def uniforms_of(self, owner: int) -> Iterator[float]:
         """Those that it had in the run, and then fresh ones that are its own."""

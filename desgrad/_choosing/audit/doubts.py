@@ -13,7 +13,7 @@ from desgrad._choosing.audit.residuals import ROUNDING, Residuals, Target
 
 # What a residual leaves unexplained, in standard errors of the gradient that it may belong to.
 NEGLIGIBLE = 0.3  # it would widen the interval by 4%
-TOLERABLE = 2.5  # beyond it, another estimator gives a narrower interval than a widened one
+TOLERABLE = 3.5  # beyond it, another estimator gives a narrower interval than a widened one
 _TOLERABLE_BIAS = 1.5  # the same for a plain bias, which another estimator would not have
 # The same, in standard errors along the whole direction. Kinks alone seldom pass the first.
 _USUAL_FOR_KINKS, _MOST_FOR_KINKS = 0.5, 1.5
@@ -50,7 +50,7 @@ class _Excess:
         self.overall = float(_over(abs(change), _stderr_along(probe, target)))
         explained = np.linalg.norm(moves * probe.gauges[target].gradient)
         swamps = self.overall > _USUAL_FOR_KINKS and abs(change) > _MOST_OF_A_SLOPE * explained
-        self.spoiled = spoiled = _over(np.abs(self.amounts), _bearable(probe, target)).max()
+        spoiled = _over(np.abs(self.amounts), _bearable(probe, target)).max()
         self.is_tolerable = spoiled <= (_TOLERABLE_BIAS if is_plain else TOLERABLE) and not (
             swamps and target.purpose == FOR_MEAN
         )
@@ -84,14 +84,6 @@ def near_doubts(
         for target, found in residuals.items()
         if found.weight and (found.total or found.noise)
     }
-    if DEBUG:
-        say(
-            "near",
-            probe.line.lane,
-            np.flatnonzero(probe.line.direction),
-            is_whole,
-            [(t.purpose[0], round(x.worst, 2), round(float(x.spoiled),2), round(x.overall, 2), x.is_plain*1) for t, x in excesses.items()],
-        )
     jumps, suspects = dict(known), {}
     for target, excess in excesses.items():
         found, seen = residuals[target], known.get(target)
@@ -105,7 +97,6 @@ def near_doubts(
         elif is_suspect and not _accounts_for(seen, target, found):
             suspects[target] = found
     jumps |= probe.jumps(suspects, [x for x in suspects if _is_weighty(probe, x, suspects[x])])
-    if DEBUG and jumps: say("   jumps", probe.line.coupling, [(t.purpose[0], len(j.changes_count)) for t,j in jumps.items()])
     doubts = {}
     for target, excess in excesses.items():
         hidden = 2 * residuals[target].slack.mean() / probe.gauges[target].weight
@@ -117,16 +108,6 @@ def near_doubts(
 def looks_jumpy(probe: Probe) -> list[str]:
     """The outputs with more of a residual than kinks usually give. It proves nothing."""
     residuals = probe.residuals(is_typical=True)
-    if DEBUG:
-        say(
-            "glance",
-            np.flatnonzero(probe.line.direction),
-            [
-                (round(f.ratios.max(), 1), round(_excess(probe, t, f, False).worst, 2))
-                for t, f in residuals.items()
-                if f.weight
-            ],
-        )
     return [
         target.output
         for target, found in residuals.items()
@@ -136,13 +117,6 @@ def looks_jumpy(probe: Probe) -> list[str]:
             found.ratios.max() > 1 or _excess(probe, target, found, False).worst > _USUAL_FOR_KINKS
         )
     ]
-
-
-import os
-import sys
-
-say = lambda *a: print(*a, file=sys.stderr)
-DEBUG = os.environ.get("DEBUG")
 
 
 def far_doubts(probe: Probe) -> Doubts:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -59,6 +60,9 @@ class Jump:
         start = self.point(self.low)
         model = self.line.model.at(start)
         line = replace(self.line, model=model, origin=start, coupling=coupling, transcripts=[])
+        with contextlib.suppress(ReplayFailed):
+            if not line.recouples(self.part):
+                return list(self.sizes)
         return list(_across(line, 0.0, self.width, self.part, self._own(gauges)))
 
     def _own(self, gauges: Gauges) -> Gauges:

@@ -81,6 +81,10 @@ class Line:
                 yield self._transcribed(part.start(share))
         yield self._transcribed(part)
 
+    def recouples(self, part: Part) -> bool:
+        """Whether its coupling gives any draw another number than its stream would."""
+        return self._transcribed(part).splits_a_stream
+
     def _covering(self, part: Part) -> Transcript | None:
         return next((each for each in self.transcripts if each.covers(self.coupling, part)), None)
 
