@@ -1,12 +1,12 @@
 """A run cut into short slices, each with the state at its start and the score of its draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dtbtrs
 
 _FOLDS = 4  # with four, each fit has most of the data and costs little
 
@@ -49,25 +49,30 @@ class Slices:
             edges[1:-1] = self.ends[edges[1:-1]]
         return [slice(*pair) for pair in pairwise(edges)]
 
-    def changes(self, x: np.ndarray) -> np.ndarray:
+    def falls(self, x: np.ndarray) -> np.ndarray:
         """From the start of each slice to its end. A replication ends at zero."""
-        following = np.zeros_like(x)
-        following[:-1] = x[1:]
-        following[self.is_last] = 0.0 if self.progress is not None else x[-1]
-        return following - x
+        falls = np.zeros_like(x)
+        np.subtract(x[:-1], x[1:], out=falls[:-1])
+        if self.progress is not None:
+            falls[self.is_last] = x[self.is_last]
+        return falls
 
     def ahead(self, x: np.ndarray, decay: float) -> np.ndarray:
         """The sum from each slice to the end of its replication, with weights that decay."""
-        links = np.roll(np.where(self.is_last, 0.0, -decay), 1)
-        return solve_banded((0, 1), [links, np.ones(len(self))], x, check_finite=False)
+        return self._summed(x, decay, "T")
 
     def behind(self, x: np.ndarray, decay: float) -> np.ndarray:
         """The same over the slices before each one."""
-        links = np.where(self.is_last, 0.0, -decay)
-        earlier = np.roll(np.where(self.is_last, 0.0, x), 1)
-        return solve_banded((1, 0), [np.ones(len(self)), links], earlier, check_finite=False)
+        return self._summed(np.roll(np.where(self.is_last, 0.0, x), 1), decay, "N")
+
+    def _summed(self, x: np.ndarray, decay: float, transposed: str) -> np.ndarray:
+        bands = np.array([np.ones(len(self)), np.where(self.is_last, 0.0, -decay)])
+        return dtbtrs(bands, x, "L", transposed, "U")[0].reshape(x.shape)
 
     @cached_property
     def recent_results(self) -> dict[Any, Any]:
         """Choosing an estimator, auditing it and using it all ask for the same statistic."""
         return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -15,7 +15,7 @@ _DECAY = 0.85  # λ of TD(λ), a slice; less trusts the state too much, and more
 _MEMORIES = (0.3, 0.85)  # of the output's own past, which tells of a state that cannot be seen
 _SLICES_A_FEATURE = 25
 _TIMES, _COARSE_TIMES = 13, 6  # knots of the progress through a replication
-_MOST_CONTROLS = 64  # columns of scores
+_MOST_CONTROLS, _MOST_MODIFIERS = 64, 40  # columns of scores, and of states
 _ROWS_FOR_THE_OUTLOOK = 5000
 _RIDGE, _LEAST_ELSEWHERE = 1e-4, 0.05
 
@@ -26,13 +26,23 @@ class ValueFunction:
 
     slices: Slices
     features: np.ndarray
+    falls: np.ndarray  # of the features, from each slice on
     values: np.ndarray
     equations: np.ndarray
 
     @staticmethod
-    def fitted(slices: Slices, features: np.ndarray, rewards: np.ndarray) -> "ValueFunction":
-        falls, returns = (slices.ahead(x, _DECAY) for x in (-slices.changes(features), rewards))
-        return ValueFunction(slices, features, *_cross_fitted(slices, features, falls, returns))
+    def fitted(
+        slices: Slices,
+        rewards: np.ndarray,
+        features: np.ndarray,
+        base: "ValueFunction | None" = None,
+    ) -> "ValueFunction":
+        """With these features, and those of any `base`."""
+        falls = slices.ahead(slices.falls(features), _DECAY)
+        if base is not None:
+            features, falls = _beside(base.features, features), _beside(base.falls, falls)
+        fit = _cross_fitted(slices, features, falls, slices.ahead(rewards, _DECAY))
+        return ValueFunction(slices, features, falls, *fit)
 
     def influence(self, weights: np.ndarray, surprises: np.ndarray) -> np.ndarray:
         """By slice, the error that the fit's own noise gives to each column of Σ weight × value."""
@@ -53,17 +63,17 @@ class Surprises:
 def surprises_of(slices: Slices, rewards: np.ndarray) -> Surprises:
     past = [slices.behind(rewards, decay) for decay in _MEMORIES]
     room = len(slices) // _SLICES_A_FEATURE
-    states = _standardised(np.column_stack([*past, slices.states[:, :room]]))
-    linear = np.hstack([states, _times(slices, _TIMES)])
-    function, times = ValueFunction.fitted(slices, linear, rewards), _times(slices, _COARSE_TIMES)
+    states = _standardised(_beside(*past, slices.states[:, :room]))
+    function = ValueFunction.fitted(slices, rewards, _beside(states, _times(slices, _TIMES)))
+    times = _times(slices, _COARSE_TIMES)
     # One number for how good the state is. Its products allow for curvature and for the clock.
     outlook = _standardised(states @ _weights_in(function)[: states.shape[1], None])
     if outlook.size:
         bent = np.hypot(1, outlook)  # a square would run away beyond the states that it has seen
         more = [outlook * times[:, 1:], bent * times] if times.size else [_standardised(bent)]
-        function = ValueFunction.fitted(slices, np.hstack([linear, *more]), rewards)
-    whole = rewards + slices.changes(function.values)
-    modifiers = np.hstack([np.tanh(states), times[:, 1:]])
+        function = ValueFunction.fitted(slices, rewards, _beside(*more), function)
+    whole = rewards - slices.falls(function.values)
+    modifiers = _beside(times[:, 1:], np.clip(states[:, :_MOST_MODIFIERS], -1.5, 1.5))
     explained = _explained(slices, whole, np.arcsinh(outlook), modifiers)
     return Surprises(whole, explained, function, outlook.sum(axis=1))
 
@@ -80,9 +90,9 @@ def _explained(
 ) -> np.ndarray:
     """A regression on the scores times functions of the state."""
     scores = slices.scores[:, :_MOST_CONTROLS]
-    controls = np.hstack([scores, *(scores * x[:, None] for x in (*outlook.T, *outlook.T**2))])
+    controls = _beside(scores, *(scores * x[:, None] for x in (*outlook.T, *outlook.T**2)))
     first, _ = _cross_fitted(slices, controls, controls, surprises)
-    controls = np.hstack([controls, first[:, None] * modifiers])
+    controls = first[:, None] * _beside(np.ones(len(slices)), modifiers)
     second, _ = _cross_fitted(slices, controls, controls, surprises)
     return min(np.zeros(len(slices)), first, second, key=lambda each: np.var(surprises - each))
 
@@ -112,10 +122,16 @@ def _ridged(matrix: np.ndarray) -> np.ndarray:
 
 def _standardised(x: np.ndarray) -> np.ndarray:
     """Without the columns that are constant."""
-    centred = x - x.mean(axis=0)
+    centred = x - (means := x.mean(axis=0))
     sizes = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(x))
-    varies = sizes > 1e-6 * np.abs(x[0])
-    return centred[:, varies] / sizes[varies]
+    varies = sizes > 1e-6 * np.abs(means)
+    centred /= np.where(varies, sizes, 1.0)
+    return centred if varies.all() else centred.T[varies].T
+
+
+def _beside(*parts: np.ndarray) -> np.ndarray:
+    """As one table that is stored by column, which makes all that is done to it quicker."""
+    return np.vstack([part.T for part in parts], dtype=float).T
 
 
 def _times(slices: Slices, knots: int) -> np.ndarray:

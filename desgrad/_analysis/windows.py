@@ -58,7 +58,7 @@ def _scored(sample: Sample, slices: Slices, found: Surprises, scale: float) -> S
         each[edges[:-1]] = slices.ends[edges[:-1]]  # what is drawn at the start may act throughout
     running = np.append(0.0, np.cumsum(found.whole - found.explained))
     # The explained part serves as one more score: of all their blends, it shows a lag most plainly.
-    scores = np.column_stack([slices.scores, found.explained])
+    scores = np.vstack([slices.scores.T, found.explained]).T
     within = (found.whole + running[each] - running[1:] for each in reached)
     sums = np.array([unit_sums(scores * each[:, None], edges) for each in within])
     lasting = np.abs(autocorrelations(outlook[:, None])[:, 0])
@@ -138,7 +138,7 @@ def _chosen(
 
 def _fit_errors(slices: Slices, found: Surprises, reached: list[np.ndarray]) -> np.ndarray:
     """Each window ends in a value of the fitted function."""
-    weights = np.zeros(slices.scores.shape)
+    weights = np.zeros(slices.scores.shape, order="F")
     for column, ends in enumerate(reached):
         is_open = ends < slices.ends
         weights[:, column] = np.bincount(ends[is_open], slices.scores[is_open, column], len(slices))

@@ -1,5 +1,6 @@
 """Cutting a recording into slices: at its snapshots, or else at an output's own entries."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from desgrad._simulation.snapshots import AGE, KINDS, TAGGED_DELAY
 _FEWEST_SLICES, _FEWEST_IN_A_REPLICATION, _FEWEST_REPLICATIONS = 300, 4, 8  # for a fit to help
 _MOST_SLICES = 150_000  # a longer run has longer ones, to bound the memory
 _MOST_SLICES_OF_ENTRIES, _ENTRIES_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
-_MOST_KEYS, _MOST_LEVELS, _FEWEST_FACTS = 64, 24, 30
+_MOST_KEYS, _MOST_LEVELS, _FEWEST_FACTS = 40, 24, 30
 _LIVES, _GAPS = 2.0, 1.5  # a window outlasts so many usual stays or delays, and gaps between draws
 
 
@@ -138,7 +139,7 @@ class Slicing:
                     if not (scores and np.array_equal(scores[-1], table[:, j])):
                         scores.append(table[:, j])
                     columns[lane][j] = len(scores) - 1
-        return Cuts(units, times, np.column_stack(scores), columns) if scores else None
+        return Cuts(units, times, np.array(scores).T, columns) if scores else None
 
     def _places(
         self, cuts: Cuts, units: np.ndarray, ends: np.ndarray, lengths: np.ndarray | None
@@ -173,10 +174,12 @@ class Slicing:
         rows, (keys, amounts) = rows[is_kept], snapshots.facts[is_kept].T
         numbers, known = pd.factorize(keys)
         counts = np.bincount(numbers)
-        features = self._levels(cuts)
-        for key in np.lexsort((known, -counts))[: min(_MOST_KEYS, sum(counts >= _FEWEST_FACTS))]:
-            own = numbers == key
-            features += [np.bincount(rows[own], x, len(cuts.units)) for x in (None, amounts[own])]
+        common = np.lexsort((known, -counts))[: min(_MOST_KEYS, sum(counts >= _FEWEST_FACTS))]
+        places = np.full(len(known), len(common))
+        places[common] = np.arange(len(common))
+        cells, shape = places[numbers] * len(cuts.units) + rows, (len(common) + 1, len(cuts.units))
+        tables = [np.bincount(cells, x, math.prod(shape)).reshape(shape) for x in (None, amounts)]
+        features = self._levels(cuts) + [x[at] for at in range(len(common)) for x in tables]
         lasts = np.isin(known % KINDS, [TAGGED_DELAY, AGE]) & (counts > len(cuts.units) / 20)
         longest = (np.bincount(numbers, amounts) / counts)[lasts].max(initial=0.0)
         lengths = np.diff(cuts.times)[np.diff(cuts.units) == 0]

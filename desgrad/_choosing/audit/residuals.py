@@ -81,7 +81,7 @@ class Gauge:
     def _in_the_run(self) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(invalid="ignore", over="ignore"):
             if self._is_bent:
-                sample = self._recorded.quiet_sample(self._lane)
+                sample = self._recorded.sample(self._lane)
                 outcomes, factors = self._function(sample.values)
                 slopes = None if sample.slopes is None else sample.slopes * factors[:, None]
                 linear = average(sample, outcomes, slopes)
