@@ -26,7 +26,10 @@ DOORS = {"desgrad", "desgrad._experiments.run"}
 
 OF_PYTHON = {"_getframe", "_fields", "_replace", "_asdict", "_ActionsContainer"}
 OF_TAGGED_NUMBERS = {"_row", "_tape"}  # private to users, who hold them as floats; shared in _tags
-ON_SIMPY_EVENTS = {f"desgrad._simulation.{name}" for name in ("environment", "events", "stalls")}
+ON_SIMPY_EVENTS = {
+    f"desgrad._simulation.{name}"
+    for name in ("callers", "environment", "events", "snapshots", "stalls")
+}
 
 
 def imports(module):

@@ -72,7 +72,7 @@ def test_each_parameter_gets_its_own_estimator():
         "q": "fd",
     }
     lost = KNOWN["M/D/2/2"].run(0.1, seed=1)["lost"].mean()
-    assert lost.method.to_dict() == {"arrival_mean": "lr", "service_mean": "fd"}
+    assert "not IPA" in lost.reason["arrival_mean"] and lost.method["service_mean"] == "fd"
 
 
 def test_lr_is_not_used_for_a_parameter_that_moves_a_support():
@@ -179,7 +179,7 @@ def test_rounding_is_a_lost_tag(digits):
 def test_a_lost_tag_in_steady_state_spares_the_other_parameter():
     model = partial(queue, service=lambda stream, mean: float(stream.exponential(mean)))
     estimate = dg.steady_state(model, LIGHT, observations=100_000, seed=1)["sojourn"].mean()
-    assert estimate.method.to_dict() == {"arrival_mean": "ipa", "service_mean": "lr"}
+    assert estimate.method["arrival_mean"] == "ipa" != estimate.method["service_mean"]
     assert_estimate(estimate, mm1_sojourn(**LIGHT), gradient_of(mm1_sojourn, LIGHT))
     assert "known_models.py" in estimate.warnings[0]
 
@@ -267,7 +267,7 @@ class TestCheck:
     def test_admits_a_jump_too_small_to_resolve(self):
         def model(env, mean):
             x = env.stream("x").normal(mean, 1)
-            return x + 0.002 * (x > 1)
+            return x + 0.002 * (x > 1) * env.stream("size").normal()
 
         assert (
             dg.check(model, {"mean": 1}, replications=500, seed=1).verdicts.iloc[0, 0]

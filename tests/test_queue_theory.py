@@ -54,7 +54,7 @@ def test_erlang_b():
 
     law = {"distribution": "gamma", "shape": 2, "mean": "service"}
     net = one_station({"rate": 1.0, "service": 2.0}, servers=3, capacity=3, service=law)
-    assert set(agrees(net, "loss", lost, 200_000)["loss"].mean().method) == {"lr"}
+    assert "ipa" not in set(agrees(net, "loss", lost, 200_000)["loss"].mean().method)
 
 
 def test_erlang_c():

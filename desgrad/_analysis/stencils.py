@@ -21,6 +21,7 @@ Replay = Callable[[float], Samples]  # every output, with one parameter at the g
 Weights = dict[float, float]  # by offset, in steps
 
 _BESIDE = 1e-9  # of a step: either side of a tie
+_MOST_BEND = 0.75  # of the slope; the outer runs are then too far out for a series to hold
 _ROUNDING = 1e-7  # of a slope; noise below this comes from arithmetic
 _CENTRAL: Weights = {-1: -1 / 2, 1: 1 / 2}
 _WIDE: Weights = {at * OUTER: weight / OUTER for at, weight in _CENTRAL.items()}
@@ -182,24 +183,30 @@ class Fit:
         spreads = [each.deviation for each in self._linears.values()]
         return min((each for each in spreads if each), default=0.0)
 
-    def bias(self, z: float) -> float:
-        """What plainly keeps the runs from lying on one smooth curve, apart from a known tie."""
+    def roughness(self, z: float) -> float:
+        """What plainly keeps the runs from lying on one parabola, apart from a known tie."""
         if self.stencil.is_tie:  # it may be one stair of many, which the runs land on unevenly
             return max(self.check.beyond(z) - abs(self.tie.value), 0.0)
-        bias = self.check.beyond(z)
-        if not self.stencil.central:
-            return bias
+        return max(self.check.beyond(z), self.kink.beyond(z))
+
+    def bias(self, z: float) -> float:
+        """The part of that which correcting the slope would leave."""
+        slope, check = self.slope.value, self.check
+        bend = self.bend.beyond(1) / (abs(slope) or _ROUNDING)
+        if self.stencil.is_tie or not self.stencil.central or bend > _MOST_BEND:
+            return self.roughness(z)
         # A smooth curve that bends and twists as this one does has a kink's sign too, of this size.
-        smooth = (
-            2
-            * (OUTER + 1)
-            * abs(self.check.value)
-            * min(abs(self.bend.value / (self.slope.value or np.inf)), 1 / 2)
-        )
-        return max(
-            left_by_correction(np.copysign(bias, self.check.value), self.slope.value),
-            self.kink.beyond(z) - smooth,
-        )
+        smooth = 2 * (OUTER + 1) * abs(check.value) * min(bend, 1 / 2)
+        left = left_by_correction(np.copysign(check.beyond(z), check.value), slope)
+        return max(left, self.kink.beyond(z) - smooth)
+
+    @property
+    def changed_units(self) -> float:
+        """The replications in which the two runs of a central difference differ at all."""
+        if not (self.stencil.central and self.samples[1].independent):
+            return np.inf
+        low, high = (x.sums(x.weighted(x.values)) for x in (self.samples[-1], self.samples[1]))
+        return int(np.count_nonzero(low != high))
 
     def is_flat(self, offsets: Collection[float] | None = None) -> bool:
         groups = [[self.starts[at] for at in offsets or self.starts]]

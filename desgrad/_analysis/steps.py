@@ -1,5 +1,6 @@
 """The step of a finite difference, taken from how each output responds to the parameter."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -34,7 +35,7 @@ _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their r
 FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
 _MANY_EVENTS = 200  # they give a slope to about a tenth
 _STRAIGHT = 0.2  # of the slope; a step beyond the parameter's own size may bend no more than this
-_UNITS_AN_EVENT = 50  # or the events are few only because the replications are
+_UNITS_AN_EVENT, _UNITS_A_CHANGE = 50, 10  # or the events are few only because the replications are
 _FINEST_RIPPLE = 0.005  # of the parameter; finer teeth fall out of step between replications
 _TAKEN_BACK = 2  # times the slope; paths that drift so much faster are saw-toothed
 
@@ -70,6 +71,7 @@ class StepSearch:
         self._stairs: dict[str, Fit] = {}  # a flat fit within one stair of a fine staircase
         self._tried: dict[str, Fit] = {}  # the pilot's first
         self._finer: dict[str, Fit] = {}  # the pilot's, where the first was rough
+        self._refinements: Counter[str] = Counter()
         self._calm = np.inf
 
     def glimpse(self) -> dict[str, Measure]:
@@ -241,7 +243,10 @@ class StepSearch:
             factor = _within_a_tooth(fit, self.drifts[name])
             if factor < 1 / 2:
                 return factor
-        return 1 / 3 if tries < _MOST_REFINEMENTS and _is_biased(fit) else 1.0
+        if self._refinements[name] == _MOST_REFINEMENTS or not _is_biased(fit):
+            return 1.0
+        self._refinements[name] += 1
+        return 1 / 3
 
     def _widened(self, fits: dict[str, Fit]) -> dict[str, Fit]:
         """A rare event may change only a few times within the step, or not at all."""
@@ -307,6 +312,8 @@ class StepSearch:
     def _is_sparse(self, name: str, fit: Fit) -> bool:
         one_jump = self.shifts.get(name, 0.0) / (2 * abs(fit.stencil.step))
         most = min(FEW_EVENTS, len(fit.slope.errors) / _UNITS_AN_EVENT)
+        if 0 < fit.changed_units < min(2 * FEW_EVENTS, len(fit.slope.errors) / _UNITS_A_CHANGE):
+            return True
         return fit.slope.stderr < one_jump * np.sqrt(most) or 0 < fit.deciding_units < most
 
 
@@ -329,7 +336,7 @@ def _likely_bias(fit: Fit, order: int) -> float:
 def _is_rough(fit: Fit, first: Fit, finer: Fit | None = None) -> bool:
     # Where the slope is zero the steepest shrinks with the step, so the first one sets a floor.
     allowed = _ROUGH * max(fit.steepest, first.steepest / 100)
-    return fit.bias(_CERTAIN) > allowed or bool(finer and _disagree(fit, finer, allowed))
+    return fit.roughness(_CERTAIN) > allowed or bool(finer and _disagree(fit, finer, allowed))
 
 
 def _within_a_tooth(fit: Fit, drift: Measure) -> float:

@@ -35,6 +35,7 @@ _FEWEST_REPLICATIONS = 30  # of a difference
 _FEWEST_DECIDING = 10
 _ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in shorter ones, no laps
 _OPTIMISM = 1.6  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
+_FEWEST_UNITS = 5  # in a pilot, for its variance to mean anything
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
 
@@ -60,7 +61,9 @@ class Spending:
             case for case, (x, _) in serving.items() if not is_smooth and x.welcomes_help(case)
         ]
         self._audit = _COST_OF_AN_AUDIT * nominal.audit.is_a_sample * ("lr" in methods)
-        self._laps_run = max(x.laps - 1 if isinstance(x, Score) else 0 for x, _ in serving.values())
+        self._laps_run = max(
+            (x.laps - 1 for x, _ in serving.values() if isinstance(x, Score)), default=0
+        )
         self._cases: dict[int, list[Case]] = defaultdict(list)
         for case in [x for x in serving if serving[x][0] is differences] + self.open_cases:
             self._cases[case.parameter].append(case)
@@ -202,4 +205,4 @@ class Spending:
 
 def _is_measured(slope: Measure) -> bool:
     least = min(FEW_EVENTS, len(slope.errors) / _UNITS_AN_EVENT)
-    return len(slope.errors) > 2 and deciding_units(slope.errors) >= least
+    return len(slope.errors) >= _FEWEST_UNITS and deciding_units(slope.errors) >= least

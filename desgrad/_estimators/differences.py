@@ -22,7 +22,7 @@ from desgrad._estimators.nominal import Case, Nominal
 from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
-_LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for an estimator that differences only help
+_LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for LR; IPA keeps its name, which says that it is valid
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 
 
@@ -90,7 +90,7 @@ class Differences(Estimator):
             own = part_of(mean, 1 + case.parameter)
             bias = np.hypot(own.bias, choice.unexplained * self.nominal.outputs[case.output].stderr)
             weight = blended(slope.difference.apply(MEAN), own._replace(bias=bias))[1]
-        method = choice.method if weight >= _LEAST_TO_BE_NAMED else self.name
+        method = choice.method if weight >= _LEAST_TO_BE_NAMED or rival.name == "ipa" else self.name
         self._found[case] = replace(slope.difference, has_rival=True), method
         choice.reason += f"; {rival.name.upper()} is combined with finite differences, {slope.note}"
         choice.unmet = float(

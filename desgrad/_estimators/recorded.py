@@ -24,6 +24,7 @@ NO_DISTRIBUTION = "A throughput is a rate, and has no distribution. Take its mea
 _FEWEST_TIMES = UNITS // 4  # different ones; with fewer, most slices of time would be empty
 _MOST_DISCRETE_VALUES = 20  # and each seen five times on average, which no continuous output is
 _FEWEST_TO_FORGET, _BY_CHANCE = 40, 2.0  # entries; a ratio of variances that is 1 if it forgets
+_PLAINLY_LESS = 0.85  # of a standard error; taking the less of two near equals would understate it
 _MOST_TIME_UNSET = 0.01  # of a level's whole time; less cannot move its mean by much
 
 
@@ -79,6 +80,7 @@ class RecordedOutput:
         self, recording: Recording, name: str, parameters: int, warmup: int | None, slicing: Slicing
     ) -> None:
         self._slicing = slicing
+        self._quiet: dict[int, Sample] = {}
         self._means: dict[int, Linear] = {}
         self.recording, self.name, self.parameters = recording, name, parameters
         self.steps = steps = Steps.of(recording.record(name), recording.plan.steady)
@@ -161,14 +163,34 @@ class RecordedOutput:
         return self._with_tags(lane, self._mass(lane)[0])
 
     def quiet_sample(self, lane: int) -> Sample:
-        """The same with the scores by slice, if the run is long enough for that."""
+        """The same with the scores by slice, for the parameters in which that is less noisy."""
+        if lane not in self._quiet:
+            self._quiet[lane] = self._quietest(lane)
+        return self._quiet[lane]
+
+    def _quietest(self, lane: int) -> Sample:
+        plain = self.sample(lane)
         if lane not in self.steps.scores or self._slices is None or lane not in self._slices[1]:
-            return self.sample(lane)
-        slices, columns = self._slices
-        sample = self._with_tags(lane, self._columns(self.steps.weight_slopes, lane))
-        # A draw that comes after all of this output's entries has no effect on it.
-        own = np.where(self.steps.scores[lane][:, : self.parameters].any(axis=0), columns[lane], -1)
-        return replace(sample, slices=slices, score_columns=own)
+            return plain
+        (slices, columns), of_weights = self._slices, self._columns(self.steps.weight_slopes, lane)
+        sliced = replace(
+            self._with_tags(lane, of_weights), slices=slices, score_columns=columns[lane]
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            ours, theirs = (
+                np.hypot(rough_stderr(x.errors), x.bias)[1:] for x in map(MEAN, (sliced, plain))
+            )
+        # Short cycles can beat slices, and a draw after all of the output's entries has no effect.
+        is_plain = ((theirs < _PLAINLY_LESS * ours) & ~self.scores_are_sparse(lane)) | (
+            columns[lane] < 0
+        )
+        if is_plain.all():
+            return plain
+        if is_plain.any() and (mass := self._mass(lane)[0]) is not None:
+            sliced = self._with_tags(
+                lane, np.where(is_plain, mass, 0.0 if of_weights is None else of_weights)
+            )
+        return replace(sliced, slices=slices, score_columns=np.where(is_plain, -1, columns[lane]))
 
     def mean(self, lane: int) -> Linear:
         if lane not in self._means:
@@ -179,9 +201,8 @@ class RecordedOutput:
     def usual_score(self, lane: int, j: int) -> float:
         """The size of the score that an entry is multiplied by."""
         sample = self.quiet_sample(lane)
-        if sample.slices is not None and sample.score_columns is not None:
-            if (column := sample.score_columns[j]) < 0:
-                return 0.0
+        column = -1 if sample.score_columns is None else sample.score_columns[j]
+        if sample.slices is not None and column >= 0:
             window = scored(sample, sample.values - self.value.value).windows[column]
             length = min(window, len(sample.slices) / len(self.recording.plan.replications))
             return float(sample.slices.scores[:, column].std() * np.sqrt(length))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -191,7 +192,7 @@ def short_plan(recording: Recording, share: float, least_work: float, most_work:
     work = recording.work + _WORK_OF_A_REPLICATION * len(plan.replications)
     scale = min(max(share, min(least_work / work, _MOST_OF_A_PILOT)), most_work / work)
     if not plan.steady:
-        count = max(min(_FEWEST_IN_A_PILOT, len(plan.replications) // 5), 1)
+        count = min(_FEWEST_IN_A_PILOT, math.ceil(len(plan.replications) / 5))
         count = max(count, round(scale * len(plan.replications)))
         return replace(plan, replications=range(first, first + count))
     observations = max(200, round(scale * recording.observations))
