@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from desgrad._analysis.intervals import Spread, dependent_spread, independent_spread
+from desgrad._analysis.intervals import HIDDEN_SKEW, Spread, dependent_spread, independent_spread
 from desgrad._analysis.linear import Linear
 
 _FEWEST_STRETCHES = 75  # nearly independent ones; a run with fewer underestimates its own memory
@@ -30,6 +30,7 @@ class Basis:
     cycles: int
     filled_units: int
     has_end_effect: bool = False
+    hides_skew: bool = False  # its gradients owe much to the rare congested replications
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def assess(
             "system may be overloaded; if it is not, it needs a far longer run to settle.",
         )
     if basis.independent or basis.plain_batches:
-        spread = independent_spread(errors, allow_for_skew=not basis.plain_batches)
+        spread = independent_spread(errors, not basis.plain_batches, basis.hides_skew)
     else:
         spread = dependent_spread(errors, basis.memory)
         # A few long visits to a tail make up most of its variance, however many batches there are.
@@ -110,7 +111,8 @@ def _shortfall(spread: Spread, varies: np.ndarray, basis: Basis, labels: list[st
             f"The run is too short for reliable intervals ({listing}): it holds only about "
             f"{spread.stretches[short].min():.0f} independent stretches. {remedy}."
         ]
-    most_skew = _MOST_SKEW if basis.independent else _MOST_BATCH_SKEW
+    most_skew = np.full(len(varies), _MOST_SKEW if basis.independent else _MOST_BATCH_SKEW)
+    most_skew[1:] *= HIDDEN_SKEW if basis.independent and basis.hides_skew else 1
     lopsided = varies & (np.abs(spread.skew) > most_skew)
     if lopsided.any():
         listing, remedy = advice(lopsided, (np.abs(spread.skew[lopsided]).max() / 0.2) ** 2)

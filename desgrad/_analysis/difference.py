@@ -35,6 +35,8 @@ class Difference:
     def apply(self, statistic: Callable[[Sample], Linear]) -> Part:
         slope = _weighted_sum(statistic, self.samples, self.weights)
         check = _weighted_sum(statistic, self.check_samples or self.samples, self.check_weights)
+        if self.is_corrected:
+            check = check._replace(errors=_as_for_t(check.errors, len(check.errors)))
         bias = float(beyond_noise(check.value, rough_stderr(check.errors)))
         if self.is_corrected and bias:
             # Only the part of it that is not noise, and less what the outer runs add by bending.
@@ -45,9 +47,13 @@ class Difference:
         if count := self.replications:
             if self.control is not None and isinstance(statistic, Mean):
                 slope = controlled(slope, _left_out(self.control, count))[0]
-            # For Student's t on so few, in an interval that is taken over all.
-            slope = slope._replace(errors=slope.errors * np.sqrt(count / (count - 3)))
+            slope = slope._replace(errors=_as_for_t(slope.errors, count))
         return slope._replace(bias=bias)
+
+
+def _as_for_t(errors: np.ndarray, count: int) -> np.ndarray:
+    """With the variance of Student's t on so few units, for an interval that is taken over more."""
+    return errors * np.sqrt(count / max(count - 3, 1))
 
 
 def _overshoot(bias: float, slope: float) -> float:
@@ -66,7 +72,6 @@ def _corrected(slope: Part, bias: Part, share: float, is_paired: bool) -> Part:
     value, errors = slope.value - share * bias.value, share * bias.errors
     if not is_paired:
         return Part(value, slope.errors, float(rough_stderr(errors)))
-    errors *= np.sqrt(len(errors) / max(len(errors) - 3, 1))
     return Part(value, slope.errors - np.pad(errors, (0, len(slope.errors) - len(errors))))
 
 

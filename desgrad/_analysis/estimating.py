@@ -45,6 +45,7 @@ def estimate_from(
         sample.cycles,
         int(np.count_nonzero(sample.shares)),
         evidence.has_end_effect,
+        evidence.hides_skew,
     )
     linear = evidence.linear(statistic).columns(0, 1 + len(evidence.parameters))
     shown = len(linear.estimates) - 1

@@ -62,6 +62,12 @@ class Evidence:
     def observations(self) -> np.ndarray:
         return self.sample.values
 
+    @property
+    def hides_skew(self) -> bool:
+        """Taking most of the noise out of a gradient leaves the part that is rare and large."""
+        has_differences = any(each.check_samples for each in self.differences.values())
+        return has_differences or self.sample.slices is not None or self.further is not None
+
     def linear(self, statistic: Statistic) -> Linear:
         with np.errstate(invalid="ignore", over="ignore"):  # an infinite derivative gets a warning
             linear = self._from_sample(statistic)

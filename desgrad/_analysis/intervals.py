@@ -10,7 +10,7 @@ from desgrad._analysis.sample import even_edges, standardised, unit_sums
 
 FEWEST_BATCHES, MOST_BATCHES = 8, 64  # fewer make t wide, and more hardly narrow it
 _MEMORIES_A_BATCH = 24  # so that neighbouring batches are nearly independent
-_HIDDEN_SKEW = 1.5  # a few batches show only part of the skew
+HIDDEN_SKEW = 1.5  # a few batches show only part of the skew
 _PLAIN_BELOW_SKEW = 0.3  # less than this is mostly chance, and Student's t holds as it is
 
 
@@ -35,16 +35,21 @@ class Spread:
         return t + np.maximum(-shift, 0), t + np.maximum(shift, 0)
 
 
-def independent_spread(errors: np.ndarray, allow_for_skew: bool = True) -> Spread:
-    """Student's t over independent units."""
+def independent_spread(
+    errors: np.ndarray, allow_for_skew: bool = True, hides_skew: bool = False
+) -> Spread:
+    """Student's t over independent units. Skew that is hidden is that of all but the first."""
     count, columns = errors.shape
     x, scale = standardised(errors - errors.mean(axis=0))
     squares = (x * x).sum(axis=0)
     skew = (x * x * x).sum(axis=0) / np.where(squares > 0, squares, 1.0) ** 1.5
+    shown = np.where(allow_for_skew & (np.abs(skew) > _PLAIN_BELOW_SKEW), skew, 0.0)
+    if hides_skew:
+        shown[1:] = HIDDEN_SKEW * skew[1:]
     return Spread(
         stderr=scale * np.sqrt(squares * count / (count - 1)),
         freedom=np.full(columns, count - 1.0),
-        skew=np.where(allow_for_skew & (np.abs(skew) > _PLAIN_BELOW_SKEW), skew, 0.0),
+        skew=shown,
         batches=np.full(columns, count),
         stretches=np.full(columns, np.inf),
     )
@@ -71,7 +76,7 @@ def dependent_spread(errors: np.ndarray, least_memory: float = 1.0) -> Spread:
     return Spread(
         stderr=scale * np.sqrt(variance / (1 - leftover)),
         freedom=np.minimum(count / sizes - 1, count - 1.0),
-        skew=_HIDDEN_SKEW * skew,
+        skew=HIDDEN_SKEW * skew,
         batches=np.round(count / sizes).astype(int),
         stretches=count / memories,
     )

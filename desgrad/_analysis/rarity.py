@@ -18,11 +18,16 @@ def deciding_units(errors: np.ndarray) -> float:
     return float(squares.sum() ** 2 / (squares**2).sum()) if squares.any() else 0.0
 
 
-def unmet_noise(errors: np.ndarray, one_jump: float, most_events: float) -> float:
+def unmet_noise(
+    errors: np.ndarray, one_jump: float, most_events: float, is_a_sum: bool = False
+) -> float:
     """What to add in quadrature to a standard error. `one_jump` is the effect of a known jump,
-    which counts even if the estimate met none."""
+    which counts even if the estimate met none.
+
+    A unit that `is_a_sum` of many terms should be normal.
+    """
     noise, units = math.sqrt(_JUMPS_UNMET) * one_jump, deciding_units(errors)
-    rarity = 1 / units - _USUAL_KURTOSIS / len(errors) if units else 0.0
+    rarity = 1 / units - (3 if is_a_sum else _USUAL_KURTOSIS) / len(errors) if units else 0.0
     if rarity <= 1 / most_events:
         return noise
     # A count of k can come from a mean as high as k + z (z / 2 + √(k + z² / 4)) (Wilson 1927).

@@ -30,6 +30,7 @@ _FAR = 4  # a step this many times larger or smaller is beyond what the pilot sa
 _LEAST_NOISE = 0.004  # of the slope, or one noiseless output would leave the others a tiny step
 _MOST_ELASTICITY = 5  # a greater one comes from an offset more often than from congestion
 _SMOOTH_STEP = 0.1  # of the parameter, where a wider one would be no quieter
+FEWEST_UNITS = 5  # in a pilot, for its variance to mean anything
 _QUIETER = 1.15  # times, at the outer step; jumps alone make it 1.6 or more
 _SHARED_WITHIN = 8  # outputs whose steps differ by less than this share their runs
 FEW_EVENTS, _WIDER = 12, 3  # a difference that rests on fewer is tried at so many times the step
@@ -74,13 +75,8 @@ class StepSearch:
         self._refinements: Counter[str] = Counter()
         self._calm = np.inf
 
-    def glimpse(self) -> dict[str, Measure]:
-        """Slopes at a usual step, from two runs of the pilot that the search will need anyway."""
-        wide = next(_candidates(self.value)).scaled(OUTER)
-        return {x: fit.slope for x, fit in _unless_it_fails(wide.slopes, self.pilot, None).items()}
-
     def forecast(self) -> dict[str, Measure]:
-        """The pilot's slopes, with about the errors that they would have at the chosen steps."""
+        """The pilot's slopes, with about the errors that the whole run would have at its steps."""
         usual, by_output = self._stencils
         found = {}
         for name, fit in (self._tried | self._finer).items():
@@ -89,7 +85,7 @@ class StepSearch:
                 slope, ratio = fit.wide_slope, ratio / OUTER
             else:
                 slope = fit.slope
-            found[name] = Measure(slope.value, slope.errors / np.sqrt(ratio))
+            found[name] = Measure(slope.value, slope.errors / np.sqrt(ratio * self.times_longer))
         return found
 
     def sizings(self, replay: Replay, start: Replay | None = None) -> dict[str, Sizing]:
@@ -179,8 +175,8 @@ class StepSearch:
                 if stencil.central and stencil.value and not stencil.is_tie:  # it is corrected
                     factor = max(factor, (noise * slope / 2) ** (1 / 4) / np.sqrt(OUTER * bias))
                 factors.append(factor)
-        if stencil.value and stencil.central and not _gains_from_width(fit):
-            factors.append(_SMOOTH_STEP / _FIRST_STEP)
+        if stencil.value and stencil.central:
+            factors.append(_widest_worthwhile(fit) / _FIRST_STEP)
         return min(factors)
 
     def _in_the_run(self, stencil: Stencil, names: Collection[str]) -> dict[str, Sizing]:
@@ -317,9 +313,22 @@ class StepSearch:
         return fit.slope.stderr < one_jump * np.sqrt(most) or 0 < fit.deciding_units < most
 
 
-def _gains_from_width(fit: Fit) -> bool:
+def _widest_worthwhile(fit: Fit) -> float:
     """Noise from jumps falls as the step grows. That of a smooth path does not."""
-    return fit.slope.stderr > _QUIETER * fit.wide_slope.stderr or fit.is_flat([-1, 1])
+    if fit.is_flat([-1, 1]):
+        return np.inf
+    if len(fit.slope.errors) < FEWEST_UNITS:
+        return np.sqrt(_SMOOTH_STEP * _LARGEST_STEP)
+    return np.inf if fit.slope.stderr > _QUIETER * fit.wide_slope.stderr else _SMOOTH_STEP
+
+
+def glimpse(value: float, pilot: Replay, times_longer: float) -> dict[str, Measure]:
+    """A forecast at a usual step, from two runs of the pilot that a search would need anyway."""
+    fits = _unless_it_fails(next(_candidates(value)).scaled(OUTER).slopes, pilot, None)
+    return {
+        x: Measure(fit.slope.value, fit.slope.errors / np.sqrt(times_longer))
+        for x, fit in fits.items()
+    }
 
 
 def _likely_bias(fit: Fit, order: int) -> float:

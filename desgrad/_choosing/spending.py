@@ -4,7 +4,6 @@ Variances are measured, those of differences on a pilot. Costs are counted in ru
 that a seed always gives the same result.
 """
 
-import contextlib
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -22,7 +21,7 @@ from desgrad._analysis.allocation import (
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.rarity import deciding_units
 from desgrad._analysis.stencils import Measure
-from desgrad._analysis.steps import FEW_EVENTS, CannotMove, StepSearch
+from desgrad._analysis.steps import FEW_EVENTS, FEWEST_UNITS
 from desgrad._estimators.differences import Differences
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
@@ -35,7 +34,6 @@ _FEWEST_REPLICATIONS = 30  # of a difference
 _FEWEST_DECIDING = 10
 _ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in shorter ones, no laps
 _OPTIMISM = 1.6  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
-_FEWEST_UNITS = 5  # in a pilot, for its variance to mean anything
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
 
@@ -73,12 +71,8 @@ class Spending:
         at_least = dict.fromkeys(self._bound, 1.0)
         if self._cases.keys() == self._bound and (len(self._bound) < 2 or self._least_share == 1):
             return at_least
-        needs = {}
-        for j, share in self._best(self._glimpsed())[0].items():
-            with contextlib.suppress(CannotMove):  # the step that it ends with may be far smaller
-                if share:
-                    search = self._differences.search(self._cases[j])
-                    needs[j] = self._need(j, search, search.forecast())
+        wanted = [j for j, share in self._best(self._glimpsed())[0].items() if share]
+        needs = {j: self._need(j, is_rough=False) for j in wanted}  # a step may be far smaller
         return at_least | {j: x for j, x in self._best(needs)[0].items() if x}
 
     def laps(self) -> int:
@@ -146,8 +140,7 @@ class Spending:
         )
         laps = 1 if self._laps_run else self._laps()[-1]
         for j in [*sorted(self._bound), *optional]:
-            search = self._differences.search(self._cases[j])
-            needs[j] = need = self._need(j, search, search.glimpse())
+            needs[j] = need = self._need(j, is_rough=True)
             pays = j in self._bound or could_pay(
                 replace(need, without=np.where(self._is_lr(j), need.without / laps, need.without)),
                 _COST_OF_THE_RUN,
@@ -180,12 +173,13 @@ class Spending:
                 variances[at] = np.square(np.multiply(parts, self._nominal.model.scales[j])).sum()
         return np.nan_to_num(variances, nan=np.inf, posinf=np.inf)
 
-    def _need(self, j: int, search: StepSearch, slopes: Mapping[str, Measure]) -> Need:
+    def _need(self, j: int, is_rough: bool) -> Need:
+        slopes = self._differences.forecast(self._cases[j], is_rough)
         without, scale = self._variances(j), self._nominal.model.scales[j]
-        variances, is_known = np.full(len(without), np.inf), not search.is_tie
+        variances, is_known = np.full(len(without), np.inf), True
         for at, name in enumerate(self._outputs):
-            if name in search.outputs and name in slopes and _is_measured(slopes[name]):
-                variances[at] = _OPTIMISM * (slopes[name].stderr * scale) ** 2 / search.times_longer
+            if name in slopes and _is_measured(slopes[name]):
+                variances[at] = _OPTIMISM * (slopes[name].stderr * scale) ** 2
             elif np.isinf(without[at]):
                 without[at], is_known = 0.0, False
         if not is_known or self._nominal.plan.steady:
@@ -205,4 +199,4 @@ class Spending:
 
 def _is_measured(slope: Measure) -> bool:
     least = min(FEW_EVENTS, len(slope.errors) / _UNITS_AN_EVENT)
-    return len(slope.errors) >= _FEWEST_UNITS and deciding_units(slope.errors) >= least
+    return len(slope.errors) >= FEWEST_UNITS and deciding_units(slope.errors) >= least

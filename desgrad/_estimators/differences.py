@@ -1,5 +1,6 @@
 """Finite differences: the run again, on the same random numbers, with one parameter moved."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from desgrad._analysis.linear import Linear
 from desgrad._analysis.slopes import STEP_REMEDY, Slope, slope_of
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Measure
-from desgrad._analysis.steps import FEW_EVENTS, CannotMove, StepSearch
+from desgrad._analysis.steps import FEW_EVENTS, FEWEST_UNITS, CannotMove, StepSearch, glimpse
 from desgrad._errors import WorkerDied
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.moved_runs import MovedRuns
@@ -128,7 +129,7 @@ class Differences(Estimator):
         return self.nominal.audit.shift(case) / (self.shares.get(case.parameter) or 1)
 
     def _in_one(self, j: int, cases: Sequence[Case]) -> dict[str, Slope]:
-        search, count = self.search(cases), self._count(j)
+        search, count = self._search(cases), self._count(j)
         search.shifts = {case.output: self._shift(case) for case in cases}
         search.drifts = {
             name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
@@ -146,7 +147,23 @@ class Differences(Estimator):
         self._searches.pop((j, tuple(search.outputs)))
         return slopes
 
-    def search(self, cases: Sequence[Case]) -> StepSearch:
+    def forecast(self, cases: Sequence[Case], is_rough: bool) -> dict[str, Measure]:
+        """For some cases of one parameter, slopes with about the errors of a whole run. A rough
+        forecast does not wait for the choice of a step."""
+        self.nominal.study.workers.require_uninterrupted()
+        j = cases[0].parameter
+        if any(map(self.nominal.audit.tie, cases)):
+            return {}
+        found = glimpse(
+            float(self.nominal.model.values[j]), *self._runs.pilot(j, is_for_noise=True)
+        )
+        if not is_rough:
+            with contextlib.suppress(CannotMove):
+                closer = self._search(cases).forecast().items()
+                found |= {name: x for name, x in closer if len(x.errors) >= FEWEST_UNITS}
+        return {case.output: found[case.output] for case in cases if case.output in found}
+
+    def _search(self, cases: Sequence[Case]) -> StepSearch:
         """For some cases of one parameter."""
         study, j = self.nominal.study, cases[0].parameter
         study.workers.require_uninterrupted()
@@ -155,11 +172,12 @@ class Differences(Estimator):
         )
         if (j, outputs) not in self._searches:
             is_tie = any(map(self.nominal.audit.tie, cases))
+            pilot, times_longer = self._runs.pilot(j)
             self._searches[j, outputs] = StepSearch(
                 float(study.model.values[j]),
-                self._runs.pilot(j),
+                pilot,
                 outputs,
-                self._runs.times_longer,
+                times_longer,
                 is_tie or (None if not study.structure.outputs and self._runs.may_tie else False),
             )
         return self._searches[j, outputs]

@@ -22,9 +22,9 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording, short_plan
 from desgrad._simulation.runner import Runner
 
-_LEAST_PILOT_WORK, _MOST_PILOT_WORK = 9_000, 200_000  # events, draws and observations
+_LEAST_PILOT_WORK, _MOST_PILOT_WORK = 4_000, 200_000  # events, draws and observations
 _MOST_TIMES_THE_WORK = 10  # of the pilot; a step that takes more is too wide to be tried further
-_FEWEST_AT_THE_START = 6  # replications
+_FEWEST_FOR_A_VARIANCE = 6  # replications
 _TRIAL_STEP = 0.05  # of all the parameters together
 _HAIR, _UNEQUAL = 1e-11, (1, -0.83, -0.61, 0.92, 0.74, -0.97, 0.67)  # or ties would stay ties
 _PLAINLY_LESS = 0.8  # of the noise; short of that, the run's own random numbers serve
@@ -38,27 +38,33 @@ class MovedRuns:
         if self._plan.steady and (counts or self._plan.until is None):
             # Equal counts keep each customer on the same random numbers to the end of the run.
             self._plan = replace(self._plan, observations=recording.observations, until=None)
-        self._pilot_plan = short_plan(recording, PILOT_SHARE, _LEAST_PILOT_WORK, _MOST_PILOT_WORK)
+        size = recording, PILOT_SHARE, _LEAST_PILOT_WORK, _MOST_PILOT_WORK
+        self._pilot_plan = short_plan(*size)  # for the shape of a response
+        self._trial_plan = short_plan(
+            *size, _FEWEST_FOR_A_VARIANCE
+        )  # for its noise; often the same
+        self._pilots: dict[tuple[int, int, float], Samples] = {}
         self._short = cache(self._short_run)
         self._centre = cache(self._at_the_value)
 
-    @property
-    def times_longer(self) -> float:
-        """The run than the pilot."""
-        if self._plan.steady:
-            return self._nominal.recording.observations / (self._pilot_plan.observations or 1)
-        return len(self._plan.replications) / len(self._pilot_plan.replications)
+    def pilot(self, j: int, is_for_noise: bool = False) -> tuple[Replay, float]:
+        """With how many times longer the run is. It has random numbers of its own, so nothing that
+        is chosen by it can bias the estimate."""
+        plan = self._trial_plan if is_for_noise else self._pilot_plan
 
-    def pilot(self, j: int) -> Replay:
-        """On random numbers of its own, so that nothing chosen by it can bias the estimate."""
-        return cache(
-            lambda value: self._in_short(self._pilot_plan, self.sharing, self._moved(j, value))
-        )
+        def replay(value: float) -> Samples:
+            if (key := (j, len(plan.replications), value)) not in self._pilots:
+                self._pilots[key] = self._in_short(plan, self.sharing, self._moved(j, value))
+            return self._pilots[key]
+
+        if plan.steady:
+            return replay, self._nominal.recording.observations / (plan.observations or 1)
+        return replay, len(self._plan.replications) / len(plan.replications)
 
     def whole(self, j: int, count: int, outputs: Collection[str]) -> tuple[Replay, Replay | None]:
         """With this many replications, and a replay of only its start if that is much shorter."""
         label, own = f"moving {self._model.names[j]}", len(self._plan.replications)
-        first = min(max(int(START_SHARE * count), _FEWEST_AT_THE_START), own)
+        first = min(max(int(START_SHARE * count), _FEWEST_FOR_A_VARIANCE), own)
         if self._plan.steady:
             is_short = (
                 2 * (self._start_plan.observations or 0) < self._nominal.recording.observations
@@ -132,7 +138,7 @@ class MovedRuns:
         )
 
     def _shared_generators(self) -> frozenset[str]:
-        plan, census = self._pilot_plan, CallerCensus()
+        plan, census = self._trial_plan, CallerCensus()
         if plan.steady:
             plan = replace(plan, observations=math.ceil((plan.observations or 0) / 4))
         plan = replace(
@@ -147,7 +153,7 @@ class MovedRuns:
         # Downwards for what may be a probability.
         shares = np.where((values > 0.9) & (values <= 1), -np.abs(shares), shares)
         moved = self._model.at(values * (1 + 2 * shares / np.sqrt(len(values))))
-        before, after = (self._in_short(self._pilot_plan, sharing, x) for x in (self._model, moved))
+        before, after = (self._in_short(self._trial_plan, sharing, x) for x in (self._model, moved))
         noise = 0.0
         for name in sorted(before.keys() & after.keys()):
             change = (

@@ -63,10 +63,13 @@ class Audit:
         return found.shift if found else 0.0
 
     def spoils_the_mean(self, case: Case) -> bool:
-        """Whether replays have shown that jumps bias IPA for it."""
+        """Whether replays have found jumps that bias IPA for it, or may."""
         found = self.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
         return bool(
-            self.is_a_sample and found and found.fault is Fault.JUMPS and found.spoils(FOR_MEAN)
+            self.is_a_sample
+            and found
+            and found.fault in (Fault.JUMPS, Fault.UNRESOLVED)
+            and found.spoils(FOR_MEAN)
         )
 
     def tie(self, case: Case) -> str | None:
@@ -129,12 +132,17 @@ class Nominal:
         )
 
     def unmet(
-        self, case: Case, errors: np.ndarray, one_jump: float, most_events: float = np.inf
+        self,
+        case: Case,
+        errors: np.ndarray,
+        one_jump: float,
+        most_events: float = np.inf,
+        is_a_sum: bool = False,
     ) -> float:
         """For a gradient with these errors, where there are jumps. See `Evidence.allowances`."""
         jumps = one_jump or self.audit.spoils_the_mean(case)
         stderr = self.outputs[case.output].stderr if jumps else 0.0
-        return unmet_noise(errors, one_jump, most_events) / stderr if stderr else 0.0
+        return unmet_noise(errors, one_jump, most_events, is_a_sum) / stderr if stderr else 0.0
 
     def short_plan(self, count: int) -> Plan:
         """The first replications or observations."""

@@ -57,7 +57,11 @@ class Score(LaneEstimator):
             errors = np.nan_to_num(
                 recorded.mean(LIKELIHOOD).errors[:, 1 + case.parameter], posinf=0, neginf=0
             )
-            choice.unmet = self.nominal.unmet(case, errors, one_jump)
+            is_a_sum = (
+                recorded.quiet_sample(LIKELIHOOD).slices is not None
+                and not self.nominal.plan.steady
+            )
+            choice.unmet = self.nominal.unmet(case, errors, one_jump, is_a_sum=is_a_sum)
         if self.laps > 1:
             choice.reason += f"; {len(self._all.plan.replications):,} replications"
         return choice

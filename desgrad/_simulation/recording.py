@@ -14,7 +14,7 @@ from desgrad._simulation.recorder import Record
 
 _A_LAP = 2**28  # replications; seeds of the global generators repeat after 2**32
 _FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
-_FEWEST_IN_A_PILOT, _MOST_OF_A_PILOT = 6, 1 / 3  # replications, and a share of the run
+_MOST_OF_A_PILOT = 1 / 3  # of the run, however short that is
 _WORK_OF_A_REPLICATION = 20  # events, draws and observations
 _MOST_EVENTS_AT_THE_START = 1000  # a model that only draws and observes has a few, and no clock
 
@@ -185,14 +185,16 @@ def never_observes_error() -> ModelError:
     )
 
 
-def short_plan(recording: Recording, share: float, least_work: float, most_work: float) -> Plan:
+def short_plan(
+    recording: Recording, share: float, least_work: float, most_work: float, fewest: int = 2
+) -> Plan:
     """A plan like the recording's, with about this share of its work, and on other numbers."""
     plan, first = recording.plan, _FIRST_OF_PILOTS
     # A replication takes some time, even if the model does its work where we cannot count it.
     work = recording.work + _WORK_OF_A_REPLICATION * len(plan.replications)
     scale = min(max(share, min(least_work / work, _MOST_OF_A_PILOT)), most_work / work)
     if not plan.steady:
-        count = min(_FEWEST_IN_A_PILOT, math.ceil(len(plan.replications) / 5))
+        count = min(fewest, math.ceil(len(plan.replications) / 5))
         count = max(count, round(scale * len(plan.replications)))
         return replace(plan, replications=range(first, first + count))
     observations = max(200, round(scale * recording.observations))

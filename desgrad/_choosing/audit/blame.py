@@ -33,7 +33,7 @@ class Verdict:
     jump: Jump | None = None
     is_fault: bool = False
     is_shared: bool = False  # with other parameters, which were not told apart
-    is_presumed: bool = False  # the jump may be another parameter's
+    is_presumed: bool = False  # the jump is one of many, and may be another parameter's
 
     def gravity(self) -> tuple[bool, bool, float]:
         return self.is_fault, self.jump is not None, abs(self.amount)
@@ -52,6 +52,7 @@ class Blame:
     is_thrifty: bool = False  # where jumps are common, giving the lane up is cheaper than proof
     verdicts: dict[tuple[Target, int], Verdict] = field(default_factory=dict)
     groups_left: int = MOST_GROUPS
+    _presumed: set[str] = field(default_factory=set)  # outputs whose jumps are plainly common
 
     def settle(self, group: Group, outputs: Collection[str], coupling: Coupling = "stream") -> None:
         self.groups_left -= 1
@@ -65,7 +66,15 @@ class Blame:
         if len(group) == 1 or self.groups_left <= 0:
             self._record(group, faults, doubts)
         elif faults:
-            if self.is_thrifty and (common := self._common(group, outputs, coupling, faults)):
+            if self.is_thrifty:
+                common = self._common(group, outputs, coupling, faults)
+                self._presumed |= common.keys()
+                if self.weighing.has_a_short_screen:
+                    common = {
+                        x: each.jump
+                        for x, each in faults.items()
+                        if each.jump and not each.jump.is_spread_out
+                    } | common
                 self._sift(group, common, coupling)
             if left := [j for own in self._by_open_outputs(group, faults).values() for j in own]:
                 self._cast_doubt(sorted(left), faults)
@@ -97,6 +106,8 @@ class Blame:
     def _sift(self, group: Group, jumps: Mapping[str, Jump], coupling: Coupling) -> None:
         """Fault each parameter that a glance does not clear, with no proof of its own. The rest
         get one chance together."""
+        if not jumps:
+            return
         self.groups_left = min(self.groups_left, _THRIFTY_GROUPS)
         by_score_alone, in_a_row = self.weighing.by_score_alone(group), 0
         for j in self.weighing.weakest_first([j for j in group if j not in by_score_alone]):
@@ -116,7 +127,11 @@ class Blame:
 
     def _give_up(self, group: Group, jumps: Mapping[str, Jump], is_shared: bool) -> None:
         for j, name in itertools.product(group, jumps):
-            self._add(Target(name, FOR_MEAN), j, Verdict(0.0, jumps[name], True, is_shared, True))
+            self._add(
+                Target(name, FOR_MEAN),
+                j,
+                Verdict(0.0, jumps[name], True, is_shared, name in self._presumed),
+            )
 
     def _record(self, group: Group, outputs: Collection[str], doubts: Doubts) -> None:
         for target, doubt in doubts.items():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from desgrad._analysis.statistic import FOR_MEAN
-from desgrad._choosing.audit.jumps import Jump
+from desgrad._choosing.audit.jumps import Jump, entries_match
 from desgrad._choosing.audit.probes import SHARP, Probe
 from desgrad._choosing.audit.residuals import ROUNDING, Residuals, Target
 
@@ -22,6 +22,7 @@ _PLAIN = 4  # standard errors of the residual itself; chance passes it once in 1
 # A residual in a small part of the run is a rough guide, so only some of it is believed.
 _CREDIT, _CREDIT_OF_FEW, _FEW_REPLICATIONS = 2 / 3, 1 / 3, 10
 _GOOD_ENOUGH = 0.1  # of a gradient; further runs would not pay for an error below it
+_MOST_MATCHED = 8  # replications, entry by entry
 _LEAST_SHARE = 0.1  # of a step; a gradient with no noise would leave none
 
 
@@ -54,6 +55,8 @@ class _Excess:
         self.is_tolerable = spoiled <= (_TOLERABLE_BIAS if is_plain else TOLERABLE) and not (
             swamps and target.purpose == FOR_MEAN
         )
+        self._output, is_joint = target.output, np.count_nonzero(moves) > 1
+        self.may_cancel = is_joint and target.purpose == FOR_MEAN and self.worst > NEGLIGIBLE
         # The convex function bends even where the output does not.
         is_bias = is_plain and target.purpose == FOR_MEAN
         self.may_be_kinks = not is_bias and self.overall <= _MOST_FOR_KINKS
@@ -61,7 +64,11 @@ class _Excess:
     def doubt(self, jump: Jump | None, hidden: float = 0.0) -> Doubt | None:
         """`hidden` is the change that one jump could make unseen among the kinks."""
         if jump is not None:
-            return Doubt(self.amounts, jump, jump.is_spread_out or not self.is_tolerable)
+            # The biases of several parameters can cancel. The end of a horizon gives mostly noise.
+            may_cancel = self.may_cancel and self._output not in jump.at_an_edge
+            return Doubt(
+                self.amounts, jump, jump.is_spread_out or may_cancel or not self.is_tolerable
+            )
         if self.worst <= NEGLIGIBLE:
             return None
         if not self.may_be_kinks:
@@ -92,9 +99,12 @@ def near_doubts(
         if is_first and target.purpose != FOR_MEAN:  # entries that swap leave the mean a kink
             may_hide = residuals[target._replace(purpose=FOR_MEAN)].noise > 0
         is_suspect = found.ratios.max() > 1 or may_hide
-        if excess.is_tolerable and (seen := seen or probe.change_of_count(target, found)):
+        if excess.may_cancel and not (seen and seen.width < 1):  # its kind must be known
+            is_suspect |= bool(seen or probe.change_of_count(target, found))
+        elif excess.is_tolerable and (seen := seen or probe.change_of_count(target, found)):
             jumps[target] = seen
-        elif is_suspect and not _accounts_for(seen, target, found):
+            continue
+        if is_suspect and not _accounts_for(seen, target, found):
             suspects[target] = found
     jumps |= probe.jumps(suspects, [x for x in suspects if _is_weighty(probe, x, suspects[x])])
     doubts = {}
@@ -106,16 +116,22 @@ def near_doubts(
 
 
 def looks_jumpy(probe: Probe) -> list[str]:
-    """The outputs with more of a residual than kinks usually give. It proves nothing."""
-    residuals = probe.residuals(is_typical=True)
+    """The outputs that change in ways that kinks seldom do. It proves nothing."""
+
+    def is_suspect(target: Target, found: Residuals) -> bool:
+        if found.ratios.max() > 1 or _excess(probe, target, found, False).worst > _USUAL_FOR_KINKS:
+            return True
+        if probe.part.plan.steady or probe.gauges[target].is_level:
+            return False
+        parts = (probe.part.only([unit]) for unit in probe.part.units[:_MOST_MATCHED])
+        low, high = (path[target.output] for path in probe.ends)
+        return not all(entries_match(low.within(x), high.within(x), 1) for x in parts)
+
+    residuals = probe.residuals(is_typical=True).items()
     return [
-        target.output
-        for target, found in residuals.items()
-        if found.weight
-        and (found.total or found.noise)
-        and (
-            found.ratios.max() > 1 or _excess(probe, target, found, False).worst > _USUAL_FOR_KINKS
-        )
+        x.output
+        for x, found in residuals
+        if found.weight and (found.total or found.noise) and is_suspect(x, found)
     ]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from desgrad._choosing.audit.couplings import Coupling
-from desgrad._choosing.audit.paths import Part, Path
+from desgrad._choosing.audit.paths import Part, Path, Trace
 from desgrad._choosing.audit.replay import Line, ReplayFailed
 from desgrad._choosing.audit.residuals import ROUNDING, Gauge, Residuals, Target
 
@@ -21,6 +21,8 @@ _KEPT, _FADED = 0.8, 0.1  # of the residual: a jump keeps it in one halving, and
 _GONE = 1e-3  # where replays cost little, a small jump is sought at the kink itself
 _HALVED = 0.01  # a lost derivative's residual halves with the interval, to within this
 _TIMES_HALVED = 3  # in a row, which a few equal jumps would hardly do
+_NEARBY, _MOST_NEARBY = 4, 24  # places; entries also change places within an interval
+_NARROW, _BY_KINKS = 1 / 200, 0.003  # of a step; and of the entries, across a wider interval
 _AROUND = 2000  # widths of its interval; a parameter with less sway over a jump does not cross it
 
 
@@ -35,6 +37,7 @@ class Jump:
     sizes: Mapping[Target, float] = field(default_factory=dict)  # of the totals that jump
     changes_count: frozenset[str] = frozenset()
     is_spread_out: bool = False  # evenly over the line, as by a lost tag or by many small stairs
+    at_an_edge: frozenset[str] = frozenset()  # an entry comes or goes, and the others stay
 
     @property
     def width(self) -> float:
@@ -95,10 +98,15 @@ def proven(
     """A narrow interval that holds a jump, or None once the residual turns out to be a kink's."""
     first = size = 0.0
     times_halved, jump = 0, suspect
+    only_at_edges = {x.output for x in gauges if not (gauges[x].is_level or jump.part.plan.steady)}
     for halvings in range(1, _MOST_HALVINGS + 1):
         jump, ends, found = _halved(jump, ends, target, gauges[target])
         before, size, ratio = size, np.abs(found.cells).max(), found.ratios.max()
         first = first or size
+        if halvings > 1:
+            only_at_edges = {
+                x for x in only_at_edges if entries_match(ends[0][x], ends[1][x], jump.width)
+            }
         if jump.part.plan.steady:  # what comes after the earliest suspect need not be replayed
             is_suspect = (found.ratios > 1) & (np.abs(found.cells) > size / 2)
             cells = np.argmax(is_suspect) + SPARE_CELLS if is_suspect.any() else len(is_suspect)
@@ -117,8 +125,29 @@ def proven(
                 sizes={each: scale * x for each, x in sizes.items()},
                 changes_count=frozenset(() if jump.part.plan.steady else counts),
                 is_spread_out=is_lost,
+                at_an_edge=frozenset(only_at_edges),
             )
     return None
+
+
+def entries_match(one: Trace, other: Trace, width: float) -> bool:
+    """As at the end of a horizon: each entry of the shorter has its like nearby in the longer."""
+    short, long = sorted((one, other), key=len)
+    if not len(short) or (reach := _NEARBY + len(long) - len(short)) > _MOST_NEARBY:
+        return True
+    offsets = np.arange(-reach, reach + 1)
+    nearby = np.clip(np.arange(len(short))[:, None] + offsets, 0, len(long) - 1)
+    # Between two slopes there is a kink, which leaves at most half of their difference.
+    ours, theirs = width * short.slopes[:, None], width * long.slopes[nearby]
+    change = (long.values[nearby] - short.values[:, None]) * (1 if short is one else -1)
+    gaps, slack = np.abs(change - (ours + theirs) / 2), np.abs(ours - theirs)
+    slack += width * np.abs(short.slopes).mean() + ROUNDING * np.abs(short.values).max()
+    is_alone = ~(gaps <= slack).any(axis=1)
+    # Entries can come at one end as they go at the other, and two kinks can hide each other.
+    edge = min(reach, len(short) // 8)
+    return bool(
+        is_alone[edge : len(short) - edge].sum() <= _BY_KINKS * len(short) * (width > _NARROW)
+    )
 
 
 def _halved(

@@ -28,6 +28,7 @@ Group = Sequence[int]  # of parameters
 # Shares of the run. With the whole of it once, they keep the audit under twice the run's cost.
 _SCREEN, _SECOND_DIRECTION, _EXTREMES = 1 / 16, 1 / 3, 1 / 32
 _GLANCE, _LEAST_GLANCED = 1 / 100, 4000  # a share of the run, and an amount of work
+_FEWEST_SCREENED = 8  # replications
 _MOST_SCREENED = 400_000  # events, draws and observations, which show any jump that is common
 _SHORTER = 1 / 5  # of a step whose residual is large with no jump in it, since that is curvature
 _MOST_SHORTENINGS = 2
@@ -68,8 +69,13 @@ class Weighing:
         """The outputs whose means look as if they jump in one parameter, in a very short replay."""
         part = self.whole.start(max(_GLANCE, min(_LEAST_GLANCED / self.whole.work, _SCREEN)))
         gauges = {x: gauge for x, gauge in self._of(outputs).items() if x.purpose == FOR_MEAN}
-        line = self.line(self.directions([j])[0], coupling)
+        line = self.line(self.directions([j])[0] / 4, coupling)
         return looks_jumpy(probed(self.nominal, line, part, gauges, False))
+
+    @property
+    def has_a_short_screen(self) -> bool:
+        """One that is too short to show a jump, even if most replications have some."""
+        return not self.whole.plan.steady and _SCREEN * len(self.whole.units) < _FEWEST_SCREENED
 
     def weakest_first(self, group: Group) -> list[int]:
         return sorted(group, key=lambda j: -self._sizes[j] / self.nominal.model.scales[j])
