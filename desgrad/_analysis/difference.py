@@ -13,6 +13,7 @@ from desgrad._analysis.statistic import Mean
 
 # In steps. The runs that measure a bias lie so far out that they magnify it, and so can be short.
 OUTER = 2.5
+_TO_CORRECT = 1.5  # standard errors; one congested replication in an outer run gives about 1
 _OF_ANY_SHAPE = 0.15  # of a bias; a kink within the step follows no series
 
 
@@ -37,7 +38,8 @@ class Difference:
         check = _weighted_sum(statistic, self.check_samples or self.samples, self.check_weights)
         if self.is_corrected:
             check = check._replace(errors=_as_for_t(check.errors, len(check.errors)))
-        bias = float(beyond_noise(check.value, rough_stderr(check.errors)))
+        noise = rough_stderr(check.errors) * (_TO_CORRECT if self.is_corrected else 1)
+        bias = float(beyond_noise(check.value, noise))
         if self.is_corrected and bias:
             # Only the part of it that is not noise, and less what the outer runs add by bending.
             share = (bias / check.value) ** 2 / (1 + _overshoot(check.value, slope.value))

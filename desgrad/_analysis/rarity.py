@@ -9,6 +9,7 @@ from desgrad._analysis.sample import standardised
 
 _USUAL_KURTOSIS = 9  # of a product of two normals, as an output times its score often is
 _REACH = 3  # standard errors; the events differ in size, so this is more than an interval's two
+_MANY_SUMS = 40  # events; with more, the skew of such units shows in the sample
 _JUMPS_UNMET = 2  # Agresti and Coull (1998) add as many to a count
 
 
@@ -28,7 +29,7 @@ def unmet_noise(
     """
     noise, units = math.sqrt(_JUMPS_UNMET) * one_jump, deciding_units(errors)
     rarity = 1 / units - (3 if is_a_sum else _USUAL_KURTOSIS) / len(errors) if units else 0.0
-    if rarity <= 1 / most_events:
+    if rarity <= 1 / min(most_events, _MANY_SUMS if is_a_sum else np.inf):
         return noise
     # A count of k can come from a mean as high as k + z (z / 2 + √(k + z² / 4)) (Wilson 1927).
     count = 1 / rarity

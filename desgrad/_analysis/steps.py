@@ -203,7 +203,7 @@ class StepSearch:
             fits = _unless_it_fails(stencil.run, self._start, names).values()
             if fits and not any(_is_biased(fit, np.sqrt(START_SHARE)) for fit in fits):
                 break
-            stencil = stencil.scaled(1 / 2)
+            stencil = stencil.scaled(0.6)
         return stencil
 
     def _sizing(self, name: str, fit: Fit, first: Fit) -> Sizing:

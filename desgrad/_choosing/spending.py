@@ -28,12 +28,16 @@ from desgrad._estimators.nominal import Case
 from desgrad._estimators.score import Score
 from desgrad._tags.rows import PATHWISE
 
-_COST_OF_THE_RUN, _COST_OF_AN_AUDIT = 3.0, 1.8  # in untagged runs; the first has IPA's screen too
+# In untagged runs. Without replays there is no fixed cost to spread, and a user who asked for so
+# many replications should wait for further runs only where they are several times better.
+_COST_OF_THE_RUN, _COST_UNAUDITED, _COST_OF_AN_AUDIT = 3.0, 0.2, 1.8
 _FEWEST_REPLICATIONS = 30  # of a difference
 # Units that decide the value's noise. With fewer, a part of the run could miss a rare event.
 _FEWEST_DECIDING = 10
 _ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in shorter ones, no laps
-_OPTIMISM = 1.6  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
+_OPTIMISM = 1.35  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
+_NEARLY_SMOOTH = 6  # times the variance of IPA, either way
+_MUCH = 1.5  # times an equal share of the variance
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
 
@@ -59,6 +63,7 @@ class Spending:
             case for case, (x, _) in serving.items() if not is_smooth and x.welcomes_help(case)
         ]
         self._audit = _COST_OF_AN_AUDIT * nominal.audit.is_a_sample * ("lr" in methods)
+        self._spent = _COST_OF_THE_RUN if nominal.audit.is_a_sample else _COST_UNAUDITED
         self._laps_run = max(
             (x.laps - 1 for x, _ in serving.values() if isinstance(x, Score)), default=0
         )
@@ -124,7 +129,7 @@ class Spending:
         weights = np.divide(1, usual, np.zeros(len(self._outputs)), where=usual > 0)
         settled = sum(in_laps(j, variances) @ weights for j, variances in others.items())
         spent = (
-            _COST_OF_THE_RUN
+            self._spent
             + (self._audit + (laps - 1) * COST_OF_A_LAP) * bool(laps)
             + self._laps_run * COST_OF_A_LAP
         )
@@ -132,33 +137,40 @@ class Spending:
         return allocated(own, weights, settled, spent)
 
     def _glimpsed(self) -> dict[int, Need]:
-        """Pilots go from the most promising parameter on, until several could not pay."""
-        optional, needs, in_a_row = (
-            sorted(self._cases.keys() - self._bound, key=self._promise),
-            {},
-            0,
-        )
-        laps = 1 if self._laps_run else self._laps()[-1]
-        for j in [*sorted(self._bound), *optional]:
+        """Pilots go from the most promising parameter on. Once several could not pay, only one
+        with much of the variance is still tried."""
+        optional = sorted(self._cases.keys() - self._bound, key=self._promise)
+        needs = {j: self._need(j, is_rough=True) for j in sorted(self._bound)}
+        laps, in_a_row = 1 if self._laps_run else self._laps()[-1], 0
+        audit = self._audit + (laps - 1 + self._laps_run) * COST_OF_A_LAP
+        variances = np.nan_to_num([self._variances(j) for j in optional], posinf=0.0)
+        for j, own in zip(optional, variances, strict=True):
+            totals = variances.sum(axis=0)
+            share = np.divide(own, totals, np.zeros(len(own)), where=totals > 0).mean()
+            if in_a_row >= _MOST_IN_VAIN and share * len(optional) < _MUCH:
+                continue
             needs[j] = need = self._need(j, is_rough=True)
-            pays = j in self._bound or could_pay(
-                replace(need, without=np.where(self._is_lr(j), need.without / laps, need.without)),
-                _COST_OF_THE_RUN,
-                self._audit + (laps - 1 + self._laps_run) * COST_OF_A_LAP,
-                len(optional),
-                len(self._bound),
+            need = replace(
+                need, without=np.where(self._is_lr(j), need.without / laps, need.without)
             )
-            if (in_a_row := 0 if pays else in_a_row + 1) == _MOST_IN_VAIN:
-                break
+            pays = could_pay(need, self._spent, audit, len(optional), len(self._bound))
+            in_a_row = 0 if pays else in_a_row + 1
         return needs
 
     def _promise(self, j: int) -> float:
         """Differences are seldom much less noisy than IPA, valid or not."""
-        outputs = [self._nominal.outputs[name] for name in self._outputs]
-        of_ipa = np.array([rough_stderr(x.mean(PATHWISE).errors[:, 1 + j]) for x in outputs])
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = (of_ipa * self._nominal.model.scales[j]) ** 2 / self._variances(j)
+            ratios = self._of_ipa(j) / self._variances(j)
         return float(np.nan_to_num(ratios, nan=1.0, posinf=1.0).mean())
+
+    def _of_ipa(self, j: int) -> np.ndarray:
+        """Variances, as below. They are zero where it has a score, which differences lack."""
+        variances = np.zeros(len(self._outputs))
+        for at, recorded in enumerate(self._nominal.outputs[name] for name in self._outputs):
+            if not recorded.is_scored(PATHWISE, j):
+                stderr = rough_stderr(recorded.mean(PATHWISE).errors[:, 1 + j])
+                variances[at] = (stderr * self._nominal.model.scales[j]) ** 2
+        return variances
 
     def _variances(self, j: int) -> np.ndarray:
         """Of the gradients that the run itself gives, times the parameter."""
@@ -176,10 +188,13 @@ class Spending:
     def _need(self, j: int, is_rough: bool) -> Need:
         slopes = self._differences.forecast(self._cases[j], is_rough)
         without, scale = self._variances(j), self._nominal.model.scales[j]
+        of_ipa = self._of_ipa(j)
         variances, is_known = np.full(len(without), np.inf), True
         for at, name in enumerate(self._outputs):
             if name in slopes and _is_measured(slopes[name]):
-                variances[at] = _OPTIMISM * (slopes[name].stderr * scale) ** 2
+                variances[at] = _OPTIMISM * _steadied(
+                    (slopes[name].stderr * scale) ** 2, of_ipa[at]
+                )
             elif np.isinf(without[at]):
                 without[at], is_known = 0.0, False
         if not is_known or self._nominal.plan.steady:
@@ -195,6 +210,13 @@ class Spending:
             _FEWEST_REPLICATIONS / len(nominal.plan.replications), _FEWEST_DECIDING / deciding
         )
         return min(least, 1.0)
+
+
+def _steadied(of_pilot: float, of_ipa: float) -> float:
+    """A pilot's variance is often out by a factor of three. On nearly smooth paths, IPA helps."""
+    if not of_ipa / _NEARLY_SMOOTH < of_pilot < of_ipa * _NEARLY_SMOOTH:
+        return of_pilot
+    return max(of_ipa, np.sqrt(of_pilot * of_ipa))
 
 
 def _is_measured(slope: Measure) -> bool:

@@ -4,7 +4,6 @@ from cpython cimport array
 
 cdef enum:
     PLAIN_DELAY, TAGGED_DELAY, AGE, HOLDING, KINDS
-    EVENTS_A_SLICE = 32
     LINES = 16777216
     COLUMNS = 1024
     RANKS = 8
@@ -18,14 +17,16 @@ cdef int snapshot(LoopState state) except -1:
     cdef Py_ssize_t count = 0
     cdef array.array facts
     recorder = state.recorder
-    if recorder is not None and has_lane(state.tape.score, max(recorder.lanes)):
+    if recorder is None:
+        return 0
+    if has_lane(state.tape.score, max(recorder.lanes)):
         facts, now = recorder.facts, plain(state._now)
         count = len(facts)
         note_delays(facts, state._queue, now)
         note_resources(facts, state.census.resources, now)
         count = (len(facts) - count) // 2
         recorder.note(recorder.snapshots, now, state.tape.score, count)
-    state.next_snapshot = state._queue[0][2] + max(EVENTS_A_SLICE, count)
+    state.next_snapshot = state._queue[0][2] + max(recorder.events_a_slice, count)
     return 0
 
 

@@ -37,13 +37,14 @@ class Engine(ABC):
 @dataclass(kw_only=True)
 class SimPy(Engine):
     name = "simpy"
-    takes_snapshots: bool = True
+    events_a_slice: int = 32  # from one snapshot to the next, or 0 for none; fewer cost too much
     sharing: Sharing | None = None
 
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
         runner = Runner(model, plan, lanes, SharedOut(self.sharing) if self.sharing else None)
-        if lanes and self.takes_snapshots:
+        if lanes and self.events_a_slice:
             runner.recorder.snapshots = Series(False)
+            runner.recorder.events_a_slice = self.events_a_slice
         runner.report, runner.keeps_partial = monitor.report, monitor.keeps_partial
 
         def at_chunk(chunk: Record) -> None:

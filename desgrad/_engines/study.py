@@ -17,6 +17,7 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 
 _ENGINES = ("auto", "simpy", "compiled")
+_NETWORK_EVENTS_A_SLICE = 8  # a network does much in each, so a snapshot costs little beside it
 _SHARES_A_WORKER = 8  # so that all finish at about the same time
 _MOST_IN_A_SHARE = 5000  # replications, so that progress shows and Ctrl-C loses little
 
@@ -49,8 +50,10 @@ class Study:
             raise InputError(
                 f"The compiled engine cannot run this, because {obstacle}. Use engine='auto'."
             )
+        if not own:
+            return replace(self, engine=SimPy())
         # Where a compiled engine could serve, both must give the same results.
-        return replace(self, engine=SimPy(takes_snapshots=bool(obstacle)))
+        return replace(self, engine=SimPy(events_a_slice=_NETWORK_EVENTS_A_SLICE * bool(obstacle)))
 
     def nominal(self, lanes: Sequence[int], next_target: NextTarget | None = None) -> Recording:
         """The run at the given parameters. Afterwards the plan is that of what was done."""

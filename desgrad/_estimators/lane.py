@@ -49,8 +49,7 @@ class LaneEstimator(Estimator):
         return self.nominal.outputs[output].mean(self.lanes[0])
 
     def welcomes_help(self, case: Case) -> bool:
-        scores = self.nominal.outputs[case.output].steps.scores.get(self.lanes[0])
-        if scores is not None and scores[:, case.parameter].any():
+        if self.nominal.outputs[case.output].is_scored(self.lanes[0], case.parameter):
             return True
         allowed = self.nominal.audit.unexplained(self.lanes[0], case._replace(purpose=FOR_MEAN))
         allowed *= self.nominal.outputs[case.output].stderr if allowed else 0.0

@@ -145,6 +145,9 @@ class RecordedOutput:
         table = table - table.mean(axis=1, keepdims=True)
         return bool(len(table) * table.mean(axis=0).var() < _BY_CHANCE * table.var())
 
+    def is_scored(self, lane: int, j: int) -> bool:
+        return lane in self.steps.scores and bool(self.steps.scores[lane][:, j].any())
+
     def has_score(self, lane: int) -> np.ndarray:
         if lane not in self._has_score:
             scores = self._columns(self.steps.scores, lane)

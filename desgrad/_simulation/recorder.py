@@ -142,6 +142,7 @@ class Recorder(RecorderHead):
         self.series = {}
         self.marks: Series | None = None  # set to keep regeneration marks
         self.snapshots: Series | None = None  # set to keep them; a value is a number of facts
+        self.events_a_slice = 0  # between them, at least
         self.facts = array("d")  # of all snapshots, each a key and an amount
         self.off_the_clock: set[str] = set()  # levels whose times are not the environment's
         self.unit = 0

@@ -18,7 +18,6 @@ from desgrad._tags.rows import has_lane, sole_column
 # A key's remainder by KINDS. The amount is the time left on a delay that depends on no parameter or
 # on some, the age of a customer, or how much a resource holds.
 PLAIN_DELAY, TAGGED_DELAY, AGE, HOLDING = range(KINDS := 4)
-EVENTS_A_SLICE = 32  # at least; shorter slices make scores little quieter
 _LINES, _COLUMNS, _RANKS = 2**24, 1024, 8
 
 
@@ -26,8 +25,10 @@ _LINES, _COLUMNS, _RANKS = 2**24, 1024, 8
 def take_snapshot(state: Any) -> None:
     """Just before the clock moves on."""
     recorder, queue = state.recorder, state.owner._queue
-    length = EVENTS_A_SLICE
-    if recorder is not None and has_lane(state.tape.score, max(recorder.lanes)):
+    if recorder is None:
+        return
+    length = recorder.events_a_slice
+    if has_lane(state.tape.score, max(recorder.lanes)):
         now, before = state.owner._now.real, len(recorder.facts)
         for fact in (*_of_delays(queue, now), *_of_resources(state.census.resources, now)):
             recorder.facts.extend(fact)

@@ -12,7 +12,6 @@ from desgrad._simulation.census import Census
 from desgrad._simulation.context import Context
 from desgrad._simulation.events import Trace
 from desgrad._simulation.recorder import Recorder
-from desgrad._simulation.snapshots import EVENTS_A_SLICE
 from desgrad._simulation.stalls import EVENTS_A_TICK, StallWatch
 from desgrad._simulation.stock import Stock
 from desgrad._tags.rows import Row
@@ -47,7 +46,7 @@ class State(LoopState):
         self.last_mark = (0, self.tape.score)
         self.has_run = False
         self.next_tick = -1 if keeps_trace else EVENTS_A_TICK
-        self.next_snapshot = sys.maxsize if context.recorder.snapshots is None else EVENTS_A_SLICE
+        self.next_snapshot = context.recorder.events_a_slice or sys.maxsize
         self._last_tick = 0
 
     @functools.cached_property
