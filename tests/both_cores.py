@@ -2,11 +2,16 @@
 
 import json
 import math
+import random
 import warnings
 
 import simpy
 
 import desgrad as dg
+from desgrad._simulation.callers import SharedOut, Sharing
+from desgrad._simulation.model import Model
+from desgrad._simulation.recording import Plan
+from desgrad._simulation.runner import Runner
 
 DRAWS = [
     "random()", "exponential(a)", "exponential(2)", "normal(a, b)", "normal(1, b)", "normal(a, 0)",
@@ -64,12 +69,31 @@ def estimates(experiment, **options):
     return frame[["estimate", "stderr"]].to_numpy().ravel().tolist()
 
 
+def by_caller():
+    def model(env, mean):
+        def walker():
+            for _ in range(3):
+                yield env.timeout(random.expovariate(1 / mean))
+            env.observe("end", env.now + env.stream("x").random())
+
+        while env.stream("x").random() < 0.95:
+            yield env.timeout(random.expovariate(1))
+            env.process(walker())
+
+    runner = Runner(
+        Model(model, {"mean": 2}), Plan(1, range(3)), (), SharedOut(Sharing(None, True))
+    )
+    return runner.run().records["end"].values.tolist()
+
+
 def results():
     with warnings.catch_warnings(action="ignore"):
         return {
             **{each: outcome(f"stream.{each}") for each in DRAWS},
             **{each: outcome(each) for each in ARITHMETIC},
             "replicate": estimates(dg.replicate, replications=40, until=30),
+            "by slices": estimates(dg.replicate, replications=20, until=200, method="lr"),
+            "by caller": by_caller(),
             "steady_state": estimates(dg.steady_state, observations=3000),
         }
 

@@ -17,6 +17,7 @@ import pytest
 from helpers import ROOT, assert_estimate, shipped
 
 import desgrad as dg
+from benchmarks.everyday import EVERYDAY
 from desgrad._cli.main import main
 
 MODELS = ROOT / "models"
@@ -49,6 +50,11 @@ def funds():
     return dg.FundsNetwork(edges, initial_assets={"a": 8, "b": 9}, periods=20)
 
 
+def default_run(name, until):
+    case = EVERYDAY[name]
+    return dg.replicate(case.model, case.params, replications=40, until=until, seed=1)
+
+
 NETWORKS = {
     "queue": lambda: dg.steady_state(line(), {"cut": 1.4}, observations=3000, seed=1),
     "queue replicated": lambda: dg.replicate(line(), replications=30, until=50, seed=1),
@@ -65,6 +71,7 @@ RUNS = NETWORKS | {
     "in runs": lambda: from_file("base_stock", observations=2000, runs=2),
     "summaries": lambda: from_file("base_stock", observations=2000, runs=2, keep={"cost": 1.0}),
     "queue on simpy": lambda: dg.steady_state(line(), observations=500, seed=1, engine="simpy"),
+    "scores and differences": lambda: default_run("car wash, on one stream", 200),
     "wd": lambda: from_file("portfolio", replications=100, method="wd"),
     "spa": lambda: from_file("portfolio", replications=100, method="spa"),
     "spa at jumps": lambda: from_file("inventory_cycle", replications=100, method="spa"),

@@ -209,9 +209,10 @@ def plain_mean(output: Output, confidence: float = 0.95) -> Estimate:
     """With no gradient, which spares a network its replays, and no warning issued."""
     evidence = evidence_of(output, FOR_VALUES)
     if evidence.parameters:
-        evidence = replace(
-            evidence, sample=evidence.sample.without_gradients(), parameters=[], further=None
-        )
+        sample = evidence.sample
+        # Scores by slice improve the value too, which must be the one that `mean` gives.
+        sample = sample.without_gradients() if sample.slices is None else sample
+        evidence = replace(evidence, sample=sample, parameters=[], further=None)
     return estimate_from(output.name, evidence, MEAN, confidence)
 
 

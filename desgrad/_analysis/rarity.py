@@ -10,6 +10,7 @@ from desgrad._analysis.sample import standardised
 _USUAL_KURTOSIS = 9  # of a product of two normals, as an output times its score often is
 _REACH = 3  # standard errors; the events differ in size, so this is more than an interval's two
 _MANY_SUMS = 40  # events; with more, the skew of such units shows in the sample
+_ROUNDING = 1e-7  # of an estimate
 _JUMPS_UNMET = 2  # Agresti and Coull (1998) add as many to a count
 
 
@@ -17,6 +18,11 @@ def deciding_units(errors: np.ndarray) -> float:
     """About how many units the noise comes from."""
     squares = standardised(errors)[0] ** 2
     return float(squares.sum() ** 2 / (squares**2).sum()) if squares.any() else 0.0
+
+
+def is_exact(value: float, errors: np.ndarray) -> bool:
+    """Whether its only noise is rounding. An estimate of zero may just have met no event."""
+    return bool(np.abs(errors).sum() < _ROUNDING * abs(value))
 
 
 def unmet_noise(

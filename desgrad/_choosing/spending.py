@@ -19,7 +19,7 @@ from desgrad._analysis.allocation import (
     could_pay,
 )
 from desgrad._analysis.intervals import rough_stderr
-from desgrad._analysis.rarity import deciding_units
+from desgrad._analysis.rarity import deciding_units, is_exact
 from desgrad._analysis.stencils import Measure
 from desgrad._analysis.steps import FEW_EVENTS, FEWEST_UNITS
 from desgrad._estimators.differences import Differences
@@ -38,6 +38,8 @@ _ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in short
 _OPTIMISM = 1.35  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
 _NEARLY_SMOOTH = 6  # times the variance of IPA, either way
 _MUCH = 1.5  # times an equal share of the variance
+_PER_JUMP = 10  # four jumps across a step of a tenth give so many times the shift of one
+_LEAST_ERROR = 1e-4  # of a slope, for the bias of a difference that has no noise
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
 
@@ -192,8 +194,11 @@ class Spending:
         variances, is_known = np.full(len(without), np.inf), True
         for at, name in enumerate(self._outputs):
             if name in slopes and _is_measured(slopes[name]):
-                variances[at] = _OPTIMISM * _steadied(
-                    (slopes[name].stderr * scale) ** 2, of_ipa[at]
+                stderr = max(slopes[name].stderr, _LEAST_ERROR * abs(slopes[name].value))
+                # A pilot may meet none of the rare jumps that the audit has proven.
+                of_jumps = _PER_JUMP * self._nominal.audit.shift(Case(name, j, self._purpose))
+                variances[at] = (
+                    _OPTIMISM * _steadied((stderr * scale) ** 2, of_ipa[at]) + of_jumps**2
                 )
             elif np.isinf(without[at]):
                 without[at], is_known = 0.0, False
@@ -221,4 +226,5 @@ def _steadied(of_pilot: float, of_ipa: float) -> float:
 
 def _is_measured(slope: Measure) -> bool:
     least = min(FEW_EVENTS, len(slope.errors) / _UNITS_AN_EVENT)
-    return len(slope.errors) >= FEWEST_UNITS and deciding_units(slope.errors) >= least
+    is_known = is_exact(slope.value, slope.errors) or deciding_units(slope.errors) >= least
+    return len(slope.errors) >= FEWEST_UNITS and is_known

@@ -6,11 +6,10 @@ cdef extern from "Python.h":
     ctypedef struct PyFrameObject
     ctypedef struct PyCodeObject:
         PyObject* co_filename
-        int co_firstlineno
     PyFrameObject* PyEval_GetFrame()
     PyFrameObject* PyFrame_GetBack(PyFrameObject*)
     PyCodeObject* PyFrame_GetCode(PyFrameObject*)
-    int PyFrame_GetLasti(PyFrameObject*)
+    int PyFrame_GetLineNumber(PyFrameObject*)
 
 cdef uint64_t FACTOR = 1_000_003, MASK = 2**61 - 1
 cdef int MOST_VISITS = 16
@@ -31,7 +30,7 @@ cpdef uint64_t calling_lines(is_users) except? 0:
         if verdict is None:
             verdict = files_of_users[path] = is_users(path)
         if verdict:
-            number = (number * FACTOR + code.co_firstlineno) * FACTOR + PyFrame_GetLasti(frame)
+            number = number * FACTOR + PyFrame_GetLineNumber(frame)
             has_begun = True
         elif has_begun:
             break

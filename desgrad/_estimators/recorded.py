@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,13 @@ import numpy as np
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.sample import UNITS, Sample, even_edges, time_edges
-from desgrad._analysis.slices import Slices
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.warmup import enough_cycles, settled
 from desgrad._analysis.windows import scored
+from desgrad._estimators.entries import Steps, replication_edges
 from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
-from desgrad._estimators.slicing import Slicing
-from desgrad._simulation.recorder import Record, Tags
+from desgrad._estimators.slicing import Sliced, Slicing
+from desgrad._simulation.recorder import Tags
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import PATHWISE
 
@@ -26,51 +26,6 @@ _MOST_DISCRETE_VALUES = 20  # and each seen five times on average, which no cont
 _FEWEST_TO_FORGET, _BY_CHANCE = 40, 2.0  # entries; a ratio of variances that is 1 if it forgets
 _PLAINLY_LESS = 0.85  # of a standard error; taking the less of two near equals would understate it
 _MOST_TIME_UNSET = 0.01  # of a level's whole time; less cannot move its mean by much
-
-
-@dataclass
-class Steps:
-    """Observations as they are, or the steps of a level with their lengths as weights."""
-
-    values: np.ndarray
-    times: np.ndarray  # when each became known
-    units: np.ndarray
-    weights: np.ndarray | None
-    slopes: Tags
-    scores: Tags
-    weight_slopes: Tags
-
-    @staticmethod
-    def of(record: Record, steady: bool, keep_empty: bool = False) -> Steps:
-        if not record.is_level:
-            return Steps(
-                record.values, record.times, record.units, None, record.slopes, record.scores, {}
-            )
-        lengths = np.diff(record.times)
-        length_slopes = {lane: np.diff(x, axis=0) for lane, x in record.time_slopes.items()}
-        for slopes in length_slopes.values() if steady else ():
-            slopes[-1:] = 0  # against a fixed end, it would absorb the drift of the whole run
-        kept = lengths >= 0 if keep_empty else lengths > 0
-        for slopes in length_slopes.values():
-            kept |= (lengths == 0) & slopes.any(axis=1)
-        if not steady:
-            kept &= np.diff(record.units) == 0
-        return Steps(
-            record.values[:-1][kept],
-            record.times[1:][kept],
-            record.units[:-1][kept],
-            lengths[kept],
-            {lane: slopes[:-1][kept] for lane, slopes in record.slopes.items()},
-            {lane: scores[1:][kept] for lane, scores in record.scores.items()},
-            {lane: slopes[kept] for lane, slopes in length_slopes.items()},
-        )
-
-    def is_empty(self) -> bool:
-        return not len(self.values) or (self.weights is not None and not self.weights.any())
-
-
-def replication_edges(steps: Steps, replications: range) -> np.ndarray:
-    return np.searchsorted(steps.units, np.arange(replications.start, replications.stop + 1))
 
 
 class RecordedOutput:
@@ -221,11 +176,8 @@ class RecordedOutput:
         return replace(self.base, slopes=slopes, mass_slopes=mass)
 
     @cached_property
-    def _slices(self) -> tuple[Slices, dict[int, np.ndarray]] | None:
-        steps = self.steps
-        return self._slicing.of(
-            self.name, steps.units, steps.times, steps.weights, self.base.warmup
-        )
+    def _slices(self) -> Sliced | None:
+        return self._slicing.of(self.name, self.steps, self.base.warmup)
 
     def replayed(self, recording: Recording) -> Sample | None:
         """The same output at moved parameters, cut and divided as this one is."""

@@ -16,6 +16,8 @@ from desgrad._estimators.nominal import Case, Nominal
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import LANES, LIKELIHOOD
 
+_FEW_REPLICATIONS, _MANY_DRAWS = 10, 1500  # too few to measure its noise by, or to fit anything to
+
 
 class Score(LaneEstimator):
     name, lanes, preference = "lr", (LIKELIHOOD,), 2
@@ -37,6 +39,13 @@ class Score(LaneEstimator):
             return "it reaches no stream"
         if self.is_outbid:
             return "it is noisier than finite differences, for what they cost"
+        count, draws = len(self.nominal.plan.replications), self.nominal.recording.draws.total()
+        if (
+            not self.nominal.plan.steady
+            and count <= _FEW_REPLICATIONS
+            and draws > _MANY_DRAWS * count
+        ):
+            return "the score of so few and so long replications is too noisy"
         # A jump that the run holds adds at least its own size to the noise of an elasticity.
         if (shift := self.nominal.audit.shift(case)) > 0:
             errors = (

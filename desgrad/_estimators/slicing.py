@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from desgrad._analysis.slices import Slices
+from desgrad._estimators.entries import Steps
 from desgrad._simulation.recorder import Record, Tags
 from desgrad._simulation.recording import Recording
 from desgrad._simulation.snapshots import AGE, KINDS, TAGGED_DELAY
 
 _FEWEST_SLICES, _FEWEST_IN_A_REPLICATION, _FEWEST_REPLICATIONS = 300, 4, 8  # for a fit to help
 _MOST_SLICES = 150_000  # a longer run has longer ones, to bound the memory
-_MOST_SLICES_OF_ENTRIES, _ENTRIES_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
+_MOST_SLICES_OF_STEPS, _STEPS_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
 _MOST_KEYS, _MOST_LEVELS, _FEWEST_FACTS = 40, 24, 30
 _LIVES, _GAPS = 2.0, 1.5  # a window outlasts so many usual stays or delays, and gaps between draws
+
+Sliced = tuple[Slices, dict[int, np.ndarray]]  # with the columns of scores, by lane and parameter
 
 
 @dataclass
@@ -36,21 +39,20 @@ class Slicing:
         self._recording, self._parameters = recording, parameters
         self._steady, self._replications = recording.plan.steady, recording.plan.replications
 
-    def of(
-        self, name: str, units: np.ndarray, ends: np.ndarray, lengths: np.ndarray | None, cut: int
-    ) -> tuple[Slices, dict[int, np.ndarray]] | None:
-        """With their columns of scores, by lane and parameter. The arguments are about the entries
-        of an output: when each became known, how long it lasted, and how many are warm-up."""
+    def of(self, name: str, steps: Steps, cut: int) -> Sliced | None:
+        """For one output, of whose steps the first `cut` are warm-up."""
         snapshots, rates = self._recording.snapshots, self._recording.rates
         if snapshots is None or name in snapshots.off_the_clock:
-            return None if self._steady else self._at_entries(name, units, ends)
+            return None if self._steady else self._at_steps(steps)
         if (cuts := self._at_snapshots) is None:
             return None
         # A rate is known only at the end of its step, and a level from the start.
-        starts = self._places(cuts, units, ends, None if name in rates else lengths)
+        starts = self._places(
+            cuts, steps.units, steps.times, None if name in rates else steps.weights
+        )
         states, lives = self._states
         if not self._steady:
-            return self._slices(cuts, np.append(starts, len(ends)), states, lives)
+            return self._slices(cuts, np.append(starts, len(steps.values)), states, lives)
         first = int(np.searchsorted(starts, cut))
         if len(starts) - first <= _FEWEST_SLICES:
             return None
@@ -58,9 +60,7 @@ class Slicing:
         cuts = Cuts(cuts.units[kept], cuts.times[kept], cuts.scores[kept], cuts.columns)
         return self._slices(cuts, starts[first:] - cut, states[kept], lives)
 
-    def _slices(
-        self, cuts: Cuts, starts: np.ndarray, states: np.ndarray, lives: float
-    ) -> tuple[Slices, dict[int, np.ndarray]]:
+    def _slices(self, cuts: Cuts, starts: np.ndarray, states: np.ndarray, lives: float) -> Sliced:
         gaps = len(cuts.units) / np.maximum(np.count_nonzero(cuts.scores, axis=0), 1)
         windows = _LIVES * lives + _GAPS * (gaps - 1)
         progress = None if self._steady else self._progress(cuts, starts)
@@ -86,27 +86,18 @@ class Slicing:
         assert self._recording.snapshots is not None
         return self._cuts(self._recording.snapshots.marks.part(self._kept))
 
-    def _at_entries(
-        self, name: str, units: np.ndarray, ends: np.ndarray
-    ) -> tuple[Slices, dict[int, np.ndarray]] | None:
-        record = self._recording.record(name)
-        every = max(_ENTRIES_A_SLICE, len(record) // _MOST_SLICES_OF_ENTRIES)
-        is_last = np.append(np.diff(record.units) != 0, False)
-        if record.is_level:  # a step ends at the last of the entries that share its time
-            is_last |= np.append(np.diff(record.times) <= 0, True)
-        kept = np.arange(every - 1, len(record), every)
-        marks = record.part(kept := kept[~is_last[kept]])
-        if (cuts := self._cuts(marks)) is None:
+    def _at_steps(self, steps: Steps) -> Sliced | None:
+        """The state is then the latest value."""
+        count = len(steps.values)
+        every = max(_STEPS_A_SLICE, count // _MOST_SLICES_OF_STEPS)
+        kept = np.arange(every - 1, count, every)
+        whole = Record(False, steps.values, steps.times, steps.units, {}, steps.scores, {})
+        if (cuts := self._cuts(marks := whole.part(kept))) is None:
             return None
-        starts = self._places(cuts, units, ends, None)
-        firsts = np.searchsorted(cuts.units, np.arange(len(self._replications)))
-        at_marks = np.delete(np.arange(len(cuts.units)), firsts)
-        starts[firsts] = np.searchsorted(units, self._replications)
-        if not record.is_level:
-            starts[at_marks] = kept + 1
-        states = np.zeros((len(cuts.units), 1))
-        states[at_marks, 0] = 0.0 if name in self._recording.rates else marks.values
-        return self._slices(cuts, np.append(starts, len(ends)), states, 1.0)
+        firsts = np.searchsorted(marks.units, self._replications)
+        starts = np.insert(kept + 1, firsts, np.searchsorted(steps.units, self._replications))
+        states = np.insert(marks.values, firsts, 0.0)[:, None]
+        return self._slices(cuts, np.append(starts, count), states, 1.0)
 
     def _cuts(self, marks: Record) -> Cuts | None:
         """At the marks, and at the start of each replication."""

@@ -136,6 +136,8 @@ class EventLoop:
             self._status = kernel.advance(*arrays, self._measure, self._watched, *limits)
             if self._status in (kernel.DONE, kernel.RAN_DRY):
                 self._waiting += 0 if plan.steady else int(self._state.counters[kernel.PRESENT])
+                if self._scores and not plan.steady:
+                    self._ends[block[row]] = self._state.scores.copy()
                 return
             if self._status == kernel.IS_FULL:
                 yield self._close(block, reopen=True)
@@ -175,10 +177,11 @@ class EventLoop:
             np.empty((self._scores, rows)),
         )
         self._state.counters[[kernel.ROWS, kernel.MARKS]] = 0
+        self._ends: dict[int, np.ndarray] = {}  # the whole score of each replication
 
     def _close(self, block: range, reopen: bool) -> Recording:
         counters, entries = self._state.counters, self._entries
-        rows, marks = counters[kernel.ROWS], counters[kernel.MARKS]
+        rows = counters[kernel.ROWS]
         tagged, plain = entries.tagged[:, :rows], entries.plain[:rows]
         slopes = self._tags(self._supplies.slopes, tagged[1:])
         scores = self._tags(self._supplies.scores, entries.scores[:, :rows])
@@ -189,16 +192,11 @@ class EventLoop:
             record = Record(True, plain, tagged[0], entries.units[:rows], {}, scores, slopes)
         else:
             record = Record(False, tagged[0], plain, entries.units[:rows], slopes, scores, {})
-        cycles = np.arange(counters[kernel.UNIT] - marks, counters[kernel.UNIT]) + 1
-        at_marks = self._tags(self._supplies.scores, entries.mark_scores[:, :marks])
-        marked = Record(
-            False, np.zeros(marks), entries.mark_times[:marks], cycles, {}, at_marks, {}
-        )
         events, counted = int(counters[kernel.EVENTS]), int(counters[kernel.COUNTED])
         recording = Recording(
             replace(self._plan, replications=block),
             {self._name: record} if rows else {},
-            marked if marks else None,
+            self._marks(),
             0.0,
             float(self._state.now[0]),
             events - self._events,
@@ -214,6 +212,20 @@ class EventLoop:
         if reopen:
             self._open()
         return recording
+
+    def _marks(self) -> Record | None:
+        """The ends of the replications, or else the regenerations."""
+        counters, entries = self._state.counters, self._entries
+        if self._ends:
+            units, scores = np.array(list(self._ends)), np.array(list(self._ends.values())).T
+            times = np.full(len(units), self._plan.until)
+        elif count := counters[kernel.MARKS]:
+            units = np.arange(counters[kernel.UNIT] - count, counters[kernel.UNIT]) + 1
+            times, scores = entries.mark_times[:count], entries.mark_scores[:, :count]
+        else:
+            return None
+        tags = self._tags(self._supplies.scores, scores)
+        return Record(False, np.zeros(len(units)), times, units, {}, tags, {})
 
     def _tags(self, columns: Sequence[Column], rows: np.ndarray) -> Tags:
         tags = {}

@@ -38,9 +38,8 @@ def calling_lines(is_users: Callable[[str], bool]) -> int:
         frame = frame.f_back
     number = 0
     while frame is not None and is_users(frame.f_code.co_filename):
-        number = (
-            (number * _FACTOR + frame.f_code.co_firstlineno) * _FACTOR + frame.f_lasti
-        ) & _MASK
+        # The place within the line would change as the interpreter specialises its calls.
+        number = (number * _FACTOR + frame.f_lineno) & _MASK
         frame = frame.f_back
     return number
 

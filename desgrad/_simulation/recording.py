@@ -12,7 +12,7 @@ import numpy as np
 from desgrad._errors import ModelError
 from desgrad._simulation.recorder import Record
 
-_A_LAP = 2**28  # replications; seeds of the global generators repeat after 2**32
+_A_LAP = 2**27  # replications; seeds of the global generators repeat after 2**32
 _FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
 _MOST_OF_A_PILOT = 1 / 3  # of the run, however short that is
 _WORK_OF_A_REPLICATION = 20  # events, draws and observations
@@ -194,7 +194,7 @@ def short_plan(
     work = recording.work + _WORK_OF_A_REPLICATION * len(plan.replications)
     scale = min(max(share, min(least_work / work, _MOST_OF_A_PILOT)), most_work / work)
     if not plan.steady:
-        count = min(fewest, math.ceil(len(plan.replications) / 5))
+        count = min(fewest, math.ceil(len(plan.replications) / 2.5))
         count = max(count, round(scale * len(plan.replications)))
         return replace(plan, replications=range(first, first + count))
     observations = max(200, round(scale * recording.observations))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from desgrad._estimators.recorded import Steps
+from desgrad._estimators.entries import Steps
 from desgrad._simulation.recording import Plan, Recording
 
 _FEWEST_OBSERVATIONS = 30  # in the start of a long run, or it may end before anything interacts

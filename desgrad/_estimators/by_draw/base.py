@@ -12,9 +12,9 @@ from desgrad._analysis.phantoms import Phantoms, with_phantoms
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._engines.findings import Finding
+from desgrad._estimators.entries import Steps
 from desgrad._estimators.estimator import Estimator
 from desgrad._estimators.nominal import Case
-from desgrad._estimators.recorded import Steps
 from desgrad._random.uniforms import uniforms
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.rows import LANES

@@ -14,8 +14,8 @@ import numpy as np
 
 from desgrad._estimators.by_draw.base import Weighted, spare_uniforms
 from desgrad._estimators.by_draw.probe import Change, Draw, Place, Probe
+from desgrad._estimators.entries import Steps
 from desgrad._estimators.nominal import Nominal
-from desgrad._estimators.recorded import Steps
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
