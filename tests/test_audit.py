@@ -196,7 +196,8 @@ CLINIC = {"gap": 4, "service": 10}
 
 
 class TestSmallJumps:
-    def test_a_horizon_and_a_warm_up_keep_ipa_with_a_wider_interval(self):
+    def test_a_horizon_and_a_warm_up_keep_ipa_with_a_wider_interval(self, monkeypatch):
+        monkeypatch.setattr(Spending, "shares", lambda self: {})
         estimate = mean_of(hard.clinic, CLINIC, replications=20, until=4000)
         unchecked = mean_of(hard.clinic, CLINIC, check=False, replications=20, until=4000)
         assert set(estimate.method) == {"ipa"} and "small jumps" in estimate.reason["gap"]

@@ -210,6 +210,7 @@ def test_a_state_that_is_seen_in_one_part_of_the_run_alone_does_no_harm():
     assert abs(estimate.gradient["mean"] - 1) < 3 * estimate.gradient_stderr["mean"] < 0.5
 
 
+@pytest.mark.long
 def test_a_queue_file_gets_them_on_either_engine(monkeypatch):
     desk = {"service": {"distribution": "exponential", "mean": "service"}, "capacity": ROOM}
     net = dg.QueueNetwork({"desk": desk}, {"rate": 0.5 / 0.5}, parameters={"service": 0.7})
