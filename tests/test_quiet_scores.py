@@ -59,6 +59,11 @@ def without_slices(monkeypatch):
     monkeypatch.setattr(Slicing, "of", lambda *arguments: None)
 
 
+def without_tests_of_lags(monkeypatch):
+    for name in ("_NEXT_LAG", "_LONE_LAG", "_ALL_LAGS"):
+        monkeypatch.setattr(windows, name, np.inf)
+
+
 @pytest.fixture(scope="module")
 def days():
     return by_lr(shop, SHOP, replications=250, until=DAY)
@@ -161,6 +166,14 @@ def with_no_clock(env, mean):
         env.observe("y", level)
 
 
+def reported_at_the_end(env, mean):
+    rows = []
+    for _ in range(999):
+        yield env.timeout(1)
+        rows.append(env.stream("x").normal(mean, 1))
+    return {"y": rows}
+
+
 HIDDEN = {
     remembered: 1 - 39 / 999,  # it starts from a constant
     shelved: 1,
@@ -182,16 +195,14 @@ def test_a_state_that_cannot_be_seen_lengthens_the_window(model):
 
 
 def test_without_the_test_of_later_lags_a_hidden_delay_would_be_missed(monkeypatch):
-    monkeypatch.setattr(windows, "_NEXT_LAG", np.inf)
-    monkeypatch.setattr(windows, "_LONE_LAG", np.inf)
+    without_tests_of_lags(monkeypatch)
     estimate = by_lr(shelved, {"mean": 3}, replications=200, until=1000)["y"].mean()
     assert estimate.gradient["mean"] < 0.6
 
 
 def test_a_window_outlasts_a_usual_stay_even_if_no_test_shows_the_need(monkeypatch):
-    monkeypatch.setattr(windows, "_NEXT_LAG", np.inf)
-    monkeypatch.setattr(windows, "_LONE_LAG", np.inf)
-    for model in (shipped_late, in_bulk):
+    without_tests_of_lags(monkeypatch)
+    for model in (shipped_late, in_bulk, reported_at_the_end):
         estimate = by_lr(model, {"mean": 3}, replications=300, until=1000)["y"].mean()
         assert_near(estimate.gradient["mean"], estimate.gradient_stderr["mean"], 1, 0.09)
 

@@ -13,6 +13,7 @@ from scipy import stats
 from test_quiet_scores import DAY, SHOP, exact, shop
 
 import desgrad as dg
+from benchmarks.automatic import MODELS
 from benchmarks.efficiency import default_call, reference
 from benchmarks.everyday import EVERYDAY
 from desgrad._analysis.allocation import Need, allocated
@@ -88,6 +89,12 @@ class TestDifferences:
         estimate, _ = counted(model, {"x": 1}, replications=2000, method="fd")
         slope = 40 * (curve(1 + 1e-6) - curve(1)) / 1e-6
         assert_near(estimate.gradient["x"], estimate.gradient_stderr["x"], slope, 0.01)
+
+    @pytest.mark.parametrize("seed", [1001, 1010, 1012])
+    def test_a_weak_parameter_whose_difference_meets_no_jump_allows_for_them(self, seed):
+        known = MODELS["late, short task"]
+        estimate, slope = known.run(1, seed=seed)["y"].mean(), known.gradient("y")["design"]
+        assert abs(estimate.gradient["design"] - slope) < 3 * estimate.gradient_stderr["design"] < 3
 
     def test_ipa_makes_up_for_replications_that_a_difference_did_without(self, monkeypatch):
         def model(env, strong, weak):

@@ -21,7 +21,10 @@ Replay = Callable[[float], Samples]  # every output, with one parameter at the g
 Weights = dict[float, float]  # by offset, in steps
 
 _BESIDE = 1e-9  # of a step: either side of a tie
-_MOST_BEND = 0.75  # of the slope; the outer runs are then too far out for a series to hold
+_MOST_BEND, _LEVELLED = (
+    0.75,
+    1.5,
+)  # of the slope; and standard errors, for a sign that it is no parabola
 _ROUNDING = 1e-7  # of a slope; noise below this comes from arithmetic
 _CENTRAL: Weights = {-1: -1 / 2, 1: 1 / 2}
 _WIDE: Weights = {at * OUTER: weight / OUTER for at, weight in _CENTRAL.items()}
@@ -38,6 +41,7 @@ _CENTRAL_CHECK = _sum_of((1 / (OUTER**2 - 1), _WIDE), (-1 / (OUTER**2 - 1), _CEN
 _UPWARD_CHECK = _sum_of((1, _UPWARD), (-1, {0: -1, 1: 1}))  # it bounds the bias
 _KINK = _sum_of((1 / 2, _UPWARD), (-1 / 2, _DOWNWARD))
 _BEND: Weights = {-OUTER: 1 / 2 / OUTER, 0: -1 / OUTER, OUTER: 1 / 2 / OUTER}
+_BEND_OF_FOUR = {at: (1 if abs(at) > 1 else -1) / 2 / (OUTER**2 - 1) for at in _CENTRAL_CHECK}
 
 
 @dataclass(frozen=True)
@@ -193,8 +197,12 @@ class Fit:
         """The part of that which correcting the slope would leave."""
         slope, check = self.slope.value, self.check
         bend = self.bend.beyond(1) / (abs(slope) or _ROUNDING)
-        if self.stencil.is_tie or not self.stencil.central or bend > _MOST_BEND:
+        if self.stencil.is_tie or not self.stencil.central:
             return self.roughness(z)
+        of_a_pole = slope * min(bend / OUTER, 1) ** 2
+        if bend > _MOST_BEND and check.value * of_a_pole < of_a_pole**2 / 3:
+            # It bends sharply and yet does not grow: it is at an optimum, or has levelled off.
+            return max(self.roughness(z), min(abs(of_a_pole), 2 * self.roughness(_LEVELLED)))
         # A smooth curve that bends and twists as this one does has a kink's sign too, of this size.
         smooth = 2 * (OUTER + 1) * abs(check.value) * min(bend, 1 / 2)
         left = left_by_correction(np.copysign(check.beyond(z), check.value), slope)
@@ -231,7 +239,6 @@ class Fit:
         weights, check = (
             (_CENTRAL, _CENTRAL_CHECK) if self.stencil.central else (_UPWARD, _UPWARD_CHECK)
         )
-        is_corrected = self.stencil.central and not is_in_doubt
         if is_in_doubt:
             from_tie = {at: weight / 2 for at, weight in self._across_the_tie.items()}
             checks = [check, from_tie, *[_KINK] * self.stencil.central]
@@ -242,9 +249,10 @@ class Fit:
             return plain, np.array(list(own.values())) / self.stencil.step
 
         check_samples, check_weights = arrays(check, self.starts)
-        return Difference(
-            *arrays(weights, self.samples), check_weights, check_samples, is_corrected
-        )
+        bends = None
+        if self.stencil.central and not is_in_doubt:
+            bends = np.array([_BEND_OF_FOUR[at] for at in check]) / self.stencil.step
+        return Difference(*arrays(weights, self.samples), check_weights, check_samples, bends)
 
     @property
     def _across_the_tie(self) -> Weights:

@@ -15,7 +15,7 @@ from desgrad._analysis.surprises import Surprises, surprises_of
 from desgrad._process_state import one_blas_thread
 
 _FEWEST_WINDOWS = 30  # in a long run; fewer are too few for a variance
-_NEXT_LAG, _LONE_LAG = 2.5, 3.7  # standard errors; one beside a significant lag needs fewer
+_NEXT_LAG, _LONE_LAG, _ALL_LAGS = 2.5, 3.7, 3.2  # standard errors; the next lag is the likeliest
 # A value function misses up to this much of an effect, on the models of benchmarks/everyday.py.
 _MISSED = 0.3
 _AS_MUCH_AGAIN = 0.7  # of what the later half of a window adds, for all that lies beyond it
@@ -129,6 +129,9 @@ def _chosen(
             chosen[own] = np.maximum(chosen[own], matters * min(place + 1, last))
         chosen = np.maximum(chosen, chosen[-1])
     chosen, columns = chosen[:-1], np.arange(len(chosen) - 1)
+    # An effect that is spread thinly over all the later lags shows only in their sum.
+    rest, of_the_rest = with_noise((sums[last, :, :-1] - sums[chosen, :, columns].T)[None])
+    chosen[np.abs(rest[0]) > _ALL_LAGS * of_the_rest[0]] = last
     of_the_last_lags = beyond_noise(effects[chosen - 1, columns], noise[chosen - 1, columns])
     is_cut_short = chosen < last
     return chosen, np.hypot(

@@ -40,6 +40,7 @@ _NEARLY_SMOOTH = 6  # times the variance of IPA, either way
 _MUCH = 1.5  # times an equal share of the variance
 _PER_JUMP = 10  # four jumps across a step of a tenth give so many times the shift of one
 _LEAST_ERROR = 1e-4  # of a slope, for the bias of a difference that has no noise
+_FEWEST_TO_EVEN, _EVENING = 3, 0.45  # parameters; the weight of that law, in logarithms
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
 
@@ -69,6 +70,7 @@ class Spending:
         self._laps_run = max(
             (x.laps - 1 for x, _ in serving.values() if isinstance(x, Score)), default=0
         )
+        self._sizes: dict[int, np.ndarray] = {}  # of the pilots' slopes, as the variances are
         self._cases: dict[int, list[Case]] = defaultdict(list)
         for case in [x for x in serving if serving[x][0] is differences] + self.open_cases:
             self._cases[case.parameter].append(case)
@@ -80,7 +82,18 @@ class Spending:
             return at_least
         wanted = [j for j, share in self._best(self._glimpsed())[0].items() if share]
         needs = {j: self._need(j, is_rough=False) for j in wanted}  # a step may be far smaller
-        return at_least | {j: x for j, x in self._best(needs)[0].items() if x}
+        return at_least | {j: x for j, x in self._best(self._evened(needs))[0].items() if x}
+
+    def _evened(self, needs: dict[int, Need]) -> dict[int, Need]:
+        """Pilots' variances, drawn towards the usual law that they grow with the gradient."""
+        if len(needs) < _FEWEST_TO_EVEN:
+            return needs
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.log([need.of_differences / self._sizes[j] for j, need in needs.items()])
+        known = np.ma.masked_invalid(ratios)
+        factors = np.exp(_EVENING * (known.mean(axis=0) - known)).filled(1.0)
+        pairs = zip(needs.items(), factors, strict=True)
+        return {j: replace(x, of_differences=x.of_differences * own) for (j, x), own in pairs}
 
     def laps(self) -> int:
         """How many times the run's replications LR should have."""
@@ -190,11 +203,12 @@ class Spending:
     def _need(self, j: int, is_rough: bool) -> Need:
         slopes = self._differences.forecast(self._cases[j], is_rough)
         without, scale = self._variances(j), self._nominal.model.scales[j]
-        of_ipa = self._of_ipa(j)
+        of_ipa, self._sizes[j] = self._of_ipa(j), np.zeros(len(self._outputs))
         variances, is_known = np.full(len(without), np.inf), True
         for at, name in enumerate(self._outputs):
             if name in slopes and _is_measured(slopes[name]):
                 stderr = max(slopes[name].stderr, _LEAST_ERROR * abs(slopes[name].value))
+                self._sizes[j][at] = np.hypot(slopes[name].value, stderr) * scale
                 # A pilot may meet none of the rare jumps that the audit has proven.
                 of_jumps = _PER_JUMP * self._nominal.audit.shift(Case(name, j, self._purpose))
                 variances[at] = (

@@ -23,6 +23,7 @@ from desgrad._estimators.nominal import Case, Nominal
 from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
+_LONG = 50  # observations
 _LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for LR; IPA keeps its name, which says that it is valid
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 
@@ -130,7 +131,10 @@ class Differences(Estimator):
 
     def _in_one(self, j: int, cases: Sequence[Case]) -> dict[str, Slope]:
         search, count = self._search(cases), self._count(j)
-        search.shifts = {case.output: self._shift(case) for case in cases}
+        # In long replications a wider step costs much, and one jump is seldom rare.
+        is_long = self.nominal.recording.observations > _LONG * len(self.nominal.plan.replications)
+        if self.nominal.plan.steady or not is_long:
+            search.shifts = {case.output: self._shift(case) for case in cases}
         search.drifts = {
             name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
             for name, x in self._pathwise.items()

@@ -62,16 +62,6 @@ class Audit:
         found = self.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
         return found.shift if found else 0.0
 
-    def spoils_the_mean(self, case: Case) -> bool:
-        """Whether replays have found jumps that bias IPA for it, or may."""
-        found = self.finding(PATHWISE, case._replace(purpose=FOR_MEAN))
-        return bool(
-            self.is_a_sample
-            and found
-            and found.fault in (Fault.JUMPS, Fault.UNRESOLVED)
-            and found.spoils(FOR_MEAN)
-        )
-
     def tie(self, case: Case) -> str | None:
         """A step or a kink at the parameter's very value, which only differences can size."""
         found = self.finding(PATHWISE, case)
@@ -139,9 +129,8 @@ class Nominal:
         most_events: float = np.inf,
         is_a_sum: bool = False,
     ) -> float:
-        """For a gradient with these errors, where there are jumps. See `Evidence.allowances`."""
-        jumps = one_jump or self.audit.spoils_the_mean(case)
-        stderr = self.outputs[case.output].stderr if jumps else 0.0
+        """For a gradient with these errors, where jumps are proven. See `Evidence.allowances`."""
+        stderr = self.outputs[case.output].stderr if one_jump else 0.0
         return unmet_noise(errors, one_jump, most_events, is_a_sum) / stderr if stderr else 0.0
 
     def short_plan(self, count: int) -> Plan:

@@ -58,11 +58,9 @@ class Score(LaneEstimator):
 
     def passed(self, case: Case) -> Choice:
         choice = super().passed(case)
-        if (shift := self.nominal.audit.shift(case)) or self.nominal.audit.spoils_the_mean(case):
+        if shift := self.nominal.audit.shift(case):
             recorded = self._all.outputs[case.output]
-            one_jump = shift and shift / self.laps * recorded.usual_score(
-                LIKELIHOOD, case.parameter
-            )
+            one_jump = shift / self.laps * recorded.usual_score(LIKELIHOOD, case.parameter)
             errors = np.nan_to_num(
                 recorded.mean(LIKELIHOOD).errors[:, 1 + case.parameter], posinf=0, neginf=0
             )

@@ -17,6 +17,7 @@ _FEWEST_SLICES, _FEWEST_IN_A_REPLICATION, _FEWEST_REPLICATIONS = 300, 4, 8  # fo
 _MOST_SLICES = 150_000  # a longer run has longer ones, to bound the memory
 _MOST_SLICES_OF_STEPS, _STEPS_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
 _MOST_KEYS, _MOST_LEVELS, _FEWEST_FACTS = 40, 24, 30
+_USUAL_BURST, _NEARLY_ALL = 4, 0.9  # times the entries of an average slice; of all the entries
 _LIVES, _GAPS = 2.0, 1.5  # a window outlasts so many usual stays or delays, and gaps between draws
 
 Sliced = tuple[Slices, dict[int, np.ndarray]]  # with the columns of scores, by lane and parameter
@@ -62,7 +63,9 @@ class Slicing:
 
     def _slices(self, cuts: Cuts, starts: np.ndarray, states: np.ndarray, lives: float) -> Sliced:
         gaps = len(cuts.units) / np.maximum(np.count_nonzero(cuts.scores, axis=0), 1)
-        windows = _LIVES * lives + _GAPS * (gaps - 1)
+        windows = (
+            _LIVES * lives + _GAPS * (gaps - 1) + _GAPS * _delay_in_reporting(cuts.units, starts)
+        )
         progress = None if self._steady else self._progress(cuts, starts)
         return Slices(starts, cuts.units, progress, states, cuts.scores, windows), cuts.columns
 
@@ -187,3 +190,18 @@ class Slicing:
             firsts = known[np.searchsorted(cuts.units, cuts.units)] * (not self._steady)
             levels.append(np.where(known > firsts, record.values[known - 1], 0.0))
         return levels
+
+
+def _delay_in_reporting(units: np.ndarray, starts: np.ndarray) -> float:
+    """For how many slices nearly all entries may have been gathering, as a total does until the
+    end of its replication."""
+    counts = np.diff(np.floor(starts))
+    filled = np.flatnonzero(counts)
+    if not len(filled):
+        return len(units)
+    # A burst may have gathered for as long as so many entries usually take.
+    waits = np.minimum(
+        np.diff(filled, prepend=-1) - 1, filled - np.searchsorted(units, units[filled])
+    )
+    waits = np.maximum(waits, counts[filled] / counts.mean() - _USUAL_BURST)
+    return float(np.quantile(waits, _NEARLY_ALL, weights=counts[filled], method="inverted_cdf"))

@@ -11,7 +11,7 @@ from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN
 from desgrad._choosing.audit.blame import MOST_GROUPS, Blame, Verdict, parts_of
 from desgrad._choosing.audit.close_look import CloseLook
 from desgrad._choosing.audit.jumps import Jump
-from desgrad._choosing.audit.location import finding_of
+from desgrad._choosing.audit.location import finding_of, shift_of
 from desgrad._choosing.audit.paths import Part
 from desgrad._choosing.audit.replay import ReplayFailed
 from desgrad._choosing.audit.residuals import Target
@@ -25,6 +25,7 @@ from desgrad._tags.rows import PATHWISE
 
 # Watching takes several times as long as running. Work is events, draws and observations.
 _WATCHED, _LEAST_WATCHED_WORK, _MOST_WATCHED_WORK = 1 / 100, 600, 50_000
+_OF_A_COMMON_JUMP = 0.1  # the jump that was proven is about the largest of very many
 _SHARED = Finding(Fault.UNRESOLVED, "some of the parameters make it jump or lose a derivative")
 _UNEXPLAINED = Finding(Fault.UNRESOLVED, "replays differ by more than the derivatives explain")
 
@@ -152,16 +153,18 @@ class ReplayAudit(Audit):
                 self._allowances[key] = verdict.amount / gauge.stderrs[0]
 
     def _finding(self, lane: int, j: int, target: Target, verdict: Verdict) -> Finding:
+        gauges = self._weighing(lane).gauges
+        # Enough of it stays to widen an estimate that a few replications decide.
+        shift = shift_of(verdict.jump, target, gauges) * (
+            _OF_A_COMMON_JUMP if verdict.is_common else 1
+        )
         if verdict.is_fault and verdict.is_shared and target.purpose == FOR_MEAN:
-            return _SHARED
+            return replace(_SHARED, shift=shift)
         if (jump := verdict.jump) is None:
             return _UNEXPLAINED
         if jump.is_spread_out and (lost := self._lost_in(lane, [j], jump, target.output)):
             return lost
-        found = finding_of(jump, target, self._weighing(lane).gauges)
-        return replace(
-            found, is_small=not verdict.is_fault, shift=found.shift * (not verdict.is_presumed)
-        )
+        return replace(finding_of(jump, target, gauges), is_small=not verdict.is_fault, shift=shift)
 
     def _lost_in(self, lane: int, group: Group, jump: Jump, output: str) -> Finding | None:
         try:

@@ -33,7 +33,7 @@ class Verdict:
     jump: Jump | None = None
     is_fault: bool = False
     is_shared: bool = False  # with other parameters, which were not told apart
-    is_presumed: bool = False  # the jump is one of many, and may be another parameter's
+    is_common: bool = False  # this parameter moves so many jumps that one more means nothing
 
     def gravity(self) -> tuple[bool, bool, float]:
         return self.is_fault, self.jump is not None, abs(self.amount)
@@ -52,7 +52,6 @@ class Blame:
     is_thrifty: bool = False  # where jumps are common, giving the lane up is cheaper than proof
     verdicts: dict[tuple[Target, int], Verdict] = field(default_factory=dict)
     groups_left: int = MOST_GROUPS
-    _presumed: set[str] = field(default_factory=set)  # outputs whose jumps are plainly common
 
     def settle(self, group: Group, outputs: Collection[str], coupling: Coupling = "stream") -> None:
         self.groups_left -= 1
@@ -68,7 +67,6 @@ class Blame:
         elif faults:
             if self.is_thrifty:
                 common = self._common(group, outputs, coupling, faults)
-                self._presumed |= common.keys()
                 if self.weighing.has_a_short_screen:
                     common = {
                         x: each.jump
@@ -114,7 +112,7 @@ class Blame:
             is_given_up = in_a_row >= _MOST_IN_A_ROW
             suspect = list(jumps) if is_given_up else self.weighing.glanced(j, jumps, coupling)
             in_a_row = in_a_row + 1 if len(suspect) == len(jumps) else 0
-            self._give_up([j], {name: jumps[name] for name in suspect}, is_given_up)
+            self._give_up([j], {name: jumps[name] for name in suspect}, is_given_up, True)
         for names, own in self._by_open_outputs(group, jumps).items():
             # LR is the same estimator for those that act by a score alone.
             is_idle = set(own) <= set(by_score_alone)
@@ -125,12 +123,12 @@ class Blame:
             )
             self._give_up(own, again, len(own) > 1 or is_idle)
 
-    def _give_up(self, group: Group, jumps: Mapping[str, Jump], is_shared: bool) -> None:
+    def _give_up(
+        self, group: Group, jumps: Mapping[str, Jump], is_shared: bool, is_common: bool = False
+    ) -> None:
         for j, name in itertools.product(group, jumps):
             self._add(
-                Target(name, FOR_MEAN),
-                j,
-                Verdict(0.0, jumps[name], True, is_shared, name in self._presumed),
+                Target(name, FOR_MEAN), j, Verdict(0.0, jumps[name], True, is_shared, is_common)
             )
 
     def _record(self, group: Group, outputs: Collection[str], doubts: Doubts) -> None:

@@ -22,13 +22,19 @@ def finding_of(jump: Jump, target: Target, gauges: Gauges) -> Finding:
         reason = "the number of observations jumps when a parameter moves"
     else:
         reason = "it jumps when a parameter moves"
-    shift = 0.0 if jump.is_spread_out else jump.sizes[target] * gauge.spread / gauge.weight
     return Finding(
         Fault.JUMPS,
         reason,
-        shift=shift,
+        shift=shift_of(jump, target, gauges),
         locate=cache(lambda: _described(*_parting(jump, target, gauge))),
     )
+
+
+def shift_of(jump: Jump | None, target: Target, gauges: Gauges) -> float:
+    """How far it shifts the output's mean."""
+    if jump is None or jump.is_spread_out:
+        return 0.0
+    return jump.sizes[target] * gauges[target].spread / gauges[target].weight
 
 
 @quietly()
