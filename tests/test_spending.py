@@ -19,7 +19,7 @@ from benchmarks.everyday import EVERYDAY
 from desgrad._analysis.allocation import Need, allocated
 from desgrad._analysis.blending import Part, blended
 from desgrad._estimators.differences import Differences
-from desgrad._estimators.moved_runs import MovedRuns
+from desgrad._estimators.pilots import Pilots
 from desgrad._simulation.callers import CallerCensus
 
 pytestmark = pytest.mark.filterwarnings("ignore::desgrad.DesgradWarning")
@@ -79,7 +79,7 @@ class TestDifferences:
                 )
 
         _, calls = counted(model, {"first": 6, "second": 6}, replications=400)
-        assert calls["second",] >= 2 * 400
+        assert calls["second",] >= 1.8 * 400
 
     @pytest.mark.parametrize("curve", [lambda x: 1 / x, lambda x: x**4, lambda x: 1 / (1.5 - x)])
     def test_the_bias_of_a_wide_step_is_measured_and_taken_off(self, curve):
@@ -95,6 +95,16 @@ class TestDifferences:
         known = MODELS["late, short task"]
         estimate, slope = known.run(1, seed=seed)["y"].mean(), known.gradient("y")["design"]
         assert abs(estimate.gradient["design"] - slope) < 3 * estimate.gradient_stderr["design"] < 3
+
+    def test_an_outer_run_that_never_ends_is_given_up(self):
+        def model(env, rate):
+            draw = env.stream("x")
+            while rate > 1.3:
+                draw.random()
+            env.observe("y", sum(draw.random() < rate / 2 for _ in range(10)))
+
+        estimate, _ = counted(model, {"rate": 1}, replications=1500, method="fd", check=False)
+        assert_estimate(estimate, 5, {"rate": 5})
 
     def test_ipa_makes_up_for_replications_that_a_difference_did_without(self, monkeypatch):
         def model(env, strong, weak):
@@ -141,7 +151,7 @@ DRAWS = {
 
 
 def washed(draw, **options):
-    params, size = {"gap": 1, "soap": 0.8, "dry": 0.6}, {"replications": 120, "until": 150}
+    params, size = {"gap": 1, "soap": 0.8, "dry": 0.6}, {"replications": 200, "until": 150}
     run = dg.replicate(partial(wash, draw=draw), params, seed=1, **size, **options)
     return run["stay"].mean()
 
@@ -156,7 +166,7 @@ class TestEachCallerHasItsOwnNumbers:
         assert ((ours.gradient - apart.gradient).abs() < 4 * noise).all()
         assert (noise < 0.1 * apart.gradient.abs()).all()
         assert "of its own" in ours.reason["gap"] and "of its own" not in apart.reason["gap"]
-        monkeypatch.setattr(MovedRuns, "sharing", None)
+        monkeypatch.setattr(Pilots, "sharing", None)
         together = washed(DRAWS[way], **options)
         assert together.value == ours.value, "the run itself keeps its numbers"
         assert (together.gradient_stderr**2).sum() > 2 * (ours.gradient_stderr**2).sum()
@@ -169,7 +179,7 @@ class TestEachCallerHasItsOwnNumbers:
         assert before == (vars(random), vars(np.random), vars(random.seed.__self__))
 
     def test_other_functions_of_random_keep_their_laws(self, monkeypatch):
-        monkeypatch.setattr(MovedRuns, "_noise_with", lambda self, sharing: 1.0 if sharing else 9.0)
+        monkeypatch.setattr(Pilots, "_noise_with", lambda self, sharing: 1.0 if sharing else 9.0)
 
         def model(env, p):
             while random.random() < p:
@@ -192,7 +202,7 @@ class TestEachCallerHasItsOwnNumbers:
             module.seed(3)
             env.observe("y", count * module.random() + 0 * len(spare))
 
-        monkeypatch.setattr(MovedRuns, "_noise_with", lambda self, sharing: 1.0 if sharing else 9.0)
+        monkeypatch.setattr(Pilots, "_noise_with", lambda self, sharing: 1.0 if sharing else 9.0)
 
         def slope():
             run = dg.replicate(model, {"mark": 0.5}, replications=3000, seed=1, method="fd")

@@ -29,7 +29,7 @@ cpdef uint64_t calling_lines(is_users) except? 0:
         verdict = files_of_users.get(path)
         if verdict is None:
             verdict = files_of_users[path] = is_users(path)
-        if verdict:
+        if verdict is True:
             number = number * FACTOR + PyFrame_GetLineNumber(frame)
             has_begun = True
         elif has_begun:
@@ -41,6 +41,15 @@ cpdef uint64_t calling_lines(is_users) except? 0:
     return number & MASK
 
 
+cdef inline dict visits_of(process):
+    if not isinstance(process, ProcessFields):
+        return process.__dict__.setdefault("_desgrad_visits", {})
+    if (<ProcessFields>process)._desgrad_visits is None:
+        (<ProcessFields>process)._desgrad_visits = {}
+    return (<ProcessFields>process)._desgrad_visits
+
+
+@cython.final
 cdef class ByCaller:
     cdef object make, is_users
     cdef public object env
@@ -51,12 +60,13 @@ cdef class ByCaller:
 
     cpdef own(self):
         cdef uint64_t founder, visit = 0, lines = calling_lines(self.is_users)
+        cdef dict visits
         who = lines
         process = None if self.env is None else state_of(self.env)._active_proc
         if process is not None:
             born, founder = origin_of(process)
             if born:
-                visits = process._desgrad_visits = getattr(process, "_desgrad_visits", None) or {}
+                visits = visits_of(process)
                 visit = min(<int>visits.get(who, 0) + 1, MOST_VISITS)
                 visits[who] = visit
             who = ((lines * FACTOR + founder) * FACTOR + visit) & MASK

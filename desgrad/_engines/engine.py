@@ -9,6 +9,7 @@ import numpy as np
 from desgrad._analysis.store import Store
 from desgrad._engines.monitor import Monitor
 from desgrad._engines.workers import Workers
+from desgrad._simulation.bounded import BoundedRunner
 from desgrad._simulation.callers import SharedOut, Sharing
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
@@ -39,9 +40,14 @@ class SimPy(Engine):
     name = "simpy"
     events_a_slice: int = 32  # from one snapshot to the next, or 0 for none; fewer cost too much
     sharing: Sharing | None = None
+    usual_work: float | None = None  # for a run at moved parameters, which may never end
 
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
-        runner = Runner(model, plan, lanes, SharedOut(self.sharing) if self.sharing else None)
+        observer = SharedOut(self.sharing) if self.sharing else None
+        if self.usual_work is None:
+            runner = Runner(model, plan, lanes, observer)
+        else:
+            runner = BoundedRunner(model, plan, lanes, observer, self.usual_work)
         if lanes and self.events_a_slice:
             runner.recorder.snapshots = Series(False)
             runner.recorder.events_a_slice = self.events_a_slice

@@ -20,6 +20,7 @@ from desgrad._errors import WorkerDied
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.moved_runs import MovedRuns
 from desgrad._estimators.nominal import Case, Nominal
+from desgrad._estimators.pilots import Pilots
 from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
@@ -110,7 +111,7 @@ class Differences(Estimator):
 
     def _controlled(self, case: Case, difference: Difference) -> Difference:
         """IPA on all the replications makes up for some that the difference did without."""
-        if difference.replications and not self._runs.sharing and case.output in self._pathwise:
+        if difference.replications and not self._pilots.sharing and case.output in self._pathwise:
             return replace(
                 difference, control=self._pathwise[case.output].errors[:, 1 + case.parameter].copy()
             )
@@ -140,13 +141,13 @@ class Differences(Estimator):
             for name, x in self._pathwise.items()
             if name in search.outputs and not self.nominal.outputs[name].forgets_its_start
         }
-        sizings = search.sizings(*self._runs.whole(j, count, search.outputs))
+        sizings = search.sizings(*self._runs.of(j, count, search.outputs))
         slopes = {name: slope_of(each) for name, each in sizings.items()}
         for slope in slopes.values():
             if slope.difference and count != (own := len(self.nominal.plan.replications)):
                 slope.note += f"; {count:,} replications"
                 slope.difference = replace(slope.difference, replications=count * (count < own))
-            if slope.difference and self._runs.sharing:
+            if slope.difference and self._pilots.sharing:
                 slope.note += "; each line that draws has random numbers of its own"
         self._searches.pop((j, tuple(search.outputs)))
         return slopes
@@ -158,9 +159,7 @@ class Differences(Estimator):
         j = cases[0].parameter
         if any(map(self.nominal.audit.tie, cases)):
             return {}
-        found = glimpse(
-            float(self.nominal.model.values[j]), *self._runs.pilot(j, is_for_noise=True)
-        )
+        found = glimpse(float(self.nominal.model.values[j]), *self._pilots.of(j, is_for_noise=True))
         if not is_rough:
             with contextlib.suppress(CannotMove):
                 closer = self._search(cases).forecast().items()
@@ -176,19 +175,23 @@ class Differences(Estimator):
         )
         if (j, outputs) not in self._searches:
             is_tie = any(map(self.nominal.audit.tie, cases))
-            pilot, times_longer = self._runs.pilot(j)
+            pilot, times_longer = self._pilots.of(j)
             self._searches[j, outputs] = StepSearch(
                 float(study.model.values[j]),
                 pilot,
                 outputs,
                 times_longer,
-                is_tie or (None if not study.structure.outputs and self._runs.may_tie else False),
+                is_tie or (None if not study.structure.outputs and self._pilots.may_tie else False),
             )
         return self._searches[j, outputs]
 
     @cached_property
     def _runs(self) -> MovedRuns:
-        return MovedRuns(self.nominal)
+        return MovedRuns(self.nominal, self._pilots)
+
+    @cached_property
+    def _pilots(self) -> Pilots:
+        return Pilots(self.nominal)
 
     @cached_property
     def _pathwise(self) -> dict[str, Linear]:

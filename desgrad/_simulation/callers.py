@@ -6,7 +6,7 @@ Any way of sharing out independent uniforms leaves the model's law as it is.
 
 import random
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -125,7 +125,7 @@ class SharedOut(Observer):
         return first ^ who, second
 
     def _sequence(self, name: str, who: int) -> Uniform:
-        return sequence(self._key(name, who), self.context.replication, name, Counter())
+        return sequence(self._key(name, who), self.context.replication, name, self.context.draws)
 
     def _random_state(self, who: int) -> np.random.RandomState:
         if who not in self._numpy:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,10 +12,9 @@ import numpy as np
 from desgrad._choosing.audit.couplings import Coupled, Coupling, Transcript
 from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.watch import Watcher
-from desgrad._errors import ModelError
 from desgrad._random.distribution import Distribution
 from desgrad._random.stream import Size, Stream
-from desgrad._simulation.environment import Environment
+from desgrad._simulation.bounded import BoundedRunner
 from desgrad._simulation.model import Model
 from desgrad._simulation.observer import (
     COMPARISONS,
@@ -27,12 +25,9 @@ from desgrad._simulation.observer import (
     Uniform,
 )
 from desgrad._simulation.recording import Recording
-from desgrad._simulation.runner import Runner
 from desgrad._tags.node import Node
 from desgrad._tags.rows import LIKELIHOOD
 
-# A move can make a model endless, as a drift does when it changes sign.
-_MOST_TIMES_THE_WORK, _WORK_ALWAYS_ALLOWED = 20, 200_000
 _WORK_TO_LEARN, _SHARE_TO_LEARN = 2000, 1 / 16  # the start of a part shows most sets of arguments
 _MOST_LEARNED = 10_000  # sets; where there are more, they depend on the state and never recur
 _ONE_COLUMN = np.ones(1)
@@ -198,27 +193,6 @@ class _WatchedAlong(_Along, Watcher):
         return super().draw(stream, family, arguments, uniform)
 
 
-class _BoundedRunner(Runner):
-    most_work = 0.0
-
-    def supervise(self, env: Environment, events: int) -> None:
-        super().supervise(env, events)
-        _require_within(self.most_work, events)
-
-
-class _BoundedTally(Counter[str]):
-    most_work = 0.0
-
-    def __setitem__(self, stream: str, count: int) -> None:
-        super().__setitem__(stream, count)
-        _require_within(self.most_work, count)
-
-
-def _require_within(most: float, work: int) -> None:
-    if work > most:
-        raise ModelError("it runs for far longer")
-
-
 def bounded_run(
     model: Model,
     part: Part,
@@ -226,9 +200,8 @@ def bounded_run(
     observer: Observer,
     show: Callable[[float], Any] | None = None,
 ) -> Recording:
-    runner, tally = _BoundedRunner(model, part.plan, lanes, observer), _BoundedTally()
-    runner.most_work = tally.most_work = _MOST_TIMES_THE_WORK * part.work + _WORK_ALWAYS_ALLOWED
-    runner.draws, runner.report = tally, show
+    runner = BoundedRunner(model, part.plan, lanes, observer, part.work)
+    runner.report = show
     try:
         return runner.run()
     except Exception as error:
