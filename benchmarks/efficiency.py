@@ -1,6 +1,6 @@
 """The default call against central differences by hand, on the models of everyday.py.
 
-Run with `python -m benchmarks.efficiency [SEEDS [REPLICATIONS [MODEL ...]]]`. Efficiency is the
+Run with `python -m benchmarks.efficiency [SEEDS [MODEL ...]]`. Efficiency is the
 variance × CPU time of the differences over ours. The variance is summed over the parameters, with
 each gradient times its parameter. Ours is the square of the standard error that we print.
 """
@@ -20,6 +20,7 @@ from benchmarks.by_hand import REFERENCES, differences, mean_terms, on_simpy
 from benchmarks.everyday import EVERYDAY, help_desk_sojourn
 from benchmarks.known_models import gradient_of
 
+SIZES, BY_HAND, MANY_PARAMETERS = (200, 30), 200, 30
 TIMED_BY_HAND = 30  # replications beside each of our calls, since the machine's speed varies
 
 
@@ -56,37 +57,44 @@ def trial(name, replications, seed):
     low, high = estimate.gradient_ci.to_numpy().T * scales - gradient
     error = (truth - gradient) * stderr / np.hypot(stderr, doubt)  # the reference is noisy too
     return {
+        "replications": replications,
         "cost": cost,
         "variance": (stderr**2).sum(),
         "coverage": ((low <= error) & (error <= high)).mean(),
         "silent": bool((np.abs(error) > 4 * stderr).any() and not estimate.warnings),
-        "methods": list(estimate.method),
     }
 
 
-def row(name, replications, seeds):
+def rows(name, seeds):
+    """One for each size."""
     case = EVERYDAY[name]
-    trials = [delayed(trial)(name, replications, seed) for seed in seeds]
-    size = max(replications, 200) if len(case.params) < 30 else 60
-    by_hand, *results = Parallel(-1)([delayed(differences)(case, range(size)), *trials])
+    count = BY_HAND if len(case.params) < MANY_PARAMETERS else BY_HAND // 4
+    trials = [delayed(trial)(name, size, seed) for size in SIZES for seed in seeds]
+    by_hand, *results = Parallel(-1)([delayed(differences)(case, range(count)), *trials])
     table = pd.DataFrame(results)
-    product = by_hand[1].sum() * size / replications * (2 * len(case.params) + 1)
-    each = product / (table.variance * table.cost)
-    shares = table.methods.explode().value_counts(normalize=True)
-    chosen = ", ".join(f"{method} {share:.0%}" for method, share in shares.items())
-    print(
-        f"| {name} | {len(case.params)} | {chosen} | {table.cost.median():.1f} "
-        f"| {each.median():.1f} ({each.min():.1f} to {each.max():.1f}) "
-        f"| {table.coverage.mean():.0%} | {table.silent.sum()} |",
-        flush=True,
-    )
-    return each.median(), table.coverage.mean()
+    of_one_replication = by_hand[1].sum() * count * (2 * len(case.params) + 1)
+    table["efficiency"] = of_one_replication / (table.variance * table.cost * table.replications)
+    return [table[table.replications == size] for size in SIZES]
+
+
+def cells(table):
+    each = table.efficiency
+    efficiency = f"{each.median():.1f} ({each.min():.1f} to {each.max():.1f})"
+    return f"{table.cost.median():.1f} | {efficiency} | {table.coverage.mean():.0%}"
 
 
 if __name__ == "__main__":
-    count, replications = (int(x) for x in [*sys.argv[1:3], *["20", "200"][len(sys.argv) - 1 :]])
-    print("| model | parameters | chosen | cost | efficiency | coverage | silently wrong |")
-    print("| --- " * 7 + "|")
-    rows = [row(name, replications, range(2001, 2001 + count)) for name in sys.argv[3:] or EVERYDAY]
-    efficiencies, coverages = np.array(rows).T
-    print(f"geometric mean {gmean(efficiencies):.1f}; coverage {coverages.mean():.1%}")
+    seeds = range(3001, 3001 + (int(sys.argv[1]) if sys.argv[1:] else 12))
+    headings = "".join(f"| {size}: cost | efficiency | coverage " for size in SIZES)
+    print(f"| model | parameters {headings}|\n" + "| --- " * (2 + 3 * len(SIZES)) + "|")
+    tables = []
+    for name in sys.argv[2:] or EVERYDAY:
+        tables.append(rows(name, seeds))
+        figures = " | ".join(map(cells, tables[-1]))
+        print(f"| {name} | {len(EVERYDAY[name].params)} | {figures} |", flush=True)
+    for size, own in zip(SIZES, zip(*tables, strict=True), strict=True):
+        whole = pd.concat(own)
+        print(
+            f"{size} replications: geometric mean {gmean([x.efficiency.median() for x in own]):.1f}"
+            f", coverage {whole.coverage.mean():.1%}, silently wrong {whole.silent.sum()} runs"
+        )

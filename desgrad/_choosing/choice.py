@@ -57,7 +57,7 @@ def automatic(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Ca
 
     with differences.nominal.study.workers.interruptible(), quietly():
         if (laps := spending().laps()) > 1:
-            cast(Score, by_name[Score.name]).run_further(laps)
+            differences.nominal.run_further(laps)
             choices = {case: _first_valid(estimators, case) for case in cases}
         differences.shares = (last := spending()).shares()
         for case in last.open_cases:

@@ -46,11 +46,9 @@ class Spending:
         self.open_cases = [case for case in welcome if case.parameter in self._cases]
         for case in self.open_cases:
             self._cases[case.parameter].append(case)
-        laps = max((x.laps for x, _ in serving.values() if isinstance(x, Score)), default=1)
-        self._has_run_further = laps > 1
         self._audit = _COST_OF_AN_AUDIT * nominal.audit.is_a_sample * (Score.name in methods)
         self._spent = _COST_OF_THE_RUN if nominal.audit.is_a_sample else _COST_UNAUDITED
-        self._spent += (laps - 1) * COST_OF_A_LAP
+        self._spent += (nominal.laps - 1) * COST_OF_A_LAP
 
     def shares(self) -> dict[int, float]:
         """Of the run's replications, for the differences in each parameter."""
@@ -62,7 +60,7 @@ class Spending:
         return at_least | {j: x for j, x in self._best(self._noise.evened(needs))[0].items() if x}
 
     def laps(self) -> int:
-        """How many times the run's replications LR should have."""
+        """How many times its replications the run should have, for LR and for any IPA beside it."""
         if len(options := self._laps()) == 1:
             return 1
         needs = self._glimpsed()
@@ -87,9 +85,9 @@ class Spending:
         """Further ones spread the audit's cost, and steady the fit of a value function. They take
         no more time than differences would."""
         recording, count = self._nominal.recording, len(self._nominal.plan.replications)
-        served = sum(self._is_lr(j).any() for j in range(len(self._nominal.parameters)))
+        served = len(self._nominal.parameters) - len(self._bound)
         is_long = recording.snapshots and recording.events >= _FEWEST_EVENTS * count
-        if self._has_run_further or recording.plan.steady or not (self._audit and is_long):
+        if self._nominal.laps > 1 or recording.plan.steady or not (self._audit and is_long):
             return range(1, 2)
         most = min(MOST_LAPS, _ENOUGH_REPLICATIONS // count, 1 + int(2 * served / COST_OF_A_LAP))
         return range(1, max(most, 1) + 1)
@@ -100,7 +98,7 @@ class Spending:
 
     def _in_laps(self, j: int, variances: np.ndarray, laps: int) -> np.ndarray:
         """No laps means no LR."""
-        return np.where(self._is_lr(j), variances / laps if laps else np.inf, variances)
+        return variances / laps if laps else np.where(self._is_lr(j), np.inf, variances)
 
     def _cost_of_lr(self, laps: int) -> float:
         return self._audit + (laps - 1) * COST_OF_A_LAP if laps else 0.0

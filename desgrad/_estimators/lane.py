@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from desgrad._analysis.cautions import Caution
-from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.evidence import Evidence, Further
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.linear import Linear
+from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
@@ -34,9 +35,10 @@ class LaneEstimator(Estimator):
 
     def passed(self, case: Case) -> Choice:
         audit, (lane,) = self.nominal.audit, self.lanes
-        return Choice(
-            self.name, audit.verdict(lane, case), unexplained=audit.unexplained(lane, case)
-        )
+        verdict = audit.verdict(lane, case)
+        if self.nominal.laps > 1:
+            verdict += f"; {len(self.nominal.fullest.plan.replications):,} replications"
+        return Choice(self.name, verdict, unexplained=audit.unexplained(lane, case))
 
     def when_forced(self, case: Case, objection: str) -> Choice:
         warning = Caution(
@@ -46,7 +48,7 @@ class LaneEstimator(Estimator):
         return Choice(self.name, "as requested", [warning])
 
     def mean(self, output: str) -> Linear:
-        return self.nominal.outputs[output].mean(self.lanes[0])
+        return self.nominal.fullest.outputs[output].mean(self.lanes[0]).folded(self.nominal.laps)
 
     def welcomes_help(self, case: Case) -> bool:
         if self.nominal.outputs[case.output].is_scored(self.lanes[0], case.parameter):
@@ -58,20 +60,32 @@ class LaneEstimator(Estimator):
         )
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:
-        chosen, sample = np.array([each == self.name for each in evidence.methods]), evidence.sample
+        nominal, chosen = self.nominal, np.array([each == self.name for each in evidence.methods])
         if not chosen.any():
             return evidence
+        own = nominal.outputs[output].quiet_sample(self.lanes[0])
+        evidence = replace(evidence, sample=_with_tags_of(own, evidence.sample, chosen))
+        if nominal.laps == 1:
+            return evidence
+        recorded = nominal.fullest.outputs[output]
+        before = evidence.further or Further(recorded.base, [])
+        sample = _with_tags_of(recorded.quiet_sample(self.lanes[0]), before.sample, chosen)
+        parameters = before.parameters + np.flatnonzero(chosen).tolist()
+        return replace(evidence, further=Further(sample, parameters))
 
-        def added(before: np.ndarray | None, own: np.ndarray | None) -> np.ndarray | None:
-            own = own if own is None or chosen.all() else np.where(chosen, own, 0.0)
-            if own is None or not own.any():
-                return before
-            return own if before is None else before + own
 
-        own = self.nominal.outputs[output].quiet_sample(self.lanes[0])
-        if own.score_columns is not None and (own.score_columns[chosen] >= 0).any():
-            before = -1 if sample.score_columns is None else sample.score_columns
-            columns = np.where(chosen, own.score_columns, before)
-            sample = replace(sample, slices=own.slices, score_columns=columns)
-        slopes, mass = added(sample.slopes, own.slopes), added(sample.mass_slopes, own.mass_slopes)
-        return replace(evidence, sample=replace(sample, slopes=slopes, mass_slopes=mass))
+def _with_tags_of(own: Sample, sample: Sample, chosen: np.ndarray) -> Sample:
+    """In the chosen parameters."""
+
+    def added(before: np.ndarray | None, tags: np.ndarray | None) -> np.ndarray | None:
+        tags = tags if tags is None or chosen.all() else np.where(chosen, tags, 0.0)
+        if tags is None or not tags.any():
+            return before
+        return tags if before is None else before + tags
+
+    if own.score_columns is not None and (own.score_columns[chosen] >= 0).any():
+        before = -1 if sample.score_columns is None else sample.score_columns
+        columns = np.where(chosen, own.score_columns, before)
+        sample = replace(sample, slices=own.slices, score_columns=columns)
+    slopes, mass = added(sample.slopes, own.slopes), added(sample.mass_slopes, own.mass_slopes)
+    return replace(sample, slopes=slopes, mass_slopes=mass)

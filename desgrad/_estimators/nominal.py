@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
 from desgrad._engines.workers import Result
+from desgrad._errors import WorkerDied
 from desgrad._estimators.recorded import RecordedOutput
 from desgrad._estimators.slicing import Slicing
 from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.rows import LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import LANES, LIKELIHOOD, PATHWISE
 
 _MOST_JUDGED = 8  # outputs; each takes a fit of its own
 _BLOCK = 500  # replications; fixed, so that no result depends on the number of workers
@@ -76,6 +77,27 @@ class Nominal:
         count, slicing = len(self.parameters), Slicing(recording, len(self.parameters))
         every = (RecordedOutput(recording, name, count, study.warmup, slicing) for name in names)
         self.outputs = {each.name: each for each in every if each.is_usable()}
+        self.laps, self._further = 1, cast(Nominal | None, None)
+
+    @property
+    def fullest(self) -> "Nominal":
+        """The run with any further replications, which serve only its gradients."""
+        return self._further or self
+
+    def run_further(self, laps: int) -> None:
+        """Have so many times the run's replications. An error in one leaves the run's own."""
+        parts = [self.recording]
+        for lap in range(1, laps):
+            try:
+                more = replace(self.study, plan=self.plan.in_lap(lap)).record(LANES, "scoring")
+            except WorkerDied:
+                raise
+            except Exception:
+                return
+            parts.append(more.renumbered(parts[-1].plan.replications.stop))
+        further = Nominal(self.study, Recording.join(self.plan, parts))
+        if further.recording.missing_scores == self.recording.missing_scores:
+            self.laps, self._further = laps, further
 
     @cached_property
     def without_tags(self) -> list[int]:
