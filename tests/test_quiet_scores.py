@@ -1,5 +1,6 @@
 """Scores by slice: a window, a fitted value function and martingale controls."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,9 @@ import desgrad as dg
 from benchmarks.everyday import EVERYDAY, help_desk, help_desk_sojourn
 from benchmarks.known_models import gradient_of
 from desgrad._analysis import windows
+from desgrad._analysis.output import evidence_of
 from desgrad._analysis.slices import Slices
+from desgrad._analysis.statistic import MEAN
 from desgrad._estimators.slicing import Slicing
 
 pytestmark = pytest.mark.filterwarnings("ignore::desgrad.DesgradWarning")
@@ -81,6 +84,14 @@ def test_gradients_and_the_value_are_less_noisy_than_with_the_whole_past(days, m
     plain = by_lr(shop, SHOP, replications=250, until=DAY)["present"].mean()
     assert (plain.gradient_stderr > 2.2 * quiet.gradient_stderr).all()
     assert plain.stderr > 1.5 * quiet.stderr
+
+
+def test_a_control_that_is_off_centre_leaves_the_value_alone(days):
+    evidence = evidence_of(days["present"])
+    slices = evidence.sample.slices
+    shifted = replace(slices, scores=slices.scores + slices.scores.std(axis=0) / 3)
+    found = replace(evidence, sample=replace(evidence.sample, slices=shifted)).linear(MEAN)
+    assert found.value == MEAN(evidence.sample).value != days["present"].mean().value
 
 
 def test_a_summary_gives_the_same_value_as_the_mean(days):

@@ -20,6 +20,7 @@ from desgrad._analysis.tails import heavy_tail
 
 NO_GRADIENT = "none"  # in place of a method
 _LEAST_GAIN, _FEWEST_DECIDING = 1.15, 6  # of a control on the value: in its error, and in units
+_OFF_CENTRE = 5  # standard errors; such a control would come from a score that is not valid
 Kind = TypeVar("Kind", bound="Evidence")
 
 
@@ -155,6 +156,9 @@ def _control_the_value(linear: Linear) -> None:
         return
     errors = linear.errors[:, 0] - (linear.control - linear.control.mean())
     helps = rough_stderr(linear.errors[:, 0]) > _LEAST_GAIN * rough_stderr(errors)
-    if helps and deciding_units(errors) >= _FEWEST_DECIDING:
+    is_centred = abs(linear.control.sum()) < _OFF_CENTRE * rough_stderr(
+        linear.control - linear.control.mean()
+    )
+    if helps and is_centred and deciding_units(errors) >= _FEWEST_DECIDING:
         linear.estimates[0] -= linear.control.sum()
         linear.errors[:, 0] = errors

@@ -20,6 +20,7 @@ from desgrad._tags.rows import PATHWISE
 # should wait for further runs only where they are several times better.
 _COST_OF_THE_RUN, _COST_UNAUDITED, _COST_OF_AN_AUDIT = 3.0, 0.2, 1.8
 _ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in shorter ones, no laps
+_MOST_CELLS = 50_000_000  # numbers in all the laps, which take some hundreds of megabytes
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _MUCH = 1.5  # times an equal share of the variance
 
@@ -90,7 +91,8 @@ class Spending:
         if self._nominal.laps > 1 or recording.plan.steady or not (self._audit and is_long):
             return range(1, 2)
         most = min(MOST_LAPS, _ENOUGH_REPLICATIONS // count, 1 + int(2 * served / COST_OF_A_LAP))
-        return range(1, max(most, 1) + 1)
+        cells = sum(map(len, recording.records.values())) * (3 + 4 * len(self._nominal.parameters))
+        return range(1, max(min(most, _MOST_CELLS // cells), 1) + 1)
 
     def _is_lr(self, j: int) -> np.ndarray:
         """By output."""

@@ -1,6 +1,7 @@
 """Finite differences: the run again, on the same random numbers, with one parameter moved."""
 
 import contextlib
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +25,7 @@ from desgrad._estimators.pilots import Pilots
 from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
-_LONG = 50  # observations
+_LONG = 50  # observations in a replication
 _LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for LR; IPA keeps its name, which says that it is valid
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 
@@ -96,25 +97,22 @@ class Differences(Estimator):
         method = choice.method if weight >= _LEAST_TO_BE_NAMED or rival.name == "ipa" else self.name
         self._found[case] = replace(slope.difference, has_rival=True), method
         choice.reason += f"; {rival.name.upper()} is combined with finite differences, {slope.note}"
-        choice.unmet = float(
-            np.hypot(weight * choice.unmet, (1 - weight) * self._unmet(case, slope))
-        )
+        choice.unmet = math.hypot(weight * choice.unmet, (1 - weight) * self._unmet(case, slope))
 
     def _unmet(self, case: Case, slope: Slope) -> float:
         assert slope.fit is not None
         one_jump = self._shift(case) / (2 * abs(slope.fit.stencil.step))
-        errors = slope.fit.slope.errors[
-            : self._count(case.parameter) if not self.nominal.plan.steady else None
-        ]
+        errors = slope.fit.slope.errors
+        if not self.nominal.plan.steady:
+            errors = errors[: self._count(case.parameter)]
         # Events weigh alike in a difference, as they do not with a score, so few are enough.
         return self.nominal.unmet(case, errors, one_jump, FEW_EVENTS)
 
     def _controlled(self, case: Case, difference: Difference) -> Difference:
         """IPA on all the replications makes up for some that the difference did without."""
         if difference.replications and not self._pilots.sharing and case.output in self._pathwise:
-            return replace(
-                difference, control=self._pathwise[case.output].errors[:, 1 + case.parameter].copy()
-            )
+            errors = self._pathwise[case.output].errors[:, 1 + case.parameter]
+            return replace(difference, control=errors.copy())
         return difference
 
     def estimate(self, evidence: Evidence, output: str, purpose: str) -> Evidence:

@@ -33,40 +33,39 @@ class Score(LaneEstimator):
             return "it reaches no stream"
         if self.is_outbid:
             return "it is noisier than finite differences, for what they cost"
-        count, draws = len(self.nominal.plan.replications), self.nominal.recording.draws.total()
-        if (
-            not self.nominal.plan.steady
-            and count <= _FEW_REPLICATIONS
-            and draws > _MANY_DRAWS * count
-        ):
+        if self._has_a_few_long_replications:
             return "the score of so few and so long replications is too noisy"
         # A jump that the run holds adds at least its own size to the noise of an elasticity.
         if (shift := self.nominal.audit.shift(case)) > 0:
-            errors = (
-                self.nominal.outputs[case.output].mean(LIKELIHOOD).errors[:, 1 + case.parameter]
-            )
-            stderr = rough_stderr(np.nan_to_num(errors, posinf=0.0, neginf=0.0))
+            stderr = rough_stderr(_errors(self.nominal, case))
             if shift > stderr * self.nominal.model.scales[case.parameter]:
                 return "the run itself holds too few of the jumps"
         return None
 
     def passed(self, case: Case) -> Choice:
-        choice = super().passed(case)
-        if shift := self.nominal.audit.shift(case):
-            recorded = self.nominal.fullest.outputs[case.output]
-            one_jump = shift / self.nominal.laps * recorded.usual_score(LIKELIHOOD, case.parameter)
-            errors = np.nan_to_num(
-                recorded.mean(LIKELIHOOD).errors[:, 1 + case.parameter], posinf=0, neginf=0
-            )
-            is_a_sum = (
-                recorded.quiet_sample(LIKELIHOOD).slices is not None
-                and not self.nominal.plan.steady
-            )
-            choice.unmet = self.nominal.unmet(case, errors, one_jump, is_a_sum=is_a_sum)
+        nominal, choice = self.nominal, super().passed(case)
+        if shift := nominal.audit.shift(case):
+            recorded = nominal.fullest.outputs[case.output]
+            one_jump = shift / nominal.laps * recorded.usual_score(LIKELIHOOD, case.parameter)
+            is_a_sum = bool(recorded.quiet_sample(LIKELIHOOD).slices) and not nominal.plan.steady
+            errors = _errors(nominal.fullest, case)
+            choice.unmet = nominal.unmet(case, errors, one_jump, is_a_sum=is_a_sum)
         return choice
+
+    @property
+    def _has_a_few_long_replications(self) -> bool:
+        plan, draws = self.nominal.plan, self.nominal.recording.draws.total()
+        is_few = not plan.steady and len(plan.replications) <= _FEW_REPLICATIONS
+        return is_few and draws > _MANY_DRAWS * len(plan.replications)
 
     def in_brief(self, case: Case, objection: str) -> str:
         finding = self.nominal.audit.finding(LIKELIHOOD, case)
         if finding is not None and finding.fault is Fault.JUMPS:
             return "the parameter also acts outside the streams' distributions"
         return objection
+
+
+def _errors(nominal: Nominal, case: Case) -> np.ndarray:
+    """Of the mean's gradient, by unit."""
+    errors = nominal.outputs[case.output].mean(LIKELIHOOD).errors[:, 1 + case.parameter]
+    return np.nan_to_num(errors, posinf=0.0, neginf=0.0)

@@ -17,7 +17,7 @@ from desgrad._choosing.audit.weighing import Group, Weighing, is_at_fault
 from desgrad._tags.rows import PATHWISE
 
 MOST_GROUPS = 48  # after so many, telling parameters apart costs more than it can save
-_THRIFTY_GROUPS = 1
+_THRIFTY_GROUPS = 1  # where jumps are common
 _MOST_IN_A_ROW = 4  # parameters at fault; the stronger ones will be so too
 _EARLY = 1 / 8  # of a long run; draws that can swap do so sooner
 _PINNED = 2**-14  # of a step, so that a weak parameter crosses it too; a long run cannot afford it
@@ -66,14 +66,8 @@ class Blame:
             self._record(group, faults, doubts)
         elif faults:
             if self.is_thrifty:
-                common = self._common(group, outputs, coupling, faults)
-                if self.weighing.has_a_short_screen:
-                    common = {
-                        x: each.jump
-                        for x, each in faults.items()
-                        if each.jump and not each.jump.is_spread_out
-                    } | common
-                self._sift(group, common, coupling)
+                known = _pinned(faults) if self.weighing.has_a_short_screen else {}
+                self._sift(group, known | self._common(group, outputs, coupling, faults), coupling)
             if left := [j for own in self._by_open_outputs(group, faults).values() for j in own]:
                 self._cast_doubt(sorted(left), faults)
             self._separate(group, faults, coupling)
@@ -91,15 +85,14 @@ class Blame:
         self, group: Group, outputs: Collection[str], coupling: Coupling, among: Collection[str]
     ) -> dict[str, Jump]:
         """The jumps that the start of the run proves, and that are not negligible."""
-        common = {}
-        for target, doubt in self.weighing.screened(group, outputs, coupling).items():
-            if target.purpose == FOR_MEAN and target.output in among and doubt.jump:
-                matters = (
-                    np.abs(doubt.amounts) > NEGLIGIBLE * self.weighing.gauges[target].stderrs[1:]
-                )
-                if matters.any() and not doubt.jump.is_spread_out:
-                    common[target.output] = doubt.jump
-        return common
+        screened, gauges = self.weighing.screened(group, outputs, coupling), self.weighing.gauges
+        weighty = {
+            target.output: doubt
+            for target, doubt in screened.items()
+            if target.purpose == FOR_MEAN and target.output in among
+            if (np.abs(doubt.amounts) > NEGLIGIBLE * gauges[target].stderrs[1:]).any()
+        }
+        return _pinned(weighty)
 
     def _sift(self, group: Group, jumps: Mapping[str, Jump], coupling: Coupling) -> None:
         """Fault each parameter that a glance does not clear, with no proof of its own. The rest
@@ -114,22 +107,18 @@ class Blame:
             in_a_row = in_a_row + 1 if len(suspect) == len(jumps) else 0
             self._give_up([j], {name: jumps[name] for name in suspect}, is_given_up, True)
         for names, own in self._by_open_outputs(group, jumps).items():
-            # LR is the same estimator for those that act by a score alone.
-            is_idle = set(own) <= set(by_score_alone)
-            again = (
-                {x: jumps[x] for x in names}
-                if is_idle
-                else self._common(own, names, coupling, names)
-            )
-            self._give_up(own, again, len(own) > 1 or is_idle)
+            # LR is the same estimator for those that act by a score alone, and its audit is due.
+            if set(own) <= set(by_score_alone):
+                self._give_up(own, {name: jumps[name] for name in names}, is_shared=True)
+            else:
+                self._give_up(own, self._common(own, names, coupling, names), len(own) > 1)
 
     def _give_up(
         self, group: Group, jumps: Mapping[str, Jump], is_shared: bool, is_common: bool = False
     ) -> None:
         for j, name in itertools.product(group, jumps):
-            self._add(
-                Target(name, FOR_MEAN), j, Verdict(0.0, jumps[name], True, is_shared, is_common)
-            )
+            verdict = Verdict(0.0, jumps[name], True, is_shared, is_common)
+            self._add(Target(name, FOR_MEAN), j, verdict)
 
     def _record(self, group: Group, outputs: Collection[str], doubts: Doubts) -> None:
         for target, doubt in doubts.items():
@@ -210,6 +199,11 @@ class Blame:
         if not loud:
             return parts_of(group)
         return [*loud, sorted(quiet)] if quiet else loud
+
+
+def _pinned(doubts: Mapping[str, Doubt]) -> dict[str, Jump]:
+    """Their jumps, apart from any that look like a lost tag, whose line is worth finding."""
+    return {name: x.jump for name, x in doubts.items() if x.jump and not x.jump.is_spread_out}
 
 
 def _is_common(jump: Jump, whole: Part) -> bool:

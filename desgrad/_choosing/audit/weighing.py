@@ -81,10 +81,10 @@ class Weighing:
         return sorted(group, key=lambda j: -self._sizes[j] / self.nominal.model.scales[j])
 
     def by_score_alone(self, group: Group) -> list[int]:
-        """The parameters that have a score in this lane, and no derivative."""
-        records = self.nominal.recording.records.values()
-        scores = [each.scores[self.lane] for each in records if self.lane in each.scores]
-        return [j for j in group if np.isinf(self._sizes[j]) and any(x[:, j].any() for x in scores)]
+        """The parameters for which IPA is LR, since they have a score and no derivative."""
+        outputs = self.nominal.outputs.values() if self.lane != LIKELIHOOD else ()
+        without_slopes = (j for j in group if np.isinf(self._sizes[j]))
+        return [j for j in without_slopes if any(each.is_scored(self.lane, j) for each in outputs)]
 
     def weighed(self, group: Group, outputs: Collection[str], coupling: Coupling) -> Doubts:
         """An output leaves as soon as its mean is found at fault."""
