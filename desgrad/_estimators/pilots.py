@@ -38,7 +38,7 @@ class Pilots:
         )
         self._for_bias = short_plan(nominal.recording, START_SHARE, _LEAST_WORK, math.inf)
         self._known: dict[tuple[int, int, float], Samples] = {}
-        self._centre = cache(self._at_the_value)
+        self._centres: dict[tuple[Plan, Sharing | None], Nominal] = {}
 
     def of(self, j: int, is_for_noise: bool = False) -> tuple[Replay, float]:
         """In one parameter, with how many times longer the run is."""
@@ -130,9 +130,11 @@ class Pilots:
             noise += np.abs(other - one).sum() / (self._nominal.outputs[name].stderr or np.inf)
         return noise
 
-    def _at_the_value(self, plan: Plan, sharing: Sharing | None) -> Nominal:
-        study = replace(self._nominal.study, plan=plan, warmup=None)
-        return Nominal(study, self.record(plan, sharing, self._model))
+    def _centre(self, plan: Plan, sharing: Sharing | None) -> Nominal:
+        if (plan, sharing) not in self._centres:
+            study = replace(self._nominal.study, plan=plan, warmup=None)
+            self._centres[plan, sharing] = Nominal(study, self.record(plan, sharing, self._model))
+        return self._centres[plan, sharing]
 
     def _samples(self, plan: Plan, sharing: Sharing | None, model: Model) -> Samples:
         centre = self._centre(replace(plan, outputs=tuple(plan.outputs)), sharing)
