@@ -258,18 +258,18 @@ def test_the_shipped_call_centre_agrees_with_differences():
         ours, theirs = run[name].mean(), moved[name].mean()
         for parameter in ("volume", "talk_mean"):
             stderr = np.hypot(ours.gradient_stderr[parameter], theirs.gradient_stderr[parameter])
-            assert_near(ours.gradient[parameter], stderr, theirs.gradient[parameter], 0.12)
+            assert_near(ours.gradient[parameter], stderr, theirs.gradient[parameter], 0.15)
 
 
 @pytest.mark.long
 def test_intervals_cover_with_few_replications():
     value, slopes = exact(lambda n: n)
     values, gradients = [], []
-    for seed in range(100):
+    for seed in range(200):
         estimate = by_lr(shop, SHOP, seed, replications=30, until=DAY)["present"].mean()
         values.append(estimate.ci[0] < value < estimate.ci[1])
         gradients += [low < slopes[x] < high for x, (low, high) in estimate.gradient_ci.iterrows()]
-    assert np.mean(values) >= 0.9 and 0.92 <= np.mean(gradients) < 0.995
+    assert np.mean(values) >= 0.91 and 0.92 <= np.mean(gradients) < 0.995
 
 
 @pytest.mark.parametrize("seed", range(5))

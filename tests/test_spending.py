@@ -310,7 +310,8 @@ def test_shares_keep_within_the_budget_and_follow_the_noise(seed):
 @pytest.mark.parametrize("name", EVERYDAY)
 def test_everyday_models_agree_with_long_runs(name):
     case, (truth, doubt) = EVERYDAY[name], reference(name)
-    estimate, scales = default_call(case, 100, 1), np.array(list(case.params.values()))
+    estimate = default_call(case, 300 if case.is_steady else 100, 1)
+    scales = np.array(list(case.params.values()))
     gradient, stderr = estimate.gradient * scales, estimate.gradient_stderr * scales
     assert (abs(gradient - truth) < 4 * np.hypot(stderr, doubt)).all()
     strongest = gradient.index[np.argmax(abs(truth))]

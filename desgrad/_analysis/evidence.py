@@ -161,4 +161,5 @@ def _control_the_value(linear: Linear) -> None:
     )
     if helps and is_centred and deciding_units(errors) >= _FEWEST_DECIDING:
         linear.estimates[0] -= linear.control.sum()
-        linear.errors[:, 0] = errors
+        # What is left is heavier in its tails, and the folds share the noise of their fits.
+        linear.errors[:, 0] = errors * np.sqrt(1 + 2 / deciding_units(errors))
