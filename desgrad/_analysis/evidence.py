@@ -154,11 +154,10 @@ def _control_the_value(linear: Linear) -> None:
     """Take off what the scores of its draws explain, if that plainly helps."""
     if linear.control is None:
         return
-    errors = linear.errors[:, 0] - (linear.control - linear.control.mean())
+    explained = linear.control - linear.control.mean()
+    errors = linear.errors[:, 0] - explained
     helps = rough_stderr(linear.errors[:, 0]) > _LEAST_GAIN * rough_stderr(errors)
-    is_centred = abs(linear.control.sum()) < _OFF_CENTRE * rough_stderr(
-        linear.control - linear.control.mean()
-    )
+    is_centred = abs(linear.control.sum()) < _OFF_CENTRE * rough_stderr(explained)
     if helps and is_centred and deciding_units(errors) >= _FEWEST_DECIDING:
         linear.estimates[0] -= linear.control.sum()
         # What is left is heavier in its tails, and the folds share the noise of their fits.
