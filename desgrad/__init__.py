@@ -8,6 +8,7 @@ from desgrad._errors import DesgradError, DesgradWarning
 if _TYPE_CHECKING:
     from desgrad import plot
     from desgrad._activities.network import ActivityNetwork
+    from desgrad._adopting.adopt import adopt
     from desgrad._analysis.combine import combine
     from desgrad._analysis.estimate import Curve, Estimate
     from desgrad._analysis.output import Output
@@ -33,14 +34,15 @@ __version__ = "0.1.0"
 __all__ = [
     "GLR", "ActivityNetwork", "Constraint", "Curve", "DesgradError", "DesgradWarning",
     "Environment", "Estimate", "FundsNetwork", "Optimum", "Output", "Precision", "QueueNetwork",
-    "Run", "TruncatedSampler", "check", "combine", "compare", "cos", "derivative", "exp", "load",
-    "log", "maximize", "minimize", "normal_cdf", "normal_quantile", "plot", "replicate", "sin",
-    "sqrt", "steady_state",
+    "Run", "TruncatedSampler", "adopt", "check", "combine", "compare", "cos", "derivative", "exp",
+    "load", "log", "maximize", "minimize", "normal_cdf", "normal_quantile", "plot", "replicate",
+    "sin", "sqrt", "steady_state",
 ]  # fmt: skip
 
 # Names load on first use, so that `desgrad --help` waits for neither SciPy nor pandas.
 _HOMES = {
     "_activities.network": "ActivityNetwork",
+    "_adopting.adopt": "adopt",
     "_funds.network": "FundsNetwork",
     "_glr.model": "GLR",
     "_loading.load": "load",

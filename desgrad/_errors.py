@@ -81,14 +81,6 @@ def fraction(name: str, value: object) -> float:
     return number
 
 
-def numbers_by_name(label: str, given: Any) -> dict[str, float]:
-    if not hasattr(given, "items"):
-        raise InputError(
-            f"{label} must be a dict of parameter names and numbers, but it is {given!r}."
-        )
-    return {name: finite_number(f"{label}[{name!r}]", value) for name, value in given.items()}
-
-
 def warn(message: str) -> None:
     """Issue a DesgradWarning that points at the first caller outside this package."""
     frame: FrameType | None = sys._getframe()

@@ -140,20 +140,18 @@ def diverted(
                 "random": for_us(uniform, hidden.random),
                 "getrandbits": for_us(bits, hidden.getrandbits),
             }
-            changes.enter_context(_replaced(vars(hidden), sources))
+            changes.enter_context(replaced(vars(hidden), sources))
             # `gauss` makes two at a time, and would hand the second to another caller.
-            changes.enter_context(
-                _replaced(vars(random), sources | {"gauss": hidden.normalvariate})
-            )
+            changes.enter_context(replaced(vars(random), sources | {"gauss": hidden.normalvariate}))
         if random_state:
             names = set(dir(np.random.RandomState)) & set(np.random.__all__) - _NOT_DRAWS
             draws = {x: for_us(functools.partial(method, x), vars(np.random)[x]) for x in names}
-            changes.enter_context(_replaced(vars(np.random), draws))
+            changes.enter_context(replaced(vars(np.random), draws))
         yield
 
 
 @contextlib.contextmanager
-def _replaced(names: dict[str, Any], replacements: dict[str, Any]) -> Iterator[None]:
+def replaced(names: dict[str, Any], replacements: dict[str, Any]) -> Iterator[None]:
     before = {name: names[name] for name in replacements if name in names}
     try:
         names.update(replacements)
@@ -162,6 +160,23 @@ def _replaced(names: dict[str, Any], replacements: dict[str, Any]) -> Iterator[N
         names.update(before)
         for name in replacements.keys() - before.keys():
             names.pop(name, None)
+
+
+@contextlib.contextmanager
+def replaced_members(kind: type, replacements: dict[str, Any]) -> Iterator[None]:
+    before = {name: vars(kind)[name] for name in replacements if name in vars(kind)}
+    try:
+        for name, member in replacements.items():
+            setattr(kind, name, member)
+        yield
+    finally:
+        for name in replacements.keys() & vars(kind).keys():
+            setattr(kind, name, before[name]) if name in before else delattr(kind, name)
+
+
+def no_other_run() -> contextlib.AbstractContextManager[Any]:
+    """SimPy runs on other threads wait for the end of this block."""
+    return _kept.generators
 
 
 @functools.cache

@@ -16,8 +16,9 @@ from desgrad._analysis.probabilities import Density, Probability
 from desgrad._analysis.quantiles import CVaR, Quantile
 from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES, MEAN, STATISTICS, Statistic
 from desgrad._analysis.store import Found, unless_refused
-from desgrad._errors import DesgradWarning, InputError, numbers_by_name, warn
+from desgrad._errors import DesgradWarning, InputError, warn
 from desgrad._process_state import ignoring
+from desgrad._vectors import numbers_for
 
 Points = Sequence[float] | np.ndarray | pd.Series
 ByPurpose = dict[str, Found | Callable[[], Found]]  # a function if it takes a replay
@@ -59,7 +60,7 @@ class Output:
         name: str | None = None,
         params: Mapping[str, float] | None = None,
     ) -> None:
-        self._params = {} if params is None else numbers_by_name("params", params)
+        self._params = {} if params is None else numbers_for("params", params)
         label = getattr(values, "name", None) if name is None else name
         self.name = "output" if label is None else str(label)
         evidence = evidence_from_arrays(values, derivatives, warmup, independent, durations, cycles)

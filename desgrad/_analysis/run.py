@@ -21,6 +21,7 @@ from desgrad._analysis.output import (
 )
 from desgrad._analysis.statistic import PURPOSES
 from desgrad._analysis.store import Store
+from desgrad._vectors import Parameters
 
 _MOST_KEPT = 4  # outputs that a replay can give again; all of a network's may not fit in memory
 
@@ -29,7 +30,7 @@ class Run(Mapping[str, Output]):
     """The outputs of `replicate` or `steady_state`, by name. It is not built directly.
 
     Attributes:
-        params: the parameter values.
+        params: the parameter values, with a vector's entries under names such as "times[0]".
         seed: the seed that repeats the run; chosen at random if none was given.
         status: "complete"; "partial" after Ctrl-C or a worker's death; or with `precision=`,
             "precision reached", "budget exhausted" or "no steady state".
@@ -47,7 +48,7 @@ class Run(Mapping[str, Output]):
     ) -> None:
         self._store, self._is_network = replace(store, names=dict.fromkeys(store.names)), is_network
         self._latest: dict[str, Output] = {}
-        self.params, self.seed, self.status, self.engine = params, seed, status, engine
+        self.params, self.seed, self.status, self.engine = Parameters(params), seed, status, engine
 
     def __getitem__(self, name: str) -> Output:
         store, latest = self._store, self._latest
@@ -89,7 +90,9 @@ class Run(Mapping[str, Output]):
         store = replace(self._store, known=self._store.known | at_hand)
         source: Any = store.source
         recipe = source and source.recipe(store)
-        about = {name: getattr(self, name) for name in ("params", "seed", "status", "engine")}
+        about = {name: getattr(self, name) for name in ("seed", "status", "engine")} | {
+            "params": dict(self.params)
+        }
         about |= {"is_network": self._is_network, "too_few": sorted(store.too_few)}
         known = (store if recipe else store.completed()).known
         _archive.write(path, about | {"outputs": list(self), "evidence": known, "recipe": recipe})

@@ -12,8 +12,10 @@ from scipy.special import ndtri
 from desgrad._analysis.assess import Assessment, Basis, assess
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.tables import aligned, interval_cells, wrapped
-from desgrad._errors import InputError, numbers_by_name, unknown_name, warn
+from desgrad._errors import InputError, unknown_name, warn
+from desgrad._vectors import numbers_for
 
+_MOST_LABELS = 6
 _LARGEST_MOVE = 0.25  # of a parameter's own value; few models are straight over more
 _MOST_FROM_NOISE = 1 / 3  # of the standard error that noise in the gradient may make up
 _MOST_BEND = 1 / 4  # of the interval's width; a larger second-order term would eat half of one side
@@ -123,7 +125,7 @@ def what_if(tangent: Tangent, **ways: Mapping[str, float] | None) -> WhatIf:
 
 
 def input_uncertainty(tangent: Tangent, stderr: Any, covariance: Any) -> InputUncertainty:
-    names, matrix = _covariance(stderr, covariance)
+    names, matrix = _covariance(stderr, covariance, tangent.names)
     columns = _columns(tangent, names)
     gradient, noise = tangent.linear.estimates[columns], tangent.spread.stderr[columns]
     parts = gradient * (matrix @ gradient)
@@ -162,7 +164,9 @@ def input_uncertainty(tangent: Tangent, stderr: Any, covariance: Any) -> InputUn
 def _moves(tangent: Tangent, ways: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
     moves, labels = {}, []
     for way, given in ways.items():
-        for name, number in ({} if given is None else numbers_by_name(way, given)).items():
+        for name, number in (
+            {} if given is None else numbers_for(way, given, tangent.names)
+        ).items():
             _columns(tangent, [name])
             if name in moves:
                 raise InputError(f"{name!r} is changed twice. Name it in one of to, by and times.")
@@ -174,14 +178,16 @@ def _moves(tangent: Tangent, ways: Mapping[str, Any]) -> tuple[dict[str, float],
             labels.append(f"{name} {'changed by' if way == 'by' else way} {number:g}")
     if not moves:
         raise InputError("Say what changes, as in what_if(times={'service_mean': 0.95}).")
+    if len(labels) > _MOST_LABELS:
+        labels[_MOST_LABELS - 1 :] = [f"and {len(labels) - _MOST_LABELS + 1} more changes"]
     return moves, labels
 
 
-def _covariance(stderr: Any, covariance: Any) -> tuple[list[str], np.ndarray]:
+def _covariance(stderr: Any, covariance: Any, known: Any) -> tuple[list[str], np.ndarray]:
     if (stderr is None) == (covariance is None):
         raise InputError("Give either the inputs' standard errors, as a dict, or covariance=.")
     if covariance is None:
-        given = numbers_by_name("stderr", stderr)
+        given = numbers_for("stderr", stderr, known)
         if not given or min(given.values()) < 0:
             raise InputError(f"stderr needs a number of at least 0 for some parameter: {stderr!r}.")
         return list(given), np.diag(np.square(list(given.values())))

@@ -15,6 +15,7 @@ from desgrad._estimators.score import Score
 from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
+_SLOWER = "A slower estimator gives the gradient in "
 _UNUSED = Caution(
     "The model never used ",
     " in this run, so the gradient there is zero. Look for a misspelt name, or a constant that "
@@ -22,19 +23,22 @@ _UNUSED = Caution(
 )
 _NOT_REPEATABLE = Caution(
     "The model does not repeat under one seed, so its gradients in ",
-    " come from noisy differences. Draw from env.stream(), and keep no state between runs.",
+    " come from noisy differences. Draw from env.stream(), and keep no state between runs: a list "
+    "of results that is never emptied also makes every interval too narrow.",
 )
 
 
 def forced(estimators: Sequence[Estimator], cases: Sequence[Case]) -> dict[Case, Choice]:
     (estimator,) = estimators
     estimator.examine(cases)
-    choices = {}
+    choices, fallback = {}, estimator.nominal.study.fallback
     for case in cases:
         if why := estimator.objection(case):
             choices[case] = estimator.when_forced(case, why)
         else:
-            choices[case] = _passed(estimator, case, "as requested")
+            choices[case] = _passed(estimator, case, fallback or "as requested")
+        if fallback:
+            choices[case].warnings.append(Caution(_SLOWER, f", because {fallback}."))
     return choices
 
 
@@ -124,5 +128,5 @@ def _about_the_model(nominal: Nominal, case: Case) -> list[Caution]:
     finding = nominal.audit.finding(PATHWISE, case)
     if finding is not None and finding.fault is Fault.LOST:
         because = f", because {finding.reason}. {LOST_ADVICE}"
-        return [Caution("A slower estimator gives the gradient in ", because)]
+        return [Caution(_SLOWER, because)]
     return [_NOT_REPEATABLE] if finding and finding.fault is Fault.NOT_REPEATABLE else []

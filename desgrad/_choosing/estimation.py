@@ -24,7 +24,8 @@ def estimated(nominal: Nominal) -> Store:
             "Run for longer, or use a shorter warm-up."
         )
     estimators = [kind(nominal) for kind in estimators_for(study.method)]
-    too_few = nominal.recording.records.keys() - nominal.outputs.keys()
+    missing = {name for name, is_text in nominal.recording.skipped if not is_text}
+    too_few = (nominal.recording.records.keys() | missing) - nominal.outputs.keys()
     store = Store(list(nominal.outputs), too_few=too_few)
     with study.workers.interruptible():
         choices = (automatic if study.method == "auto" else forced)(estimators, cases)

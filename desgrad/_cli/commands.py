@@ -22,6 +22,7 @@ from desgrad._experiments.compare import compare as compare_methods
 from desgrad._experiments.experiments import replicate, steady_state
 from desgrad._experiments.plans import suitable_plan
 from desgrad._loading.load import is_stored_result, load
+from desgrad._vectors import flattened
 
 # In a network, --quantile and the like pass these over unless --output names them.
 _MEANS_ONLY = ("loss", "number", "utilisation", "throughput", "criticality")
@@ -217,6 +218,7 @@ def _check_targets(options: Namespace) -> None:
 
 
 def _settings(params: dict[str, float], seed: int) -> str:
+    params = flattened(params)
     settings = [f"{name} = {value:g}" for name, value in params.items()]
     return ", ".join(
         [*(settings if len(params) <= 12 else [f"{len(params):,} parameters"]), f"seed {seed}"]

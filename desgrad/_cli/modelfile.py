@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from desgrad._cli import networkfile
-from desgrad._engines.structure import DescribedModel, structure_of
+from desgrad._engines.structure import DescribedModel, structure_of, with_settings
 from desgrad._errors import InputError, unknown_name
 
 SIZES = ("observations", "replications", "until", "precision")
@@ -45,7 +45,11 @@ def load(options: Namespace) -> ModelFile:
     model = _find_model(namespace, path, function_name)
     params, experiment = (_dictionary(namespace, name, path) for name in ("params", "experiment"))
     if isinstance(model, DescribedModel):
-        params |= dict(map(_parse, assignments))
+        given, own = dict(map(_parse, assignments)), model.parameters
+        settings = {
+            x: given.pop(x) for x in list(given) if x not in own and x.partition("[")[0] not in own
+        }
+        model, params = with_settings(model, settings), {**own, **params, **given}
         return ModelFile(
             model, params, *_experiment(experiment or structure_of(model).experiment, path)
         )
@@ -85,6 +89,8 @@ def _find_model(namespace: dict[str, Any], path: Path, name: str) -> Callable[..
         return namespace[name or "model"]
     if name:
         raise unknown_name(f"function in {path}:", name, own)
+    described = {key: x for key, x in namespace.items() if isinstance(x, DescribedModel)}
+    own = described or own
     public = [key for key in own if not key.startswith("_")]
     if len(public) != 1:
         raise InputError(

@@ -11,26 +11,30 @@ from desgrad._errors import InputError, unknown_name
 from desgrad._optimising.expressions import Constraint
 from desgrad._optimising.minimize import maximize, minimize
 from desgrad._optimising.optimum import Optimum
+from desgrad._vectors import entries_of
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 
 
 def run(file: ModelFile, size: Mapping[str, Any], options: Namespace) -> Optimum:
-    params = bound(file.model, file.params).params
+    params = (model := bound(file.model, file.params)).params
     bounds, start = {}, {}
     for text in options.bounds:
-        name, *ends = _parts(rf"(.+)={_NUMBER}[:,]{_NUMBER}", text, "--bounds", "rate=1:5")
-        if name not in params:
-            raise unknown_name("parameter", name, params)
-        low, high = bounds[name] = float(ends[0]), float(ends[1])
-        start[name] = params[name] if low <= params[name] <= high else (low + high) / 2
+        given, *ends = _parts(rf"(.+)={_NUMBER}[:,]{_NUMBER}", text, "--bounds", "rate=1:5")
+        if not (names := entries_of(given, params)):
+            raise unknown_name("parameter", given, params)
+        for name in names:
+            low, high = bounds[name] = float(ends[0]), float(ends[1])
+            start[name] = params[name] if low <= params[name] <= high else (low + high) / 2
     prices = [_parts(rf"(.+)={_NUMBER}", text, "--cost", "rate=4") for text in options.cost]
     if not (prices or options.objective):
         raise InputError("Say what to minimise, with --objective OUTPUT or --cost NAME=PRICE.")
 
     def objective(run: Any, p: Mapping[str, float]) -> float:
         own = run[options.objective].mean() if options.objective else 0.0
-        return own + sum(float(price) * (p[n] if n in p else run[n].mean()) for n, price in prices)
+        return own + sum(
+            float(price) * (p[n] if n in params else run[n].mean()) for n, price in prices
+        )
 
     solve: Any = maximize if options.maximize else minimize
     return solve(
@@ -39,7 +43,7 @@ def run(file: ModelFile, size: Mapping[str, Any], options: Namespace) -> Optimum
         objective=objective,
         bounds=bounds,
         constraints=[_constraint(text) for text in options.constraint],
-        params=params,
+        params=model.arguments(params),
         seed=options.seed,
         solver=options.solver,
         method=file.defaults.get("method", "auto"),

@@ -8,6 +8,9 @@ cdef extern from "Python.h":
     double PyLong_AsDouble(object)
     long long PyLong_AsLongLongAndOverflow(object, int*)
 
+cdef enum:
+    MOST_LOGGED = 2_000_000
+
 cdef enum Operation:
     ADD, SUBTRACT, MULTIPLY, DIVIDE
 
@@ -17,6 +20,7 @@ cdef enum Operation:
 cdef class TapeHead:
     cdef public object number_type
     cdef public Row score
+    cdef public list log
 
 
 cdef class Node(float):
@@ -55,6 +59,8 @@ cdef Node node_of(TapeHead tape, double value, Row row):
     cdef Node node = <Node>instance_of(tape.number_type, Node)
     (<PyFloatObject*>node).ob_fval = value
     node._tape, node._row = tape, row
+    if tape.log is not None and len(tape.log) < MOST_LOGGED:
+        tape.log.append(node)
     return node
 
 

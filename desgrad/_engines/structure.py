@@ -12,6 +12,7 @@ from desgrad._errors import InputError, unknown_name
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
+from desgrad._vectors import flattened
 
 Finder = Callable[[Model, Plan, int, str, str], Finding | None]  # for a lane, output and parameter
 
@@ -29,6 +30,7 @@ class Structure:
     own_methods: tuple[str, ...] = ()  # beyond IPA, LR and differences
     counted: str | None = None  # the output whose entries `observations` counts
     rates: frozenset[str] = frozenset()  # outputs that are running counts, to be read as rates
+    warnings: tuple[str, ...] = ()  # for every output
     # The name of its class and the arguments, as plain data, that build it again.
     call: Callable[[], tuple[str, dict[str, Any]] | None] = lambda: None
 
@@ -49,13 +51,30 @@ class DescribedModel(ABC):
     @abstractmethod
     def _structure(self) -> Structure: ...
 
+    def _pinned(self) -> "DescribedModel":
+        """As it is now, for the whole of one experiment."""
+        return self
+
+    def _with_settings(self, settings: Mapping[str, Any]) -> "DescribedModel":
+        for name in settings:
+            raise unknown_name("parameter", name, self.parameters)
+        return self
+
+
+def with_settings(model: DescribedModel, settings: Mapping[str, Any]) -> DescribedModel:
+    """With other values of what is not differentiated."""
+    return model._with_settings(settings) if settings else model
+
 
 def structure_of(function: Callable[..., Any]) -> Structure:
     return function._structure() if isinstance(function, DescribedModel) else Structure()
 
 
 def bound(function: Callable[..., Any], params: Mapping[str, float] | None) -> Model:
+    function = function._pinned() if isinstance(function, DescribedModel) else function
     structure = structure_of(function)
+    if structure.outputs and hasattr(params, "items"):  # it takes each parameter by its own name
+        params = flattened(params or {})
     model = Model(function, params, structure.counted, structure.rates)
     own = getattr(function, "parameters", ()) if structure.outputs else model.params
     for name in (each for each in model.names if each not in own):

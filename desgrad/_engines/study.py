@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -12,12 +13,15 @@ from desgrad._engines.engine import Engine, SimPy
 from desgrad._engines.monitor import Monitor, NextTarget, progress
 from desgrad._engines.structure import Structure, structure_of
 from desgrad._engines.workers import Workers
-from desgrad._errors import InputError, unknown_name
+from desgrad._errors import DesgradError, InputError, unknown_name
+from desgrad._process_state import quietly
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
+from desgrad._simulation.sites import describe, site_of_error
 
 _ENGINES = ("auto", "simpy", "compiled")
 _NETWORK_EVENTS_A_SLICE = 8  # a network does much in each, so a snapshot costs little beside it
+_LONGEST_CAUSE = 160  # characters
 _SHARES_A_WORKER = 8  # so that all finish at about the same time
 _MOST_IN_A_SHARE = 5000  # replications, so that progress shows and Ctrl-C loses little
 
@@ -32,6 +36,7 @@ class Study:
     workers: Workers = field(default_factory=Workers)
     engine: Engine = field(default_factory=SimPy)
     purposes: Sequence[str] = (FOR_MEAN, FOR_DISTRIBUTION)  # those that evidence is wanted for
+    fallback: str = ""  # why "auto" has become "fd"
 
     @property
     def structure(self) -> Structure:
@@ -57,12 +62,38 @@ class Study:
 
     def nominal(self, lanes: Sequence[int], next_target: NextTarget | None = None) -> Recording:
         """The run at the given parameters. Afterwards the plan is that of what was done."""
-        recording = self.record(lanes, "simulating", self.workers.keeps_partial, next_target)
+        run = partial(
+            self.record,
+            label="simulating",
+            keeps_partial=self.workers.keeps_partial,
+            next_target=next_target,
+        )
+        try:
+            recording = run(lanes)
+        except Exception as error:
+            if self.method != "auto" or not lanes or isinstance(error, DesgradError):
+                raise
+            recording = self._untagged(run, error)
         if recording.interrupted:
             self.workers.interruption = self.workers.interruption or KeyboardInterrupt()
         if recording.interrupted or next_target:
             count = recording.observations if self.plan.steady else None
             self.plan = replace(recording.plan, observations=count)
+        return recording
+
+    def _untagged(self, run: Callable[[Sequence[int]], Recording], error: Exception) -> Recording:
+        """If the model fails only on tagged numbers, finite differences can still serve."""
+        self.method = "fd"
+        try:
+            with quietly():
+                recording = run(())
+        except Exception:
+            self.method = "auto"
+            raise error from error.__cause__
+        site = site_of_error(error)
+        cause = textwrap.shorten(f"{type(error).__name__}: {error}", _LONGEST_CAUSE)
+        self.fallback = "the model fails on tagged numbers" + f" at {describe(site)}" * bool(site)
+        self.fallback += f", with {cause}"
         return recording
 
     def record(

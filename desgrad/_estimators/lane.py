@@ -13,6 +13,7 @@ from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case
+from desgrad._random.distribution import why_unscored
 
 _NOISY = 2  # standard errors of allowance for jumps; with less, further runs cannot pay
 
@@ -24,8 +25,7 @@ class LaneEstimator(Estimator):
     def objection(self, case: Case) -> str | None:
         (lane,), recorded = self.lanes, self.nominal.outputs[case.output]
         if not recorded.has_score(lane)[case.parameter]:
-            arguments = " or ".join(sorted(self.nominal.recording.missing_scores))
-            return f"{arguments} has no score, since it moves the support"
+            return why_unscored(self.nominal.recording.missing_scores)
         finding = self.nominal.audit.finding(lane, case)
         if finding is not None and finding.spoils(case.purpose):
             return finding.reason

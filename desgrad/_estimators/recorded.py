@@ -16,6 +16,7 @@ from desgrad._analysis.windows import scored
 from desgrad._estimators.entries import Steps, replication_edges
 from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
 from desgrad._estimators.slicing import Sliced, Slicing
+from desgrad._random.distribution import REUSED
 from desgrad._simulation.recorder import Tags
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import PATHWISE
@@ -55,6 +56,7 @@ class RecordedOutput:
         """The values in their units, after the warm-up."""
         steps, plan = self.steps, self.recording.plan
         self._warn_of_those_left_out()
+        self._warn_of_missing_values()
         if not plan.steady:
             edges = replication_edges(steps, plan.replications)
             self._warn_of_late_level(edges)
@@ -107,6 +109,8 @@ class RecordedOutput:
         if lane not in self._has_score:
             scores = self._columns(self.steps.scores, lane)
             missing = np.zeros(self.parameters, bool) if scores is None else np.isnan(scores).any(0)
+            if REUSED in self.recording.missing_scores and scores is not None:
+                missing |= scores.any(0)
             self._has_score[lane] = ~missing
         return self._has_score[lane]
 
@@ -242,6 +246,13 @@ class RecordedOutput:
                 f"Most customers are left out: about {waiting / replications:,.0f} were still "
                 "waiting when a run ended, and so were never observed. Look for overload or a "
                 "server that never returns, or let the run go on until they have been served."
+            )
+
+    def _warn_of_missing_values(self) -> None:
+        if count := sum(self.recording.skipped[self.name, is_text] for is_text in (False, True)):
+            self.warnings.append(
+                f"{count:,} of its {count + len(self.steps.values):,} values were missing, and "
+                "were skipped. If they are customers who never finished, those are left out."
             )
 
     def _warn_of_late_level(self, edges: np.ndarray) -> None:

@@ -86,7 +86,7 @@ class Check:
 
 def check(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
     *,
     replications: int | None = None,
     observations: int | None = None,

@@ -60,7 +60,7 @@ class Comparison:
 
 def compare(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
     *,
     replications: int | None = None,
     observations: int | None = None,

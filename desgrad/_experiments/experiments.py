@@ -18,7 +18,7 @@ from desgrad._studies.result import finished
 
 def replicate(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
     *,
     replications: int | range,
     until: float | None = None,
@@ -33,7 +33,8 @@ def replicate(
 
     Args:
         model: `model(env, **params)`, or `model(**params)` if it runs its own `dg.Environment`.
-        params: the parameters to differentiate in.
+        params: the parameters to differentiate in. A list or array is a vector of them, whose
+            gradients are named "times[0]", "times[1]" and so on.
         replications: how many, or a range of their numbers, such as one that failed.
         method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr".
         jobs: worker processes, -1 for one a core, or a Dask client. The results do not depend
@@ -50,7 +51,7 @@ def replicate(
 
 def steady_state(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
     *,
     observations: int | None = None,
     until: float | None = None,

@@ -37,6 +37,7 @@ _KNOWN = {
     "desgrad._random.forms": "form_for",
     "desgrad._studies.rerun": "Rerun",
     "desgrad._tags.number": "_unpickle",
+    "desgrad._vectors": "Parameters",
     "builtins": "bytearray frozenset list range set slice",
     "collections": "Counter defaultdict",
     "functools": "partial",

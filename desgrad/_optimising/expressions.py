@@ -18,7 +18,7 @@ from desgrad._errors import InputError, finite_number, unknown_name
 from desgrad._tags.number import Tagged, derivative
 from desgrad._tags.tape import Tape
 
-Expression = str | Callable[[Any, Mapping[str, float]], float]
+Expression = str | Callable[[Any, Mapping[str, Any]], float]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,11 @@ class NeedsARun(Exception):
 
 
 def evaluate(
-    expression: Expression, run: Run | None, params: Mapping[str, float], title: str
+    expression: Expression,
+    run: Run | None,
+    params: Mapping[str, float],
+    title: str,
+    arranged: Callable[[Any], Any],
 ) -> Evaluation:
     tape, used = Tape(Tagged), []
 
@@ -91,7 +95,9 @@ def evaluate(
 
     tagged = {name: tape.parameter(name, value) for name, value in params.items()}
     result = (
-        Reader(expression).mean() if isinstance(expression, str) else expression(Reader(), tagged)
+        Reader(expression).mean()
+        if isinstance(expression, str)
+        else expression(Reader(), arranged(tagged))
     )
     slopes = derivative(finite_number(f"The {title}", result) * 0 + result)
     direct = np.array([slopes[name] for name in params])

@@ -24,7 +24,7 @@ _MOST_NOISE = 0.5  # of the objective, in its gradient across the bounds; more h
 
 def minimize(
     model: Callable[..., Any],
-    start: Mapping[str, float],
+    start: Mapping[str, Any],
     *,
     objective: Expression,
     bounds: Bounds | None = None,
@@ -33,7 +33,7 @@ def minimize(
     observations: int | None = None,
     until: float | None = None,
     seed: int | None = None,
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
     solver: str = "auto",
     method: str = "auto",
     jobs: Jobs = 1,
@@ -46,6 +46,7 @@ def minimize(
         objective: an output's name, for its mean; or a smooth `function(run, params)` in which
             `run["wait"].mean()`, `.probability()`, `.quantile()` and `.cvar()` are numbers.
         bounds: (low, high) by name; None leaves a side open. They also set the scale of steps.
+            A vector takes one pair for all its entries, or a pair for each.
         replications, observations, until: the size of each run, as in `replicate` or
             `steady_state`.
         params: other parameters of the model, which stay as they are.
@@ -64,10 +65,10 @@ def minimize(
         raise InputError("start must give the parameters to choose, as in {'rate': 2.0}.")
     if not isinstance(objective, str) and not callable(objective):
         raise InputError("objective must be an output's name, or a function(run, params).")
-    every = bound(model, {**(params or {}), **start}).params
+    every = bound(model, {**(params or {}), **start})
     simulate = Experiment(model, replications, observations, until=until, method=method, jobs=jobs)
     budget = whole_number("max_runs", max_runs, 2)
-    problem = Problem(simulate, every, list(start), bounds or {}, objective, sign, limits, budget)
+    problem = Problem(simulate, every, start, bounds or {}, objective, sign, limits, budget)
     with progress("searching", None) as report:
         problem.report = report or problem.report
         result = _solve(problem, solver, resolve_seed(seed))
@@ -77,7 +78,7 @@ def minimize(
 
 
 def maximize(
-    model: Callable[..., Any], start: Mapping[str, float], *, objective: Expression, **options: Any
+    model: Callable[..., Any], start: Mapping[str, Any], *, objective: Expression, **options: Any
 ) -> Optimum:
     """Find the parameters that make an objective greatest. The arguments are as in `minimize`."""
     negated: Any = _Negated(objective)
@@ -147,7 +148,7 @@ def _result(problem: Problem, point: Point, seed: int, notes: list[str]) -> Opti
         notes += [f"{title}: {each}" for each in getattr(evaluation.estimate, "warnings", ())]
     objective, *constraints = (each.estimate or each.value for each in point.evaluations)
     return Optimum(
-        {name: problem.params_at(point.x)[name] for name in problem.names},
+        problem.chosen_at(point.x),
         status,
         objective,
         dict(zip(problem.titles[1:], constraints, strict=True)),

@@ -1,11 +1,13 @@
 """The result of a search."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from desgrad._analysis.estimate import Estimate, cells_of
 from desgrad._analysis.tables import aligned, wrapped
+from desgrad._vectors import flattened
 
 
 @dataclass(repr=False, eq=False)
@@ -13,7 +15,7 @@ class Optimum:
     """What `minimize` or `maximize` found. It is not built directly.
 
     Attributes:
-        params: the best values of the parameters in `start`.
+        params: the best values of the parameters in `start`, with each vector whole.
         status: "converged", "not converged" or "infeasible".
         objective, constraints: estimates at `params`, on random numbers that the search did not
             use. What does not depend on the run is a plain number. Constraints are by name.
@@ -21,7 +23,7 @@ class Optimum:
         seed: the seed that repeats the search.
     """
 
-    params: dict[str, float]
+    params: dict[str, Any]
     status: str
     objective: Estimate | float
     constraints: dict[str, Estimate | float]
@@ -36,7 +38,11 @@ class Optimum:
 
     def to_frame(self) -> pd.DataFrame:
         """The parameters, the objective and the constraints, with intervals where they have one."""
-        found = [*self.params.items(), ("objective", self.objective), *self.constraints.items()]
+        found = [
+            *flattened(self.params).items(),
+            ("objective", self.objective),
+            *self.constraints.items(),
+        ]
         rows = [
             (x.value, x.stderr, *x.ci) if isinstance(x, Estimate) else (x, 0.0, x, x)
             for _, x in found
@@ -46,7 +52,7 @@ class Optimum:
 
     def __str__(self) -> str:
         rows = [["", "estimate", "95% interval", ""]]
-        rows += [[name, f"{x:.5g}", "", ""] for name, x in self.params.items()]
+        rows += [[name, f"{x:.5g}", "", ""] for name, x in flattened(self.params).items()]
         found = [("objective", self.objective), *self.constraints.items()]
         for (name, x), limit in zip(found, ["", *self._limits], strict=True):
             cells = cells_of(x)[1][1:4:2] if isinstance(x, Estimate) else [f"{x:.5g}", ""]

@@ -28,10 +28,12 @@ from desgrad._optimising.expressions import (
     limit_of,
 )
 from desgrad._process_state import ignoring
+from desgrad._simulation.model import Model
+from desgrad._vectors import Parameters, entries_of, flattened, is_vector
 
 _WIDEST_BOUNDS = 100  # times the start; wider ones only keep a number positive, and give no scale
 _FEWEST = {"replications": 500, "observations": 5000}  # in a shortened run, for a usable gradient
-Bounds = Mapping[str, tuple[float | None, float | None]]
+Bounds = Mapping[str, Any]  # (low, high), or for a vector several such
 
 
 class Unusable(DesgradError):
@@ -83,15 +85,17 @@ class Problem:
     def __init__(
         self,
         simulate: Experiment,
-        params: dict[str, float],
-        names: Sequence[str],
+        model: Model,
+        chosen: Mapping[str, Any],
         bounds: Bounds,
         objective: Expression,
         sign: float,
         constraints: Sequence[Constraint],
         most_runs: int,
     ) -> None:
-        self.simulate, self._params, self.names = simulate, params, list(names)
+        params, names = model.params, list(flattened(chosen))
+        self.simulate, self._params, self.names = simulate, params, names
+        self._model, self._chosen = model, list(chosen)
         self.most_runs, self.constraints = most_runs, constraints
         self._columns = [list(params).index(name) for name in names]
         start = np.array([params[name] for name in names])
@@ -119,10 +123,21 @@ class Problem:
         chosen = np.clip(x * self._scale, self._low, self._high)
         return self._params | dict(zip(self.names, chosen.tolist(), strict=True))
 
+    def chosen_at(self, x: np.ndarray) -> dict[str, Any]:
+        """In the form of the start."""
+        every = self._arguments(self.params_at(x))
+        return Parameters({name: every[name] for name in self._chosen})
+
+    def _arguments(self, params: Mapping[str, float]) -> Parameters:
+        return Parameters(self._model.arguments(params))
+
     def exact(self, row: int, x: np.ndarray) -> tuple[float, np.ndarray]:
         """A row that needs no simulation, with its gradient."""
         return self._scaled(
-            row, evaluate(self._expressions[row], None, self.params_at(x), self.titles[row])
+            row,
+            evaluate(
+                self._expressions[row], None, self.params_at(x), self.titles[row], self._arguments
+            ),
         )
 
     def at(self, x: np.ndarray, seed: int, share: float = 1.0) -> Point:
@@ -150,11 +165,14 @@ class Problem:
 
     def _point(self, x: np.ndarray, params: dict[str, float], seed: int, share: float) -> Point:
         with ignoring(DesgradWarning), silenced():
-            run = self.simulate(params, seed, share)
+            run = self.simulate(self._arguments(params), seed, share)
             if run.status == "partial":
                 raise KeyboardInterrupt
             titled = zip(self._expressions, self.titles, strict=True)
-            found = [evaluate(expression, run, params, title) for expression, title in titled]
+            found = [
+                evaluate(expression, run, params, title, self._arguments)
+                for expression, title in titled
+            ]
         scaled = (self._scaled(row, each) for row, each in enumerate(found))
         values, gradients = map(np.array, zip(*scaled, strict=True))
         stderrs, noise = np.zeros(len(found)), np.zeros(gradients.shape)
@@ -179,11 +197,30 @@ class Problem:
         return True
 
 
+def _by_entry(bounds: Bounds, names: Sequence[str]) -> dict[str, Any]:
+    """The bounds of a single entry override those of its vector."""
+    pairs: dict[str, Any] = {}
+    for name, given in bounds.items():
+        if not (entries := entries_of(name, names)):
+            raise unknown_name("parameter in bounds", name, names)
+        if name in names:
+            pairs[name] = given
+            continue
+        is_for_each = is_vector(given) and all(map(is_vector, given))
+        if is_for_each and len(given) != len(entries):
+            raise InputError(
+                f"{name!r} has {len(entries)} entries, but {len(given)} pairs of bounds. Give one "
+                "(low, high) for all, or one for each."
+            )
+        own = map(tuple, given) if is_for_each else [given] * len(entries)
+        pairs = dict(zip(entries, own, strict=True)) | pairs
+    return pairs
+
+
 def _limits(names: Sequence[str], bounds: Bounds, start: np.ndarray) -> np.ndarray:
     if not isinstance(bounds, Mapping):
         raise InputError("bounds must map names to (low, high), as in {'rate': (1, 5)}.")
-    for name in bounds.keys() - set(names):
-        raise unknown_name("parameter in bounds", name, names)
+    bounds = _by_entry(bounds, names)
     limits = []
     for name, first in zip(names, start, strict=True):
         pair = bounds.get(name, (None, None))

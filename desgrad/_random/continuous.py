@@ -78,6 +78,73 @@ NORMAL = Distribution(
     cdf=lambda x, loc, scale: special.ndtr((x - loc) / scale),
 )
 
+
+def _by_location_and_scale(
+    name: str,
+    quantile: Callable[[float], float],
+    log_pdf: Callable[[float], float],
+    decay: Callable[[float], float],
+    cdf: Callable[[float], float],
+) -> Distribution:
+    """From the standard form. `decay` is minus the derivative of `log_pdf`."""
+    return Distribution(
+        name,
+        NORMAL.requirement,
+        NORMAL.valid,
+        lambda u, loc, scale: loc + scale * quantile(u),
+        {
+            "loc": lambda x, loc, scale: (1.0, decay((x - loc) / scale) / scale),
+            "scale": lambda x, loc, scale: (z := (x - loc) / scale, (z * decay(z) - 1) / scale),
+        },
+        pdf=lambda x, loc, scale: exp(log_pdf((x - loc) / scale)) / scale,
+        cdf=lambda x, loc, scale: cdf((x - loc) / scale),
+    )
+
+
+LAPLACE = _by_location_and_scale(
+    "laplace",
+    lambda u: where(u < 0.5, log(2 * u), -log(2 - 2 * u)),
+    lambda z: -abs(z) - log(2),
+    lambda z: where(z < 0, -1.0, 1.0),
+    lambda z: where(z < 0, exp(-abs(z)) / 2, 1 - exp(-abs(z)) / 2),
+)
+GUMBEL = _by_location_and_scale(
+    "gumbel",
+    lambda u: -log(-log(u)),
+    lambda z: -z - exp(min(-z, 700.0)),
+    lambda z: -expm1(min(-z, 700.0)),
+    lambda z: exp(-exp(min(-z, 700.0))),
+)
+LOGISTIC = _by_location_and_scale(
+    "logistic",
+    lambda u: log(u) - log1p(-u),
+    lambda z: -abs(z) - 2 * log1p(exp(-abs(z))),
+    lambda z: 2 * special.expit(z) - 1,
+    lambda z: special.expit(z),
+)
+BY_LOCATION_AND_SCALE = NORMAL, LAPLACE, GUMBEL, LOGISTIC
+
+
+def _student_log_pdf(x: float, df: float) -> float:
+    return -special.betaln(df / 2, 0.5) - log(df) / 2 - (df + 1) / 2 * log1p(x * x / df)
+
+
+def _student_df(x: float, df: float) -> tuple[float, float]:
+    outward = _shape_slope(lambda a: special.stdtr(a, -abs(x)), df, _student_log_pdf(x, df))
+    score = special.psi((df + 1) / 2) - special.psi(df / 2) - log1p(x * x / df)
+    return where(x < 0, -outward, outward), (score + (x * x - 1) / (df + x * x)) / 2
+
+
+STUDENT = Distribution(
+    "standard_t",
+    "df > 0",
+    EXPONENTIAL.valid,
+    lambda u, df: special.stdtrit(float(df), u),
+    {"df": _student_df},
+    pdf=lambda x, df: exp(_student_log_pdf(x, df)),
+    cdf=lambda x, df: special.stdtr(float(df), float(x)),
+)
+
 UNIFORM = Distribution(
     "uniform",
     "low < high",

@@ -2,13 +2,28 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 from desgrad._errors import InputError
 
 NONE = math.nan  # in place of a pathwise derivative or a score that does not exist
+
+
+class Unscored(str):
+    """A whole reason why a score is missing, where the name of an argument would be enough."""
+
+
+REUSED = Unscored("two generators with one seed use the same numbers, which leaves no score")
+
+
+def why_unscored(labels: Collection[str]) -> str:
+    """A clause, from a tape's `missing_scores`."""
+    arguments = " or ".join(sorted(x for x in labels if not isinstance(x, Unscored)))
+    usual = [f"{arguments} has no score, since it moves the support"] if arguments else []
+    return ", and ".join([*usual, *sorted(x for x in labels if isinstance(x, Unscored))])
+
 
 Sensitivity = Callable[..., tuple[float, float]]
 

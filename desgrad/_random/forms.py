@@ -10,7 +10,7 @@ import numpy as np
 from desgrad._errors import InputError, unknown_name
 from desgrad._random import continuous as laws
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import draw_from
+from desgrad._random.drawing import draw_from
 
 _COMPLEX_STEP = 1e-100
 _SYNONYMS = {

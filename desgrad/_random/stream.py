@@ -1,21 +1,20 @@
 """A named random stream, with the methods of `numpy.random.Generator`."""
 
-import math
+import contextlib
+import inspect
 import numbers
-from collections.abc import Callable, MutableSequence, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from desgrad._core.twins import compiled_twin
 from desgrad._errors import InputError
-from desgrad._random import continuous, copulas, discrete
-from desgrad._random.distribution import Distribution, count_error
-from desgrad._tags.node import Node, new_node
-from desgrad._tags.rows import CONSTANT
-from desgrad._tags.tape import Tape
-
-Size = int | tuple[int, ...] | None
+from desgrad._random import arrivals, continuous, copulas, discrete, multivariate
+from desgrad._random.drawing import Size, array_of
+from desgrad._random.selecting import Selecting, stored
+from desgrad._random.uniforms import uniforms_from
+from desgrad._tags.arrays import objects
 
 _FROM_THE_RANDOM_MODULE = {
     "expovariate": "exponential(1 / rate)",
@@ -37,41 +36,38 @@ class _NoSuchSampler(InputError, AttributeError):
     pass
 
 
-class Stream:
+class Stream(Selecting):
     """Random draws whose arguments may be tagged. Get one from `env.stream(name)`.
 
     A continuous draw with a tagged argument is itself tagged. A discrete draw is a plain int.
-    Each draw uses exactly one uniform, so a replay with other parameters stays in step.
+    A draw uses as many uniforms whatever its arguments, so replays stay in step.
     """
 
-    def __init__(
-        self, name: str, uniform: Callable[[], float], tape: Tape, exact_probabilities: bool
-    ) -> None:
-        self.name = name
-        self._uniform = uniform
-        self._tape = tape
-        self._exact_probabilities = exact_probabilities
-
-    def random(self, size: Size = None) -> Any:
+    def random(self, size: Size = None, dtype: Any = float, out: Any = None) -> Any:
         """Uniform on (0, 1)."""
-        return self._uniform() if size is None else _array(self._uniform, size)
+        if size is None and out is None:
+            return self._uniform()
+        draws = _as_asked(lambda size: array_of(self._uniform, size), size, dtype, out)
+        return np.minimum(draws, np.nextafter(1, 0, dtype=draws.dtype), out=draws)
 
     @compiled_twin
     def exponential(self, scale: Any = 1.0, size: Size = None) -> Any:
         """Exponential with mean `scale`."""
         return self._draw(continuous.EXPONENTIAL, size, scale)
 
-    def standard_exponential(self, size: Size = None) -> Any:
-        """Exponential with mean 1."""
-        return self.exponential(1.0, size)
+    def standard_exponential(
+        self, size: Size = None, dtype: Any = float, method: str = "inv", out: Any = None
+    ) -> Any:
+        """Exponential with mean 1. It is drawn by inversion, whatever `method` says."""
+        return _as_asked(lambda size: self.exponential(1.0, size), size, dtype, out)
 
     def normal(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
         """Normal with mean `loc` and standard deviation `scale`."""
         return self._draw(continuous.NORMAL, size, loc, scale)
 
-    def standard_normal(self, size: Size = None) -> Any:
+    def standard_normal(self, size: Size = None, dtype: Any = float, out: Any = None) -> Any:
         """Normal with mean 0 and standard deviation 1."""
-        return self.normal(0.0, 1.0, size)
+        return _as_asked(lambda size: self.normal(0.0, 1.0, size), size, dtype, out)
 
     def uniform(self, low: float = 0.0, high: float = 1.0, size: Size = None) -> Any:
         """Uniform from `low` to `high`. Neither has a score."""
@@ -88,6 +84,36 @@ class Stream:
     def gamma(self, shape: float, scale: float = 1.0, size: Size = None) -> Any:
         """Gamma with mean `shape * scale`."""
         return self._draw(continuous.GAMMA, size, shape, scale)
+
+    def standard_gamma(
+        self, shape: float, size: Size = None, dtype: Any = float, out: Any = None
+    ) -> Any:
+        """Gamma with scale 1."""
+        return _as_asked(lambda size: self.gamma(shape, 1.0, size), size, dtype, out)
+
+    def chisquare(self, df: Any, size: Size = None) -> Any:
+        """Chi-square with `df` degrees of freedom."""
+        return self.gamma(_arithmetic(df) / 2, 2.0, size)
+
+    def rayleigh(self, scale: Any = 1.0, size: Size = None) -> Any:
+        """Rayleigh with mode `scale`."""
+        return self.weibull(2.0, size, scale=_arithmetic(scale) * 2**0.5)
+
+    def laplace(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
+        """Laplace with mean `loc`, from which it lies `scale` away on average."""
+        return self._draw(continuous.LAPLACE, size, loc, scale)
+
+    def gumbel(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
+        """Gumbel, for a maximum, with mode `loc`."""
+        return self._draw(continuous.GUMBEL, size, loc, scale)
+
+    def logistic(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
+        """Logistic with mean `loc`."""
+        return self._draw(continuous.LOGISTIC, size, loc, scale)
+
+    def standard_t(self, df: float, size: Size = None) -> Any:
+        """Student's t with `df` degrees of freedom."""
+        return self._draw(continuous.STUDENT, size, df)
 
     def erlang(self, k: int, scale: float = 1.0, size: Size = None) -> Any:
         """The sum of `k` exponential phases, each with mean `scale`."""
@@ -137,50 +163,6 @@ class Stream:
         """Poisson with mean `lam`."""
         return self._draw(discrete.POISSON, size, lam)
 
-    def integers(
-        self, low: int, high: int | None = None, size: Size = None, *, endpoint: bool = False
-    ) -> Any:
-        """A whole number from `low` up to but excluding `high`, or from 0 below `low`."""
-        if high is None:
-            low, high = 0, low
-        if isinstance(low, Node) or isinstance(high, Node):
-            raise count_error("A bound of integers()")
-        choices = high - low + endpoint
-        if not choices >= 1:
-            raise InputError(f"integers() needs low < high, but got low={low}, high={high}.")
-        if size is not None:
-            return _array(lambda: self.integers(low, high, endpoint=endpoint), size)
-        return int(low) + int(self._uniform() * choices)
-
-    def choice(
-        self, a: Any, size: Size = None, replace: bool = True, p: Sequence[float] | None = None
-    ) -> Any:
-        """One of the items `a` (or of `range(a)`). Both the items and `p` may be tagged."""
-        items = range(a) if isinstance(a, numbers.Integral) else _indexable(a)
-        if len(items) == 0:
-            raise InputError("There is nothing to choose from: pass at least one item.")
-        if p is not None and len(p) != len(items):
-            raise InputError(f"choice() got {len(items)} items but {len(p)} probabilities.")
-        if size is None:
-            if p is None:
-                return items[int(self._uniform() * len(items))]
-            if not self._exact_probabilities:
-                total = sum(p)
-                p = [share / total for share in p]
-            return items[self._draw(discrete.categorical(len(items)), None, *p)]
-        if replace:
-            return _array(lambda: self.choice(items, p=p), size)
-        left, weights = list(range(len(items))), None if p is None else list(p)
-
-        def take() -> Any:
-            total = len(left) if weights is None else sum(weights[i] for i in left)
-            if not total:
-                raise InputError(f"choice() cannot take {size} items without replacement.")
-            shares = None if weights is None else [weights[i] / total for i in left]
-            return items[left.pop(self.choice(len(left), p=shares))]
-
-        return _array(take, size)
-
     def clayton(self, theta: float, n: int) -> list[Any]:
         """`n` uniforms with the Clayton copula. The larger `theta`, the more they fall together."""
         frailty = self.gamma(1 / theta, theta) if theta > 0 else 0.0
@@ -191,90 +173,76 @@ class Stream:
         frailty = self.geometric(1 - theta) if 0 <= theta < 1 else 0
         return [self._draw(copulas.ALI_MIKHAIL_HAQ, None, frailty, theta) for _ in range(n)]
 
-    def empirical(self, samples: Sequence[float], size: Size = None) -> Any:
-        """One of the measured `samples`, each equally likely. Multiply by a parameter to scale."""
-        return self.choice(_indexable(samples), size)
-
-    def shuffle(self, x: MutableSequence[Any]) -> None:
-        """Put `x` in random order, in place."""
-        x[:] = self._shuffled(x.copy() if isinstance(x, np.ndarray) else x)
-
-    def permutation(self, x: Any) -> np.ndarray:
-        """A copy of `x` (or of `range(x)`) in random order."""
-        items = self._shuffled(range(x) if isinstance(x, numbers.Integral) else _indexable(x))
-        return _array(iter(items).__next__, len(items))
-
-    def _shuffled(self, items: Sequence[Any]) -> list[Any]:
-        return sorted(items, key=lambda _: self._uniform())
-
-    @compiled_twin
-    def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
-        values = usable_values(family, size, arguments)
-        if values is None:
-            return self._draw_unusual(family, size, arguments)
-        return self._tagged(family.quantile(self._uniform(), *values), family, arguments, values)
-
-    def _tagged(
-        self, x: Any, family: Distribution, arguments: Sequence[Any], values: list[float]
+    def multivariate_normal(
+        self,
+        mean: Any,
+        cov: Any,
+        size: Size = None,
+        check_valid: str = "warn",
+        tol: float = 1e-8,
+        *,
+        method: str = "svd",
     ) -> Any:
-        """Score the draw `x`, and give it its derivatives."""
-        tape, row, is_tagged = self._tape, CONSTANT, False
-        for position, argument in enumerate(arguments):
-            if isinstance(argument, Node):
-                slope, score = family.sensitivities[position](x, *values)
-                row = tape.record_draw(tape.row(argument), slope, score, row, family, position)
-                is_tagged = not family.discrete
-        return new_node(tape, x, row) if is_tagged else x
+        """A vector of normals. A matrix that is no covariance is an error, unless "ignore"d."""
+        draw = multivariate.normal(
+            self.normal, mean, cov, np.inf if check_valid == "ignore" else tol
+        )
+        return array_of(draw, () if size is None else size)
 
-    def _draw_unusual(self, family: Distribution, size: Size, arguments: Sequence[Any]) -> Any:
-        """Arrays of draws, distributions with no spread, and errors."""
-        if size is not None or any(np.ndim(argument) for argument in arguments):
-            grids = [np.array(argument, object) for argument in arguments]
-            shape = np.broadcast_shapes(*(g.shape for g in grids)) if size is None else _shape(size)
-            each = zip(*(np.broadcast_to(grid, shape).flat for grid in grids), strict=True)
-            return _array(lambda: self._draw(family, None, *next(each)), shape)
-        if all(isinstance(argument, numbers.Real) for argument in arguments):
-            constant = self._without_spread(family, arguments)
-            if constant is not None:
-                return constant
-        given = ", ".join(f"{k}={v!r}" for k, v in zip(family.arguments, arguments, strict=True))
-        raise InputError(
-            f"{family.name}() on stream {self.name!r} needs {family.requirement}, but got {given}. "
-            "Correct the parameter or the expression that gives it."
+    def multinomial(self, n: Any, pvals: Any, size: Size = None) -> Any:
+        """How many of `n` trials have each outcome. As in NumPy, the last has the chance left."""
+        if np.ndim(n) or np.ndim(pvals) != 1:
+            return self._by_numpy("multinomial", n, pvals, size)
+        draw = multivariate.multinomial(self.binomial, n, objects(pvals).tolist())
+        return array_of(draw, () if size is None else size, int)
+
+    def dirichlet(self, alpha: Any, size: Size = None) -> Any:
+        """Shares that sum to 1, with means in proportion to `alpha`."""
+        draw = multivariate.dirichlet(self.gamma, objects(alpha).tolist())
+        return array_of(draw, () if size is None else size)
+
+    def interarrival(self, now: float, rates: Sequence[float], lengths: Any = 1.0) -> Any:
+        """The time from `now` to the next arrival, at a rate that varies with the time of day.
+
+        From time 0 each of `rates` holds in turn for its length, and then they repeat. `lengths`
+        is one number for all, or one for each. The rates have derivatives and scores.
+
+        >>> yield env.timeout(env.stream("calls").interarrival(env.now, per_minute, 60))
+        """
+        rates = rates if isinstance(rates, list | tuple) else objects(rates).tolist()
+        lengths = [lengths] * len(rates) if isinstance(lengths, numbers.Real) else lengths
+        return self._draw(
+            arrivals.at_varying_rates(len(rates), *map(float, lengths)), None, now, *rates
         )
 
-    def _without_spread(self, family: Distribution, arguments: Sequence[Any]) -> Any:
-        """NumPy allows a scale of zero. The draw is then linear in it, and has no score."""
-        first, last = arguments[0], arguments[-1]
-        if not math.isfinite(first):
-            return None
-        if family is continuous.UNIFORM and first.real == last.real:
-            return first + (last - first) * self._uniform()
-        if last.real != 0:
-            return None
-        if family is continuous.NORMAL:
-            return first + last * self.standard_normal()
-        if family is continuous.LOGNORMAL:
-            return np.exp(first + last * self.standard_normal())
-        if family in (continuous.EXPONENTIAL, continuous.GAMMA):
-            return last * self._draw(family, None, *arguments[:-1], 1.0)
-        return None
-
-    def __repr__(self) -> str:
-        return f"<Stream {self.name!r}>"
+    def spawn(self, n_children: int) -> list["Stream"]:
+        """Independent streams, each seeded from this one."""
+        return [self._on(uniforms_from(self._uniform())) for _ in range(n_children)]
 
 
-def usable_values(family: Distribution, size: Size, arguments: Sequence[Any]) -> list[float] | None:
-    """The arguments without their tags, if they ask for one ordinary draw."""
-    try:
-        values = [argument.real for argument in arguments]
-        return values if size is None and family.valid(*values) else None
-    except (AttributeError, TypeError, ValueError):
-        return None
+def _arithmetic(x: Any) -> Any:
+    return objects(x) if isinstance(x, list | tuple) else x
 
 
-def draw_from(stream: Stream, family: Distribution, arguments: Sequence[Any]) -> Any:
-    return stream._draw(family, None, *arguments)
+def _as_asked(draw: Callable[[Size], Any], size: Size, dtype: Any, out: Any) -> Any:
+    draws = draw(size if out is None else out.shape)
+    return stored(draws.astype(dtype, copy=False) if isinstance(draws, np.ndarray) else draws, out)
+
+
+def _left_to_numpy(name: str) -> Callable[..., Any]:
+    def sampler(self: Stream, /, *arguments: Any, **options: Any) -> Any:
+        return self._by_numpy(name, *arguments, **options)
+
+    theirs = getattr(np.random.Generator, name)
+    with contextlib.suppress(ValueError):
+        sampler.__signature__ = inspect.signature(theirs)  # type: ignore[attr-defined]
+    sampler.__name__, sampler.__doc__ = name, "NumPy's, with no derivative and no score."
+    return sampler
+
+
+for _name in dir(np.random.Generator):
+    if not _name.startswith("_") and getattr(Stream, _name) is getattr(np.random.Generator, _name):
+        setattr(Stream, _name, _left_to_numpy(_name))
 
 
 def _refuse(name: str, remedy: str) -> property:
@@ -286,28 +254,3 @@ def _refuse(name: str, remedy: str) -> property:
 
 for _name, _remedy in _FROM_THE_RANDOM_MODULE.items():
     setattr(Stream, _name, _refuse(_name, _remedy))
-
-
-def _indexable(items: Any) -> Any:
-    """A pandas Series would be indexed by label, and a set not at all."""
-    if isinstance(items, list | tuple | range | np.ndarray):
-        return items
-    return items.to_numpy() if hasattr(items, "to_numpy") else list(items)
-
-
-def _shape(size: Any) -> tuple[int, ...]:
-    shape = tuple(size) if isinstance(size, tuple | list) else (size,)
-    if not all(isinstance(length, int | np.integer) and length >= 0 for length in shape):
-        raise InputError(
-            f"size must be a whole number or a tuple of them, but it is {size!r}. If this is "
-            "another argument, name it: weibull(a, scale=...), choice(a, p=...)."
-        )
-    return shape
-
-
-def _array(draw: Callable[[], Any], size: Any) -> np.ndarray:
-    """An array of draws. Tagged ones stay objects, since a float array would drop their tags."""
-    shape = _shape(size)
-    draws = [draw() for _ in range(math.prod(shape))]
-    array = np.array(draws, object if any(isinstance(x, Node) for x in draws) else None)
-    return array.reshape(shape + array.shape[1:])

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import chain, count
 
-import numpy as np
+from numpy.random import Generator, Philox
 
 from desgrad._core.twins import compiled_twin
 from desgrad._errors import whole_number
@@ -31,13 +31,18 @@ def global_seed(seed: int, replication: int) -> int:
     return (stream_key(seed, "")[0] + replication) % 2**32
 
 
-def _block(key: tuple[int, int], replication: int, index: int, size: int) -> list[float]:
+def generator_from(uniform: float) -> Generator:
+    """One of NumPy's, good until this thread next draws."""
+    return _pointed_at((int(uniform * 2**53), 0), 0, 0)
+
+
+def _pointed_at(key: tuple[int, int], replication: int, index: int) -> Generator:
     # Philox is counter-based, so one generator can be pointed at any block of any stream. That is
     # ten times quicker than building a generator, which matters for short replications.
     try:
         generator = _thread.generator
     except AttributeError:
-        generator = _thread.generator = np.random.Generator(np.random.Philox(0))
+        generator = _thread.generator = Generator(Philox(0))
     generator.bit_generator.state = {
         "bit_generator": "Philox",
         "state": {"counter": (0, index, replication, 0), "key": key},
@@ -46,7 +51,11 @@ def _block(key: tuple[int, int], replication: int, index: int, size: int) -> lis
         "has_uint32": 0,
         "uinteger": 0,
     }
-    block = generator.random(size).tolist()
+    return generator
+
+
+def _block(key: tuple[int, int], replication: int, index: int, size: int) -> list[float]:
+    block = _pointed_at(key, replication, index).random(size).tolist()
     return [u or 2.0**-54 for u in block] if 0.0 in block else block
 
 
@@ -66,3 +75,9 @@ def sequence(
             yield _block(key, replication, index, size)
 
     return chain.from_iterable(blocks()).__next__
+
+
+def uniforms_from(uniform: float) -> Callable[..., float]:
+    """A sequence keyed by one number of another. A replay may pass it a draw's arguments."""
+    following = sequence((int(uniform * 2**53), 1), 0, "", Counter())
+    return lambda *arguments: following()

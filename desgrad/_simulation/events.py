@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import simpy
 
 from desgrad._errors import InputError
+from desgrad._random.distribution import why_unscored
 from desgrad._tags.rows import LIKELIHOOD, PATHWISE, Row
 from desgrad._tags.tape import Tape
 
@@ -16,11 +17,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def no_score_error(parameter: str, arguments: Iterable[str]) -> InputError:
+def no_score_error(parameter: str, labels: Collection[str]) -> InputError:
     return InputError(
-        f"There is no score for {parameter!r}: it reaches {' or '.join(sorted(arguments))}, where "
-        "it moves the support of the distribution. Use method='auto', which falls back on an "
-        "estimator that applies."
+        f"There is no score for {parameter!r}: {why_unscored(labels)}. Use method='auto', which "
+        "falls back on an estimator that applies."
     )
 
 

@@ -6,11 +6,14 @@ import copy
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
 
-from desgrad._errors import InputError, ModelError, finite_number, unknown_name
+from desgrad._errors import InputError, finite_number, unknown_name
+from desgrad._tags.arrays import TaggedList, tagged_array, tags_in
+from desgrad._vectors import flattened, is_vector, parts
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -21,7 +24,7 @@ class Model:
     def __init__(
         self,
         function: Callable[..., Any],
-        params: Mapping[str, float] | None,
+        params: Mapping[str, Any] | None,
         counted: str | None = None,
         rates: frozenset[str] = frozenset(),
     ) -> None:
@@ -35,9 +38,14 @@ class Model:
         given = dict(own) if isinstance(own, Mapping) else {}
         given.update(() if params is None else params)
         self.function, self.is_moved = function, False
-        self.takes_env = _check_signature(function, given)
-        self.names = list(given)
-        self.values = np.array([_parameter(name, value) for name, value in given.items()])
+        for name in (each for each in given if not isinstance(each, str)):
+            raise InputError(f"A parameter's name must be text, but got {name!r}.")
+        flat = flattened(given)
+        self.names = list(flat)
+        self.values = np.array([_parameter(name, value) for name, value in flat.items()])
+        self._vectors = _vectors_of(function, given)
+        self._entries = frozenset(flattened(self._vectors))
+        self.takes_env = _check_signature(function, self.arguments(self.params))
         self.counted, self.rates = counted, rates
 
     def at(self, values: np.ndarray) -> Model:
@@ -53,10 +61,45 @@ class Model:
     def params(self) -> dict[str, float]:
         return dict(zip(self.names, self.values.tolist(), strict=True))
 
+    def arguments(self, numbers: Mapping[str, Any]) -> dict[str, Any]:
+        """As the function takes them. Each vector is new, and of the kind that it was given as."""
+        given = {name: x for name, x in numbers.items() if name not in self._entries}
+        for name, vector in self._vectors.items():
+            given[name] = _filled(name, vector, numbers)
+        return given
+
     @property
     def scales(self) -> np.ndarray:
         """What a relative step in each parameter is relative to."""
         return np.where(self.values != 0, np.abs(self.values), 1.0)
+
+
+def _vectors_of(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """One may also be given entry by entry, as a run's `params` has it."""
+    vectors = {name: copy.deepcopy(x) for name, x in given.items() if is_vector(x)}
+    for name in (each.removesuffix("[0]") for each in given if each.endswith("[0]")):
+        if name not in given and name in inspect.signature(function).parameters:
+            places = takewhile(given.__contains__, (f"{name}[{at}]" for at in count()))
+            vectors[name] = [given[each] for each in places]
+    return vectors
+
+
+def _filled(name: str, like: Any, numbers: Mapping[str, Any]) -> Any:
+    if not is_vector(like):
+        return numbers[name]
+    entries = [_filled(*part, numbers) for part in parts(name, like)]
+    if isinstance(like, Mapping):
+        return dict(zip(like, entries, strict=True))
+    if isinstance(like, tuple):
+        return getattr(like, "_make", tuple)(entries)
+    if isinstance(like, list | range):
+        return TaggedList(entries) if tags_in(entries) else entries
+    array = tagged_array(entries) if tags_in(entries) else np.array(entries, float)
+    if isinstance(like, np.ndarray):
+        return array
+    from desgrad._tags.columns import TaggedColumn
+
+    return type(like)(TaggedColumn(array) if tags_in(array) else array, like.index, name=like.name)
 
 
 def _parameter(name: str, value: object) -> float:
@@ -70,9 +113,6 @@ def _parameter(name: str, value: object) -> float:
 
 def _check_signature(function: Callable[..., Any], params: Mapping[str, object]) -> bool:
     """Refuse unknown and missing parameters, and say whether the function takes an environment."""
-    for name in params:
-        if not isinstance(name, str):
-            raise InputError(f"A parameter's name must be text, but got {name!r}.")
     arguments = list(inspect.signature(function).parameters.values())
     first = arguments[0] if arguments else None
     takes_env = first is not None and (
@@ -99,35 +139,3 @@ def _check_signature(function: Callable[..., Any], params: Mapping[str, object])
             "fix it with a default or functools.partial."
         )
     return takes_env
-
-
-def returned_outputs(result: Any) -> list[tuple[str, Any]]:
-    """Observations from what a model returns: a number or a list, or a dict of them by name."""
-    if result is None:
-        return []
-    if _is_number(result):
-        return [("result", result)]
-    if isinstance(result, Mapping) or hasattr(result, "columns") or _is_labelled(result):
-        named = list(result.items())
-    elif isinstance(result, tuple) and hasattr(result, "_asdict"):
-        named = list(result._asdict().items())
-    elif isinstance(result, tuple) and all(map(_is_number, result)):
-        raise ModelError("The model returned a tuple. Return a dict, so each result has a name.")
-    elif isinstance(result, list) or hasattr(result, "dtype"):
-        named = [("result", result)] if all(map(_is_number, result)) else []
-    else:
-        return []  # a process, or the object that holds the model
-    return [
-        (str(name), each)
-        for name, value in named
-        for each in (value if np.ndim(value) == 1 else [value])
-    ]
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, float | int | numbers.Real | np.bool_)
-
-
-def _is_labelled(result: Any) -> bool:
-    """A pandas Series of named results, as opposed to a column of observations."""
-    return hasattr(result, "dtype") and isinstance(next(iter(getattr(result, "index", ())), 0), str)

@@ -8,7 +8,8 @@ from types import FrameType
 from typing import Any
 
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import Size, Stream, usable_values
+from desgrad._random.drawing import Size, usable_values
+from desgrad._random.stream import Stream
 from desgrad._simulation.context import Context
 from desgrad._simulation.environment import Environment
 from desgrad._tags.number import Tagged
@@ -115,8 +116,10 @@ class ObservedStream(Stream):
         self._shows_uniforms = UNIFORMS in sees
         self._shows_continuous = UNIFORMS in sees or DISTRIBUTIONS in sees
 
-    def random(self, size: Size = None) -> Any:
-        return self.uniform(0.0, 1.0, size) if self._shows_uniforms else super().random(size)
+    def random(self, size: Size = None, dtype: Any = float, out: Any = None) -> Any:
+        if self._shows_uniforms and dtype is float and out is None:
+            return self.uniform(0.0, 1.0, size)
+        return super().random(size, dtype, out)
 
     def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
         if not (family.discrete or self._shows_continuous):

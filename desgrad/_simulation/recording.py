@@ -89,6 +89,8 @@ class Recording:
     arrived: int = 0  # customers, and of those the ones left in a queue at the end
     waiting: int = 0
     snapshots: Snapshots | None = None
+    # Returned values that were no numbers, by their output and whether they were text.
+    skipped: Counter[tuple[str, bool]] = field(default_factory=Counter)
 
     @property
     def observations(self) -> int:
@@ -109,6 +111,11 @@ class Recording:
 
     def require_complete(self) -> None:
         plan = self.plan
+        if not self.records and any(not is_text for _, is_text in self.skipped):
+            raise ModelError(
+                "Every number that the model returned is missing: NaN or None. Look for a mean of "
+                "nothing or a 0/0."
+            )
         if not self.records:
             raise never_observes_error()
         if plan.steady and self.ran_dry and (plan.until or plan.observations):
@@ -171,6 +178,7 @@ class Recording:
             snapshots=Snapshots.join(snapshots) if snapshots else None,
             events=sum(part.events for part in parts),
             draws=sum((part.draws for part in parts), Counter()),
+            skipped=sum((part.skipped for part in parts), Counter()),
             counted=None if parts[0].counted is None else sum(p.observations for p in parts),
             arrived=sum(part.arrived for part in parts),
             waiting=sum(part.waiting for part in parts),

@@ -2,14 +2,16 @@
 
 import contextlib
 import math
-import random
 import statistics
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from random import seed as seed_random
 from types import GeneratorType
 from typing import Any
 
 import numpy as np
+from numpy.random import seed as seed_numpy
 
 from desgrad._errors import InputError, ModelError
 from desgrad._process_state import global_generators, holding
@@ -24,11 +26,13 @@ from desgrad._simulation.environment import (
     state_of,
 )
 from desgrad._simulation.interrupts import at_safe_points
-from desgrad._simulation.model import Model, returned_outputs
+from desgrad._simulation.model import Model
 from desgrad._simulation.observer import Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
 from desgrad._simulation.recording import Plan, Recording, Snapshots
+from desgrad._simulation.returned import code_of, last_return, returned_columns
 from desgrad._simulation.stalls import EVENTS_A_TICK
+from desgrad._tags.recovery import recovered, start_log, stop_log
 from desgrad._tags.rows import CONSTANT
 from desgrad._tags.tape import Tape
 
@@ -60,9 +64,15 @@ class Runner(Context):
         self._start_time = 0.0
         self._drives = False
         self._ran_dry = self._has_several_clocks = False
+        self.lasting = contextlib.ExitStack()  # changes that a model makes for the whole run
+        self.guests: dict[Any, Any] = {}  # what each adopted model keeps for the run
+        self.follows_floats = False  # whether any float that is returned may have had tags
         self.keeps_partial = False  # whether Ctrl-C gives what there is so far
         self._safe_point: Callable[[], None] = lambda: None
         self.recorder.counted = model.counted
+        self._skipped: Counter[tuple[str, bool]] = Counter()
+        code = code_of(model.function) if lanes else None
+        self._may_return_floats = code is not None and last_return(code) is not None
 
     def run(self) -> Recording:
         plan, recorder = self.plan, self.recorder
@@ -81,6 +91,7 @@ class Runner(Context):
                 global_generators(),
                 self.observer.global_draws(),
                 at_safe_points() as self._safe_point,
+                self.lasting,
             ):
                 for self.replication in plan.replications:
                     if self.observer.begin():
@@ -96,6 +107,8 @@ class Runner(Context):
             raise
         finally:
             self._detach()
+            stop_log(self.tape)
+            self.guests.clear()
         recorder.marks = marks
         recording = replace(self.recording(), interrupted=interrupted)
         return recording.before(self.replication) if interrupted and not plan.steady else recording
@@ -122,6 +135,7 @@ class Runner(Context):
             arrived=self._arrived,
             waiting=self._waiting,
             snapshots=self._snapshots(),
+            skipped=+self._skipped,
         )
 
     def _snapshots(self) -> Snapshots | None:
@@ -141,8 +155,9 @@ class Runner(Context):
         self.tape.score = CONSTANT
         if not self.plan.steady:
             recorder.unit = self.replication
-        random.seed(seed := global_seed(self.seed, self.replication))
-        np.random.seed(seed)
+        seed_random(seed := global_seed(self.seed, self.replication))
+        seed_numpy(seed)
+        (start_log if self._may_return_floats else stop_log)(self.tape)
         with contextlib.suppress(Enough):
             self._call_model()
         recorder.extend_levels(close=True)
@@ -155,11 +170,11 @@ class Runner(Context):
                 self.report(self.replication - self.plan.replications.start + 1)
 
     def _call_model(self) -> None:
-        until = self.plan.until
+        until, arguments = self.plan.until, self.model.arguments(self.params)
         self._drives = False
         if self.model.takes_env:
             env = Environment()
-            result = self.model.function(env, **self.params)
+            result = self.model.function(env, **arguments)
             process = env.process(result) if isinstance(result, GeneratorType) else None
             self._drives = True
             if until is not None and until < math.inf:
@@ -174,13 +189,23 @@ class Runner(Context):
         else:
             if until is not None and until < math.inf:
                 raise _until_error()
-            result = self.model.function(**self.params)
+            result = self.model.function(**arguments)
             if isinstance(result, GeneratorType):
                 raise InputError("A model that yields events must take env as its first argument.")
-        for name, value in returned_outputs(result):
-            self.recorder.add(name, value, self._now(), None)
+        self._observe_returned(result)
         # The event that stopped the run stays in the queue.
         self._ran_dry = until is None or all(len(pending(env)) <= 1 for env in self.environments)
+
+    def _observe_returned(self, result: Any) -> None:
+        """The log that gives tables their tags back is kept only for as long as there are any."""
+        now, self._may_return_floats = self._now(), False
+        for name, numbers, missing, labels, was_floats in returned_columns(result):
+            if missing or labels:
+                self._skipped.update({(name, False): missing, (name, True): labels})
+            if self.follows_floats or (was_floats and self.recorder.lanes):
+                numbers, self._may_return_floats = recovered(self.tape, numbers), True
+            for value in numbers:
+                self.recorder.add(name, value, now, None)
 
     def _detach(self) -> None:
         """Unfinished processes run their `finally` blocks when collected, which must not count."""

@@ -41,6 +41,18 @@ def site_of(frame: FrameType | None) -> Site:
     return None
 
 
+def site_of_error(error: BaseException) -> Site:
+    """SimPy raises a copy of a process's error, so the first cause has the line."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    site, entry = None, error.__traceback__
+    while entry is not None:
+        if is_users(entry.tb_frame.f_code):
+            site = entry.tb_frame.f_code, entry.tb_lasti
+        entry = entry.tb_next
+    return site
+
+
 def describe(site: Site) -> str:
     """`file:line (source)`."""
     if site is None:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from desgrad._errors import InputError, finite_number
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import Size, Stream
+from desgrad._random.drawing import Size
+from desgrad._random.selecting import stored
+from desgrad._random.stream import Stream
 from desgrad._simulation.environment import Environment, state_of
 from desgrad._tags.node import Node
 
@@ -61,8 +63,8 @@ class _TruncatedStream(Stream):
         super().__init__(source.name, partial(Stream.random, source), state_of(env).tape, True)
         self._sampler, self._low, self._high = sampler, low, high
 
-    def random(self, size: Size = None) -> Any:
-        return self.uniform(0.0, 1.0, size)
+    def random(self, size: Size = None, dtype: Any = float, out: Any = None) -> Any:
+        return stored(self.uniform(0.0, 1.0, size if out is None else out.shape), out)
 
     def _draw(self, family: Distribution, size: Any, *arguments: Any) -> Any:
         if family.discrete:

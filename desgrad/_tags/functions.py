@@ -1,6 +1,6 @@
 """Mathematical functions that keep tags, where those of `math` would drop them."""
 
-from desgrad._tags.number import apply_unary
+from desgrad._tags.ufuncs import apply_unary
 
 
 def exp(x: float) -> float:

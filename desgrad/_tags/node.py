@@ -10,6 +10,7 @@ from desgrad._core.twins import compiled_twin
 from desgrad._tags.rows import Row, combined
 from desgrad._tags.rules import BINARY, Binary
 
+_MOST_LOGGED = 2_000_000  # numbers, which take some hundreds of megabytes
 _REAL = float, int, numbers.Real  # the first two are only quicker to test for
 
 
@@ -53,4 +54,10 @@ class Node(float):
 def new_node(tape: Any, value: float, row: Row) -> Any:
     node = float.__new__(tape.number_type, value)
     node._tape, node._row = tape, row
+    if tape.log is not None and len(tape.log) < _MOST_LOGGED:
+        tape.log.append(node)
     return node
+
+
+def tape_of(number: Node) -> Any:
+    return number._tape

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import functools
-import math
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
 
 from desgrad._errors import InputError
-from desgrad._tags.node import Node, operators
+from desgrad._tags.arrays import TaggedArray, follow_ufunc, is_foreign, tagged_array
+from desgrad._tags.node import Node
 from desgrad._tags.rows import PATHWISE
-from desgrad._tags.rules import BINARY, COMPARISONS, UNARY
+from desgrad._tags.rules import UNARY
 from desgrad._tags.tape import Tape
-
-_OPERATORS = {name: operators(rule) for name, rule in BINARY.items()}
-
-
-def apply_unary(name: str, x: Any) -> Any:
-    function, slope = UNARY[name]
-    if not isinstance(x, Node):
-        return function(x)
-    value = function(x.real)
-    return x._tape.record(value, x._row, slope(x.real, value))
+from desgrad._tags.ufuncs import KNOWN, OPERATORS, apply_ufunc, apply_unary
 
 
-class Tagged(Node):
+class _TakesNumPyFloats(type):
+    def __subclasscheck__(cls, other: type) -> bool:
+        """`statistics` refuses to mix two kinds of float unless one derives from the other."""
+        return other is np.float64 or super().__subclasscheck__(other)
+
+
+class Tagged(Node, metaclass=_TakesNumPyFloats):
     """A float that carries derivatives. It prints, hashes and compares as its value does."""
 
     __slots__ = ()
@@ -34,8 +32,8 @@ class Tagged(Node):
     def __new__(cls, value: Any = 0.0) -> Any:
         return float(value)  # `type(x)(value)` knows no derivatives, and no tape
 
-    __mod__, __rmod__ = _OPERATORS["remainder"]
-    __pow__, __rpow__ = _OPERATORS["power"]
+    __mod__, __rmod__ = OPERATORS["remainder"]
+    __pow__, __rpow__ = OPERATORS["power"]
 
     def __neg__(self) -> Any:
         return apply_unary("negative", self)
@@ -66,39 +64,44 @@ class Tagged(Node):
         return _unpickle, (self.real, list(tape.columns), tape.all_slopes(self).tolist())
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        # Boxing hides the tags from NumPy's dispatch, which would otherwise call this again.
-        boxed = [np.array(each, object) if isinstance(each, Node) else each for each in inputs]
-        name = ufunc.__name__
-        known = name in UNARY or name in BINARY or name in COMPARISONS or name == "clip"
-        if known and method == "__call__" and not options:
-            if all(isinstance(each, numbers.Real) for each in inputs):
-                return _apply_ufunc(ufunc, *inputs)
-            result = np.frompyfunc(functools.partial(_apply_ufunc, ufunc), ufunc.nin, 1)(*boxed)
-            return result.astype(bool) if name in COMPARISONS and np.ndim(result) else result
-        if any(getattr(each, "dtype", None) == np.dtype(object) for each in inputs):
-            return getattr(ufunc, method)(*boxed, **options)
-        plain = [each.real if isinstance(each, Node) else each for each in inputs]
-        return getattr(ufunc, method)(*plain, **options)
+        is_usual = method == "__call__" and not options and ufunc.__name__ in KNOWN
+        if is_usual and all(map(_is_real, inputs)):
+            return apply_ufunc(ufunc, *inputs)
+        if any(map(is_foreign, inputs)):  # pandas takes an array, and would refuse us
+            arrays = (tagged_array(each) if isinstance(each, Node) else each for each in inputs)
+            return getattr(ufunc, method)(*arrays, **options)
+        result = follow_ufunc(self, ufunc, method, *inputs, **options)
+        if isinstance(result, TaggedArray) and result.ndim == 1 and _is_for_a_series():
+            from desgrad._tags.columns import TaggedColumn
+
+            return TaggedColumn(result)
+        return result
+
+    # A model may expect one of NumPy's floats, as the mean of an array is.
+
+    def round(self, decimals: int = 0, out: None = None) -> float:
+        round(self, decimals)  # for an observer to see
+        return np.float64(self.real).round(decimals)
+
+    def item(self) -> Tagged:
+        return self
+
+    def astype(self, dtype: Any, **options: Any) -> Any:
+        return self if np.dtype(dtype) == float else np.float64(self.real).astype(dtype, **options)
 
 
-def _apply_ufunc(ufunc: np.ufunc, *inputs: Any) -> Any:
-    name = ufunc.__name__
-    inputs = tuple(each.item() if isinstance(each, np.generic) else each for each in inputs)
-    if name in COMPARISONS:
-        return np.bool_(COMPARISONS[name](*inputs))
-    if name == "clip":
-        return min(max(inputs[0], inputs[1]), inputs[2])
-    tagged = next((each for each in inputs if isinstance(each, Node)), None)
-    if tagged is None:
-        return ufunc(*inputs)
-    try:
-        if name in UNARY:
-            return apply_unary(name, tagged)
-        forward, reflected = _OPERATORS[name]
-        return forward(*inputs) if tagged is inputs[0] else reflected(*inputs[::-1])
-    except (ArithmeticError, ValueError):  # where Python raises, NumPy returns inf or NaN
-        value = ufunc(*(each.real for each in inputs))
-        return tagged._tape.record(value, tagged._row, math.nan)
+def _is_real(x: Any) -> bool:
+    return isinstance(x, numbers.Real) and not isinstance(x, np.timedelta64)
+
+
+def _is_for_a_series() -> bool:
+    """Whether it is the arithmetic of a Series that has called the ufunc."""
+    frame: Any = sys._getframe(2)
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pandas."):
+        if frame.f_code.co_qualname == "Series._arith_method":
+            return True
+        frame = frame.f_back
+    return False
 
 
 # On an array of objects, NumPy calls the method that has the ufunc's name.

@@ -18,6 +18,7 @@ class TapeHead:
 
     number_type: type[Node]
     score: Row  # of the draws since it was last reset
+    log: list[Node] | None  # set to keep every number that is made
 
 
 class Tape(TapeHead):
@@ -26,7 +27,8 @@ class Tape(TapeHead):
     def __init__(self, number_type: type[Node]) -> None:
         self.number_type = number_type
         self.columns: dict[str, int] = {}
-        self.score = CONSTANT
+        self.score, self.log = CONSTANT, None
+        self.by_value: dict[float, Node] = {}  # the log, once it has been read
         self.missing_scores: set[str] = set()  # the arguments that were tagged and have no score
         self.observer: Any = None  # for a type of number that reports what is done with it
 

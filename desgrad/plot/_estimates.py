@@ -8,6 +8,7 @@ from desgrad._analysis.sample import Sample, even_edges
 from desgrad._analysis.statistic import FOR_VALUES
 from desgrad._errors import InputError, unknown_name
 from desgrad._optimising.optimum import Optimum
+from desgrad._vectors import flattened
 from desgrad.plot._style import DARK, LIGHT, LINES, PALE, Axes, legend_below, literal, prepared
 
 _DOTTED = {**LINES[0], "linewidth": 0.7}
@@ -110,8 +111,8 @@ def thresholds(curve: Curve, parameter: str | None = None, *, ax: Axes = None) -
 
 def search(optimum: Optimum, *parameters: str, ax: Axes = None) -> Axes:
     """The objective from run to run, or with two parameters named, the path in their plane."""
-    for name in (each for each in parameters if each not in optimum.params):
-        raise unknown_name("parameter", name, optimum.params)
+    for name in (each for each in parameters if each not in flattened(optimum.params)):
+        raise unknown_name("parameter", name, flattened(optimum.params))
     if len(parameters) not in (0, 2):
         raise InputError("Name two parameters for a path, or none for the objective.")
     table = optimum.history.dropna(subset="objective").reset_index()

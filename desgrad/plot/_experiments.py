@@ -19,7 +19,7 @@ _SIZES = ("observations", "replications", "until")
 
 def paths(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None,
+    params: Mapping[str, Any] | None,
     output: str,
     parameter: str,
     *,
@@ -60,7 +60,7 @@ def paths(
 
 def convergence(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None,
+    params: Mapping[str, Any] | None,
     output: str,
     parameter: str,
     *,
@@ -89,7 +89,7 @@ def convergence(
 
 def variance(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None,
+    params: Mapping[str, Any] | None,
     output: str,
     parameter: str,
     *,
@@ -107,7 +107,7 @@ def variance(
 
 def _by_method(
     model: Callable[..., Any],
-    params: Mapping[str, float] | None,
+    params: Mapping[str, Any] | None,
     output: str,
     parameter: str,
     methods: Sequence[str],

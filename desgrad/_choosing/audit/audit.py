@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
+from numpy.random import default_rng
 
 from desgrad._analysis.statistic import FOR_DISTRIBUTION, FOR_MEAN
 from desgrad._choosing.audit.blame import MOST_GROUPS, Blame, Verdict, parts_of
@@ -107,7 +108,7 @@ class ReplayAudit(Audit):
     def _look_at(self, lane: int, group: Group, part: Part) -> CloseLook:
         weighing, scales = self._weighing(lane), self._nominal.model.scales
         sizes = np.zeros(len(scales))
-        sizes[group] = np.random.default_rng(group).permutation(np.geomspace(1, 0.35, len(group)))
+        sizes[group] = default_rng(group).permutation(np.geomspace(1, 0.35, len(group)))
         direction = np.sign(weighing.directions(group)[0]) * sizes * scales
         return CloseLook(self._nominal, weighing.line(direction), part, weighing.gauges)
 

@@ -1,11 +1,11 @@
 """Which random numbers a replay gets, and which draws keep the values that they had in the run."""
 
-import random
 from array import array
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from random import Random
 from typing import Any, Literal
 
 import numpy as np
@@ -116,7 +116,7 @@ class Transcript(Coupled):
     def uniforms_of(self, owner: int) -> Iterator[float]:
         """Those that it had in the run, and then fresh ones that are its own."""
         yield from self._by_owner.get(owner, ())
-        fresh = random.Random(hash((self.part.plan.seed, owner)))
+        fresh = Random(hash((self.part.plan.seed, owner)))
         while True:
             yield fresh.random() or 2.0**-54
 

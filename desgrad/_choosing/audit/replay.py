@@ -13,7 +13,8 @@ from desgrad._choosing.audit.couplings import Coupled, Coupling, Transcript
 from desgrad._choosing.audit.paths import Part, Path
 from desgrad._choosing.audit.watch import Watcher
 from desgrad._random.distribution import Distribution
-from desgrad._random.stream import Size, Stream
+from desgrad._random.drawing import Size
+from desgrad._random.stream import Stream
 from desgrad._simulation.bounded import BoundedRunner
 from desgrad._simulation.model import Model
 from desgrad._simulation.observer import (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dis
 import sys
 from collections.abc import Callable, Sequence
 from types import FrameType
@@ -15,6 +14,7 @@ from desgrad._errors import PACKAGE_FOLDER
 from desgrad._random.distribution import Distribution
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.observer import Observer
+from desgrad._simulation.returned import code_of, last_return
 from desgrad._simulation.sites import Site, calls, is_users, site_of
 from desgrad._tags.rows import Row
 
@@ -51,11 +51,8 @@ class Watcher(Observer):
 
     def _returning(self) -> Site:
         """The model's last `return`, for results that it returned rather than observed."""
-        code = getattr(getattr(self._function, "func", self._function), "__code__", None)
-        if code is None:
-            return None
-        returns = [x.offset for x in dis.get_instructions(code) if x.opname == "RETURN_VALUE"]
-        return (code, returns[-1]) if returns else None
+        offset = (code := code_of(self._function)) and last_return(code)
+        return (code, offset) if code and offset else None
 
     def observed(self, output: str, value: Any, at: FrameType) -> None:
         if hasattr(value, "real"):

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.random import default_rng
 
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.couplings import Coupling, Transcript
@@ -169,7 +170,7 @@ class Weighing:
         return {target: gauge for target, gauge in self.gauges.items() if target.output in outputs}
 
     def _generator(self, group: Group) -> np.random.Generator:
-        return np.random.default_rng([self.whole.plan.seed, *group])
+        return default_rng([self.whole.plan.seed, *group])
 
     @cached_property
     def _sizes(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Running a model that was written without desgrad, with no line of it changed."""
