@@ -34,12 +34,11 @@ def flattened(given: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         if not is_vector(value):
             flat[name] = value
-        elif not len(value):
+            continue
+        if not len(value):
             raise InputError(f"The vector {name!r} is empty. Give it numbers, or leave it out.")
-        else:
-            flat |= {
-                key: flat.get(key, x) for key, x in flattened(dict(parts(name, value))).items()
-            }
+        entries = flattened(dict(parts(name, value))).items()
+        flat |= {key: flat.pop(key, x) for key, x in entries}
     return flat
 
 

@@ -24,7 +24,8 @@ MODULES = {
 # The first only lists the public names, and old pickles alone import the second.
 DOORS = {"desgrad", "desgrad._experiments.run"}
 
-OF_PYTHON = {"_getframe", "_fields", "_replace", "_asdict", "_ActionsContainer"}
+OF_PYTHON = {"_getframe", "_fields", "_replace", "_asdict", "_ActionsContainer", "_make"}
+OF_LIBRARIES = {"_ppf", "_rand"}  # subclasses of SciPy's define the first; it holds the second
 OF_TAGGED_NUMBERS = {"_row", "_tape"}  # private to users, who hold them as floats; shared in _tags
 ON_SIMPY_EVENTS = {
     f"desgrad._simulation.{name}"
@@ -67,7 +68,10 @@ def test_the_analysis_knows_nothing_of_simulation():
 
 def test_no_module_reaches_for_the_private_names_of_another():
     for module in MODULES.keys() - ON_SIMPY_EVENTS - {"desgrad._loading.pickles"}:
-        own, used = {*OF_PYTHON, *(OF_TAGGED_NUMBERS if "._tags." in module else ())}, set()
+        own, used = (
+            {*OF_PYTHON, *OF_LIBRARIES, *(OF_TAGGED_NUMBERS if "._tags." in module else ())},
+            set(),
+        )
         for node in ast.walk(MODULES[module]):
             if isinstance(node, ast.FunctionDef | ast.Name):
                 own.add(node.name if isinstance(node, ast.FunctionDef) else node.id)

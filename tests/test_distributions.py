@@ -67,6 +67,10 @@ CONTINUOUS = [
         lambda a, minimum: stats.pareto(a, scale=minimum),
         ("minimum",),
     ),
+    ("laplace", {"loc": 1.0, "scale": 2.0}, stats.laplace, ()),
+    ("gumbel", {"loc": 1.0, "scale": 2.0}, stats.gumbel_r, ()),
+    ("logistic", {"loc": 1.0, "scale": 2.0}, stats.logistic, ()),
+    ("standard_t", {"df": 4.0}, stats.t, ()),
     ("beta", {"a": 2.0, "b": 0.8}, stats.beta, ()),
     (
         "triangular",
@@ -249,7 +253,9 @@ def test_density_and_distribution_function(method, arguments, reference, _):
     family, exact, values = family_of(method), reference(**arguments), list(arguments.values())
     points = np.array([-1e6, -3.0, *exact.ppf([0.001, 0.2, 0.5, 0.9, 0.999]), 13.0, 1e6])
     density = exact.pmf if family.discrete else exact.pdf
-    for formula, expected in [(family.pdf, density(points)), (family.cdf, exact.cdf(points))]:
+    with np.errstate(over="ignore"):  # in SciPy's Gumbel
+        pairs = [(family.pdf, density(points)), (family.cdf, exact.cdf(points))]
+    for formula, expected in pairs:
         near = pytest.approx(expected, rel=1e-9, abs=1e-12)
         assert [formula(x, *values) for x in points.tolist()] == near
         assert bulk.on_arrays(formula, points, *values) == near

@@ -1,4 +1,4 @@
-"""A class of constants, the `random` module, and a DataFrame that is filled cell by cell."""
+"""A class of constants, the `random` module, and results in a DataFrame."""
 
 import random
 
@@ -32,7 +32,7 @@ class Model:
         self.receptionist = simpy.Resource(self.env, capacity=1)
         self.nurse = simpy.Resource(self.env, capacity=g.number_of_nurses)
         self.doctor = simpy.Resource(self.env, capacity=1)
-        self.results_df = pd.DataFrame({"Patient ID": [], "Queued": []}).set_index("Patient ID")
+        self.patients = []
 
     def arrivals(self):
         while True:
@@ -53,9 +53,10 @@ class Model:
         if random.uniform(0, 1) < g.prob_doctor:
             yield from self.see(patient, self.doctor, g.mean_doctor_time)
         if self.env.now > g.warm_up:
-            self.results_df.at[patient.id, "Queued"] = patient.queued
+            self.patients.append(patient)
 
     def run(self):
         self.env.process(self.arrivals())
         self.env.run(until=g.warm_up + g.sim_duration)
-        return {"queued": self.results_df["Queued"].mean()}
+        results_df = pd.DataFrame([vars(each) for each in self.patients]).set_index("id")
+        return {"queued": results_df["queued"].mean()}

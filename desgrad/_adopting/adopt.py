@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import copy
 import dataclasses
 import inspect
@@ -14,7 +15,7 @@ from typing import Any
 from desgrad._adopting.constants import held_in
 from desgrad._adopting.following import FOLLOWED, Following
 from desgrad._adopting.generators import Generators
-from desgrad._adopting.layout import Constant, Imported, Layout
+from desgrad._adopting.layout import SUM, Constant, Imported, Layout
 from desgrad._adopting.patches import IN_USE, patched
 from desgrad._adopting.reach import ENTRY, Place
 from desgrad._engines.structure import DescribedModel, Structure
@@ -183,7 +184,10 @@ class _Stay:
 
     def __init__(self, layout: Layout, runner: Runner) -> None:
         self.layout, self._runner, is_tagged = layout, runner, bool(runner.recorder.lanes)
-        self.modules = {x.__name__: Following(x, runner.tape) for x in FOLLOWED if is_tagged}
+        self.modules = {
+            x.__name__: Following(x, runner.tape) for x in (*FOLLOWED, builtins) if is_tagged
+        }
+        self.keeps_terms = runner.tape.terms is not None
         self._streams: Any = None
         runner.lasting.enter_context(layout.tidied())
         runner.lasting.enter_context(patched(is_tagged))
@@ -203,7 +207,7 @@ def _called(layout: Layout, values: Mapping[str, Any], stay: _Stay | None) -> An
         for place, role in layout.distinct:
             if isinstance(role, Constant):
                 undoings.append((place, place.swap(values[role.name])))
-            elif stay and generators:
+            elif stay and generators and (role != SUM or stay.keeps_terms):
                 own = (
                     role.stand_in(stay.modules)
                     if isinstance(role, Imported)

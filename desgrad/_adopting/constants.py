@@ -47,7 +47,7 @@ class Constants:
         self._reach, self._config = reach, config
         own = vars(config) if isinstance(config, ModuleType) else config
         self._ways_in = [x for x in reach.places if x.value is config or x.value is own]
-        self._functions = [x for x in reach.places if x.key == "__globals__"]
+        self._functions = [x for x in reach.places if x.is_globals]
         self._sources = [
             _source(x) for x in {x.holder.__code__.co_filename for x in self._functions}
         ]

@@ -1,5 +1,6 @@
 """What a model finds in place of `math`, `statistics` and NumPy: the same, but keeping tags."""
 
+import builtins
 import functools
 import math
 import statistics
@@ -17,7 +18,7 @@ from desgrad._tags.arrays import (
     tagged_array,
     tags_in,
 )
-from desgrad._tags.node import Node
+from desgrad._tags.node import Node, note_mean
 from desgrad._tags.recovery import matched, recovered
 from desgrad._tags.rules import UNARY
 from desgrad._tags.tape import Tape
@@ -48,13 +49,21 @@ class Following(ModuleType):
         self._module, self._tape = module, tape
 
     def __getattr__(self, name: str) -> Any:
-        real = getattr(self._module, name)
-        wrap = _WRAPPERS[self._module](name, real)
-        if wrap is not None:
-            setattr(
-                self, name, real := functools.wraps(real)(functools.partial(wrap, real, self._tape))
-            )
-        return real
+        found = getattr(self._module, name)
+        if (wrap := _WRAPPERS[self._module](name, found)) is not None:
+            found = functools.wraps(found)(functools.partial(wrap, found, self._tape))
+        setattr(self, name, found)
+        return found
+
+
+def _of_builtins(name: str, real: Any) -> Callable[..., Any] | None:
+    def total(real: Any, tape: Tape, terms: Any, /, start: Any = 0) -> Any:
+        result = real(terms := list(terms), start)
+        if isinstance(result, Node) and terms:
+            note_mean(result / len(terms), terms)
+        return result
+
+    return total if name == "sum" else None
 
 
 def _of_math(name: str, real: Any) -> Callable[..., Any] | None:
@@ -76,7 +85,8 @@ def _of_statistics(name: str, real: Any) -> Callable[..., Any] | None:
         if not isinstance(values, TaggedArray):
             return real(data, *more, **options)
         result = real([each.real for each in data], *more, **options)
-        return matched(result, [_STATISTICS[name](values)])
+        result = matched(result, [_STATISTICS[name](values)])
+        return note_mean(result, values) if "mean" in name else result
 
     return function if name in _STATISTICS else None
 
@@ -136,5 +146,5 @@ def _lifted(tape: Tape, values: Any) -> Any:
     return _as_array(recovered(tape, values))
 
 
-_WRAPPERS = {math: _of_math, statistics: _of_statistics, np: _of_numpy}
-FOLLOWED = tuple(_WRAPPERS)
+_WRAPPERS = {builtins: _of_builtins, math: _of_math, statistics: _of_statistics, np: _of_numpy}
+FOLLOWED = math, statistics, np

@@ -65,6 +65,7 @@ class Made:
         return getattr(made[self.number], self.method) if self.method else made[self.number]
 
 
+SUM = Imported("builtins", "sum")
 Role = Constant | Imported | Made
 
 
@@ -79,7 +80,7 @@ class Layout:
     def __post_init__(self) -> None:
         if self.uses_scipy:  # so that it is there to be patched, if the model imports it late
             importlib.import_module("scipy.stats")
-        self.distinct = list({(id(x.holder), x.key): (x, role) for x, role in self.roles}.values())
+        self.distinct = list({x.identity: (x, role) for x, role in self.roles}.values())
 
     @staticmethod
     def of(once: Any, config: Any, names: Iterable[str]) -> Layout:
@@ -108,7 +109,7 @@ class Layout:
 
     @contextlib.contextmanager
     def tidied(self) -> Iterator[None]:
-        """Names that the model has bound to things of the run get their old values back."""
+        """The configuration gets its old values back, as does any name for a thing of the run."""
         spaces = [
             (x, x if isinstance(x, dict) else getattr(x, "__dict__", {})) for x in self.holders
         ]
@@ -118,7 +119,8 @@ class Layout:
         finally:
             for (holder, names), before in zip(spaces, copies, strict=True):
                 for key, value in list(names.items()):
-                    if value is not before.get(key, ABSENT) and _is_of_a_run(value):
+                    is_config = holder is self.roots[1] and not is_namespace(holder)
+                    if value is not before.get(key, ABSENT) and (is_config or _is_of_a_run(value)):
                         kind = ENTRY if holder is names else ATTRIBUTE
                         Place(holder, kind, key).swap(before.get(key, ABSENT))
 
@@ -140,6 +142,8 @@ def _roles(reach: Reach) -> Iterator[tuple[Place, Role]]:
         value, outer = place.value, place.parent and place.parent.key
         if place.key in _FIXED or outer == "__bases__":
             continue
+        if place.is_globals and "sum" in reach.names and "sum" not in value:
+            yield place.within(ENTRY, "sum"), SUM
         if imported := _imported(value):
             yield place, imported
             continue

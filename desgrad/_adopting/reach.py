@@ -48,6 +48,16 @@ class Place:
             return getattr(self.holder, self.key)
         return (vars(self.holder) if self.kind == MEMBER else self.holder)[self.key]
 
+    @property
+    def identity(self) -> Any:
+        """What cannot be changed is replaced where it is held, and that may be in two places."""
+        is_rebuilt = self.parent and isinstance(self.holder, tuple | functools.partial)
+        return self.parent.identity if self.parent and is_rebuilt else id(self.holder), self.key
+
+    @property
+    def is_globals(self) -> bool:
+        return isinstance(self.holder, FunctionType) and self.key == "__globals__"
+
     def within(self, kind: str, key: Any) -> Place:
         return Place(self.value, kind, key, self)
 
@@ -95,14 +105,20 @@ def place_at(roots: list[Any], route: Route) -> Place | None:
 
 
 class Reach:
-    """From the roots, through the user's own code and objects, and not through libraries."""
+    """From a model's function and its configuration, through all but the code of libraries."""
 
     def __init__(self, roots: list[Any]) -> None:
         self.places: list[Place] = []
         self.names: set[str] = set()  # that the code uses
         self._packages = {"sim_tools", *(_package_of(each) for each in roots)}
         self._seen: dict[int, Any] = {}
-        waiting = deque(Place(roots, ENTRY, at) for at in range(len(roots)))
+        # In turn, since only the first is sure to reach a worker.
+        self._explore(deque([Place(roots, ENTRY, 0)]))
+        used = set(self.names)
+        self._explore(deque([Place(roots, ENTRY, 1)]))
+        self.names = used
+
+    def _explore(self, waiting: deque[Place]) -> None:
         while waiting and len(self.places) < _MOST_PLACES:
             place = waiting.popleft()
             try:
@@ -110,7 +126,7 @@ class Reach:
             except (AttributeError, ValueError):  # an empty slot or cell
                 continue
             self.places.append(place)
-            if place.key == "__globals__":
+            if place.is_globals:
                 waiting.extend(self._used(place))
             elif not isinstance(value, _LEAVES) and id(value) not in self._seen:
                 self._seen[id(value)] = value

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
-from desgrad._tags.arrays import tagged_array, tags_in
-from desgrad._tags.node import Node
+from desgrad._tags.arrays import tags_in
+from desgrad._tags.node import Node, note_mean
 from desgrad._tags.recovery import matched, recovered
 from desgrad._tags.tape import Tape
 
@@ -39,7 +39,7 @@ def _quantiles(values: list[Any], q: Any = 0.5, *others: Any, **options: Any) ->
 # Each gives what the method's result may be. Where options make it something else, none matches.
 _SUMMARIES: dict[str, Callable[..., list[Any]]] = {
     "sum": lambda values, *_, **options: [sum(values)],
-    "mean": lambda values, *_, **options: [sum(values) / len(values)],
+    "mean": lambda values, *_, **options: [note_mean(sum(values) / len(values), values)],
     "var": lambda values, *_, **options: _variance(values, **options),
     "std": lambda values, *_, **options: [_variance(values, **options)[0] ** 0.5],
     "median": lambda values, *_, **options: _quantiles(values),
@@ -102,7 +102,9 @@ def _arithmetic(
     theirs = _entries(tape, other) if is_aligned else [other] * len(ours)
     if not (tags_in(ours) or (is_aligned and tags_in(theirs))):
         return real(column, other)
-    operation(*[tagged_array(ours), tagged_array(theirs)][::order])
+    for left, right in zip(*[ours, theirs][::order], strict=True):
+        if right or operation is not operator.truediv:
+            operation(left, right)
     return real(column, other.real if isinstance(other, Node) else other)
 
 
@@ -118,15 +120,7 @@ def _running(
     return real(column, *given, **options)
 
 
-def _quietly(ufunc: np.ufunc) -> Callable[..., Any]:
-    def operation(*operands: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return ufunc(*operands)
-
-    return operation
-
-
-_OPERATIONS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
+_OPERATIONS = "add", "sub", "mul", "truediv"
 _OF_ANY: dict[str, Follower] = {name: functools.partial(_summarised, name) for name in _SUMMARIES}
 FOLLOWERS: dict[type, dict[str, Follower]] = {
     **dict.fromkeys((pd.DataFrame, SeriesGroupBy, DataFrameGroupBy), _OF_ANY),
@@ -134,8 +128,8 @@ FOLLOWERS: dict[type, dict[str, Follower]] = {
         **_OF_ANY,
         **{name: functools.partial(_running, name) for name in ("diff", "cumsum")},
         **{
-            f"__{prefix}{name}__": functools.partial(_arithmetic, _quietly(ufunc), order)
-            for name, ufunc in _OPERATIONS.items()
+            f"__{prefix}{name}__": functools.partial(_arithmetic, getattr(operator, name), order)
+            for name in _OPERATIONS
             for prefix, order in (("", 1), ("r", -1))
         },
     },

@@ -38,6 +38,7 @@ _MANY_EVENTS = 200  # they give a slope to about a tenth
 _STRAIGHT = 0.2  # of the slope; a step beyond the parameter's own size may bend no more than this
 _UNITS_AN_EVENT, _UNITS_A_CHANGE = 50, 10  # or the events are few only because the replications are
 _FINEST_RIPPLE = 0.005  # of the parameter; finer teeth fall out of step between replications
+_FINEST_IN_A_TOTAL = 0.04  # its spread is small, and the teeth of its many terms are out of step
 _TAKEN_BACK = 2  # times the slope; paths that drift so much faster are saw-toothed
 
 
@@ -66,6 +67,7 @@ class StepSearch:
     is_tie: bool | None = False  # None has the pilot look for a jump at the value itself
     drifts: Mapping[str, Measure] = field(default_factory=dict)
     shifts: Mapping[str, float] = field(default_factory=dict)
+    totals: Collection[str] = ()  # outputs that each sum up a long replication
 
     def __post_init__(self) -> None:
         self._coarse: dict[str, Fit] = {}  # the widest fit that was given up as rough
@@ -236,7 +238,8 @@ class StepSearch:
             self._coarse.setdefault(name, fit)
             return 1 / _FINER
         if not tries and name in self.drifts:
-            factor = _within_a_tooth(fit, self.drifts[name])
+            finest = _FINEST_IN_A_TOTAL if name in self.totals else _FINEST_RIPPLE
+            factor = _within_a_tooth(fit, self.drifts[name], finest)
             if factor < 1 / 2:
                 return factor
         if self._refinements[name] == _MOST_REFINEMENTS or not _is_biased(fit):
@@ -348,7 +351,7 @@ def _is_rough(fit: Fit, first: Fit, finer: Fit | None = None) -> bool:
     return fit.roughness(_CERTAIN) > allowed or bool(finer and _disagree(fit, finer, allowed))
 
 
-def _within_a_tooth(fit: Fit, drift: Measure) -> float:
+def _within_a_tooth(fit: Fit, drift: Measure, finest: float) -> float:
     """Where jumps take back what a path gains, as in a stock that is refilled, the path is a saw.
 
     The mean may then ripple, by less than the noise can show. So the step must not span a tooth,
@@ -359,7 +362,7 @@ def _within_a_tooth(fit: Fit, drift: Measure) -> float:
     if not gain.beyond(_CERTAIN) or abs(gain.value) < _TAKEN_BACK * abs(slope.value):
         return 1.0
     step = fit.spread / abs(gain.value) / 2
-    return step / abs(stencil.step) if step > _FINEST_RIPPLE * abs(stencil.value) else 1.0
+    return step / abs(stencil.step) if step > finest * abs(stencil.value) else 1.0
 
 
 def _calm_step(fits: Iterable[Fit]) -> float:

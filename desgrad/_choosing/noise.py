@@ -20,6 +20,7 @@ from desgrad._tags.rows import PATHWISE
 _FEWEST_REPLICATIONS = 30  # of a difference
 _FEWEST_DECIDING = 10  # units of a value's noise; a part of the run with fewer could miss an event
 _OPTIMISM = 1.35  # a pilot lacks the noise of the correction for bias, and wins when it is lucky
+_OF_AN_OUTLIER = 10  # times a pilot's variance, if that comes from one or two of its replications
 _NEARLY_SMOOTH = 6  # times the variance of IPA, either way
 _PER_JUMP = 10  # four jumps across a step of a tenth give so many times the shift of one
 _LEAST_ERROR = 1e-4  # of a slope, for the bias of a difference that has no noise
@@ -69,12 +70,13 @@ class Noise:
         variances, self._sizes[j] = np.full(len(judged), np.inf), np.zeros(len(judged))
         is_known = {x.output for x in bound} <= {x.output for x in judged if x in bound}
         for at, case in enumerate(judged):
-            if (slope := slopes.get(case.output)) and _is_measured(slope):
+            slope = slopes.get(case.output)
+            if slope and (doubt := _doubt_of(slope, of_ipa[at] > 0 and case not in bound)):
                 stderr = max(slope.stderr, _LEAST_ERROR * abs(slope.value)) * self._scales[j]
                 self._sizes[j][at] = np.hypot(slope.value * self._scales[j], stderr)
                 # A pilot may meet none of the rare jumps that the audit has proven.
                 of_jumps = _PER_JUMP * self._nominal.audit.shift(case)
-                variances[at] = _OPTIMISM * _steadied(stderr**2, of_ipa[at]) + of_jumps**2
+                variances[at] = doubt * _steadied(stderr**2, of_ipa[at]) + of_jumps**2
             elif np.isinf(without[at]):
                 without[at], is_known = 0.0, False
         if not is_known or self._nominal.plan.steady:
@@ -108,7 +110,11 @@ def _steadied(of_pilot: float, of_ipa: float) -> float:
     return max(of_ipa, np.sqrt(of_pilot * of_ipa))
 
 
-def _is_measured(slope: Measure) -> bool:
+def _doubt_of(slope: Measure, has_a_path: bool) -> float:
+    """The factor on a pilot's variance, or 0 if that says nothing, as of a rare event."""
+    if len(slope.errors) < FEWEST_UNITS:
+        return 0.0
     least = min(FEW_EVENTS, len(slope.errors) / _UNITS_AN_EVENT)
-    is_known = is_exact(slope.value, slope.errors) or deciding_units(slope.errors) >= least
-    return len(slope.errors) >= FEWEST_UNITS and is_known
+    if is_exact(slope.value, slope.errors) or deciding_units(slope.errors) >= least:
+        return _OPTIMISM
+    return _OF_AN_OUTLIER * has_a_path

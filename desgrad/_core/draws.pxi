@@ -3,7 +3,7 @@
 from libc.math cimport NAN, exp, log, log1p, pow, sqrt
 
 cdef enum Family:
-    OTHER, EXPONENTIAL, BERNOULLI, UNIFORM, NORMAL, LOGNORMAL, LOGNORMAL_MOMENTS
+    OTHER, EXPONENTIAL, BERNOULLI, UNIFORM, NORMAL, LOGNORMAL, LOGNORMAL_MOMENTS, TRIANGULAR
 
 cdef dict FAMILIES = {
     "exponential": EXPONENTIAL,
@@ -12,6 +12,7 @@ cdef dict FAMILIES = {
     "normal": NORMAL,
     "lognormal": LOGNORMAL,
     "lognormal_moments": LOGNORMAL_MOMENTS,
+    "triangular": TRIANGULAR,
 }
 cdef object ndtri = None
 
@@ -19,8 +20,8 @@ cdef object ndtri = None
 cdef struct Draw:
     bint is_tagged
     double x
-    double slopes[2]  # by argument
-    double scores[2]
+    double slopes[3]  # by argument
+    double scores[3]
 
 
 cdef bint is_valid(Family family, double a, double b) noexcept:
@@ -30,7 +31,7 @@ cdef bint is_valid(Family family, double a, double b) noexcept:
         return a > 0
     if family == BERNOULLI:
         return 0 <= a <= 1
-    if family == UNIFORM:
+    if family == UNIFORM or family == TRIANGULAR:
         return a < b
     return b > 0 and (a > 0 or family != LOGNORMAL_MOMENTS)
 
@@ -69,6 +70,18 @@ cdef int lognormal_moments(Draw* draw, double u, double mean, double sd) except 
         draw.slopes[position] = by.slopes[0] * mu_slope + by.slopes[1] * sigma_slope
         draw.scores[position] = by.scores[0] * mu_slope + by.scores[1] * sigma_slope
     return 0
+
+
+@cython.cdivision(True)
+cdef void triangular(Draw* draw, double u, double low, double mode, double high) noexcept:
+    cdef double width = high - low, peak = (mode - low) / width
+    draw.x = low + width * (sqrt(u * peak) if u < peak else 1 - sqrt((1 - u) * (1 - peak)))
+    cdef double z = (draw.x - low) / width
+    cdef bint rising = z < peak or peak == 1
+    cdef double side = peak if rising else 1 - peak, slope = (z if rising else 1 - z) / (2 * side)
+    draw.slopes[0], draw.slopes[1], draw.slopes[2] = 1 - z - (1 - peak) * slope, slope, z - peak * slope
+    draw.scores[0] = draw.scores[2] = NAN
+    draw.scores[1] = (-1.0 if rising else 1.0) / side / width if peak * (1 - peak) > 0 else NAN
 
 
 cdef inline double squared(double x) noexcept:
@@ -127,11 +140,14 @@ cdef draw_in_c(stream, family, Family kind, tuple arguments):
     cdef Row row = NO_ROW
     cdef Draw draw
     cdef TapeHead tape = None
-    if not is_valid(kind, a, b):
+    if not is_valid(kind, a, b) or kind == TRIANGULAR and not a <= real(arguments[1]) <= b:
         return None
     draw.is_tagged = isinstance(arguments[0], Node) or isinstance(arguments[count - 1], Node)
-    invert(&draw, kind, next_uniform(stream), a, b)
-    for position in range(min(count, 2)):
+    if kind == TRIANGULAR:
+        triangular(&draw, next_uniform(stream), a, real(arguments[1]), b)
+    else:
+        invert(&draw, kind, next_uniform(stream), a, b)
+    for position in range(min(count, 3)):
         if isinstance(arguments[position], Node):
             tape = stream._tape
             argument = row_on(tape, arguments[position])

@@ -26,6 +26,7 @@ from desgrad._process_state import quietly
 from desgrad._tags.rows import PATHWISE
 
 _LONG = 50  # observations in a replication
+_MANY_DRAWS = 200  # and events, in a replication
 _LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for LR; IPA keeps its name, which says that it is valid
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
 
@@ -134,6 +135,9 @@ class Differences(Estimator):
         is_long = self.nominal.recording.observations > _LONG * len(self.nominal.plan.replications)
         if self.nominal.plan.steady or not is_long:
             search.shifts = {case.output: self._shift(case) for case in cases}
+        replications, recording = len(self.nominal.plan.replications), self.nominal.recording
+        if min(recording.draws.total(), recording.events) > _MANY_DRAWS * replications:
+            search.totals = [x for x, own in recording.records.items() if len(own) <= replications]
         search.drifts = {
             name: Measure(x.estimates[1 + j], x.errors[:, 1 + j])
             for name, x in self._pathwise.items()

@@ -96,6 +96,8 @@ def compare(
         whys = (
             _objections(kind, cases, shared) if shared else _by_structure(kind, cases, study, audit)
         )
+        if study.fallback and kind.name != study.method:
+            whys = dict.fromkeys(cases, study.fallback)
         own = replace(study, method=kind.name, purposes=purposes)
         wanted = dict.fromkeys(case.output for case in cases if whys[case] is None)
         started = time.process_time() - shared_seconds * bool(shared)

@@ -32,6 +32,7 @@ from desgrad._simulation.model import Model
 from desgrad._vectors import Parameters, entries_of, flattened, is_vector
 
 _WIDEST_BOUNDS = 100  # times the start; wider ones only keep a number positive, and give no scale
+_ROUNDING = 1e-13  # of the bounds; SLSQP stops this far from a bound of zero
 _FEWEST = {"replications": 500, "observations": 5000}  # in a shortened run, for a usable gradient
 Bounds = Mapping[str, Any]  # (low, high), or for a vector several such
 
@@ -120,7 +121,9 @@ class Problem:
         self.report: Callable[[float], object] = lambda runs: None
 
     def params_at(self, x: np.ndarray) -> dict[str, float]:
-        chosen = np.clip(x * self._scale, self._low, self._high)
+        chosen = np.clip(
+            np.where(np.abs(x) < _ROUNDING, 0.0, x) * self._scale, self._low, self._high
+        )
         return self._params | dict(zip(self.names, chosen.tolist(), strict=True))
 
     def chosen_at(self, x: np.ndarray) -> dict[str, Any]:

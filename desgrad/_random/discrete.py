@@ -70,7 +70,7 @@ def _binomial_quantile(u: float, n: float, p: float) -> int:
     def cdf(k: int) -> float:
         return special.betainc(float(n - k), k + 1.0, 1.0 - p) if k < n else 1.0
 
-    return _search(u, cdf, n * p, n * p * (1 - p))
+    return int(u > 1 - p) if n == 1 else _search(u, cdf, n * p, n * p * (1 - p))
 
 
 def _binomial_pdf(x: float, n: float, p: float) -> float:

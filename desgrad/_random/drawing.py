@@ -199,7 +199,7 @@ def usable_values(family: Distribution, size: Size, arguments: Sequence[Any]) ->
     """The arguments without their tags, if they ask for one ordinary draw."""
     try:
         values = [argument.real for argument in arguments]
-        is_exact = all(isinstance(each, float | int) for each in values)  # float32 would spread
+        is_exact = isinstance(sum(values), (float, int))  # float32 would spread
         return values if size is None and is_exact and family.valid(*values) else None
     except (AttributeError, TypeError, ValueError):
         return None

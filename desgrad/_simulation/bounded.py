@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from simpy.core import StopSimulation
+
 from desgrad._errors import ModelError
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
@@ -25,11 +27,15 @@ class BoundedRunner(Runner):
         usual: float,
     ) -> None:
         super().__init__(model, plan, lanes, observer)
+        self._usual = usual
         self.draws = tally = _BoundedTally()
         self._most_work = tally.most_work = _MOST_TIMES_THE_WORK * usual + _WORK_ALWAYS_ALLOWED
 
     def supervise(self, env: Environment, events: int) -> None:
         super().supervise(env, events)
+        # A long run that returns its observations at the end can only be told that time is up.
+        if self.plan.steady and self.guests and not self.recorder.series and events > self._usual:
+            raise StopSimulation(None)
         _require_within(self._most_work, events)
 
 

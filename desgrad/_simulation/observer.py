@@ -24,6 +24,7 @@ class Observer:
     """A runner calls these in turn. Each kind in `sees` has a cost, so the default is none."""
 
     sees: Collection[int] = ()
+    wants_terms = False  # a mean that the model returns is then observed as the terms that made it
     context: Context  # the runner's, once it has been made
 
     def parameters(self, values: dict[str, float]) -> dict[str, Any]:

@@ -122,7 +122,8 @@ class Recording:
             raise ModelError(
                 f"The model stopped early, with {self.observations:,} observations, and nothing "
                 "left to happen. A steady-state model must go on for ever: look for a missing "
-                "`while True` or a deadlock. For a model that ends, use replicate()."
+                "`while True` or a deadlock. For a model that ends, use replicate(), or leave the "
+                "size out to take all that it gives."
             )
         is_stuck = self.events > _MOST_EVENTS_AT_THE_START and self.end_time == self.start_time
         if plan.steady and is_stuck:

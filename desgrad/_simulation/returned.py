@@ -13,6 +13,8 @@ import numpy as np
 
 from desgrad._errors import ModelError
 
+_NUMERIC = "f", "i", "u", "b"
+
 
 class Column(NamedTuple):
     name: str
@@ -53,14 +55,26 @@ def _columns(name: str, value: Any) -> Iterator[Column]:
         yield Column(name, [], 0, np.size(value), False)
     else:
         is_array = getattr(value, "ndim", 0) > 0
-        if is_array and value.ndim > 1 and kind in "fiub":
+        if is_array and value.ndim > 1 and kind in _NUMERIC:
             raise ModelError(
                 f"The result {name!r} is an array of shape {value.shape}. Return each column under "
                 "a name of its own, or .ravel() for one output."
             )
+        if (
+            is_array
+            and kind in _NUMERIC
+            and type(value) is not np.ma.MaskedArray
+            and isinstance(value.dtype, np.dtype)
+        ):
+            found = [x for x in value.tolist() if x == x]
+            yield Column(name, found, len(value) - len(found), 0, kind == "f")
+            return
         if is_array or isinstance(value, np.ndarray):
             value = value.tolist()
         entries = value if isinstance(value, list | tuple | range) else [value]
+        if set(map(type, entries)) == {str}:
+            yield Column(name, [], 0, len(entries), False)
+            return
         found = [x for x in entries if (isinstance(x, float) or is_number(x)) and x == x]
         missing = sum(map(_is_missing, entries)) if len(found) < len(entries) else 0
         labels = len(entries) - len(found) - missing

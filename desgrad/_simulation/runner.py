@@ -30,7 +30,7 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.observer import Observer, attach, connect, number_base
 from desgrad._simulation.recorder import Enough, Recorder, Series
 from desgrad._simulation.recording import Plan, Recording, Snapshots
-from desgrad._simulation.returned import code_of, last_return, returned_columns
+from desgrad._simulation.returned import code_of, is_number, last_return, returned_columns
 from desgrad._simulation.stalls import EVENTS_A_TICK
 from desgrad._tags.recovery import recovered, start_log, stop_log
 from desgrad._tags.rows import CONSTANT
@@ -53,6 +53,7 @@ class Runner(Context):
         self.observer = observer = observer or Observer()
         super().__init__(plan.seed, Recorder(Tape(number_base(observer)), lanes))
         connect(observer, self)
+        self.tape.terms = {} if observer.wants_terms else None
         self.model, self.plan, self.is_replay = model, plan, model.is_moved
         self.recorder.marks = Series(False)
         self.report: Callable[[float], None] | None = None  # is told how much is done
@@ -204,6 +205,12 @@ class Runner(Context):
                 self._skipped.update({(name, False): missing, (name, True): labels})
             if self.follows_floats or (was_floats and self.recorder.lanes):
                 numbers, self._may_return_floats = recovered(self.tape, numbers), True
+            if len(numbers) == 1 and self.tape.terms:
+                numbers = [
+                    x
+                    for x in self.tape.terms.get(numbers[0].real, numbers)
+                    if is_number(x) and x == x
+                ]
             for value in numbers:
                 self.recorder.add(name, value, now, None)
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._tags.node import Node
+from desgrad._tags.node import Node, note_mean
 from desgrad._tags.numerical import through
 from desgrad._tags.rules import COMPARISONS
 from desgrad._tags.ufuncs import KNOWN, apply_ufunc
@@ -22,6 +22,7 @@ from desgrad._tags.ufuncs import KNOWN, apply_ufunc
 _SAME = 1e-9  # of the largest result; objects are summed in another order than floats are
 _QUICK_ON_OBJECTS = {np.add, np.subtract, np.multiply, np.negative}  # and they never raise
 _STEPS = {"floor", "ceil", "rint", "trunc", "sign", "floor_divide", "round", "around", "fix"}
+_MEANS = "mean", "nanmean", "average"
 _IN_PLACE = {"copyto", "put", "putmask", "place", "fill_diagonal", "sort", "fill", "partition"}
 _METHODS = (
     "reshape ravel flatten transpose swapaxes squeeze copy take repeat compress diagonal sum mean "
@@ -134,6 +135,16 @@ for _name in _METHODS.split():
 class TaggedList(list[Any]):
     """A list whose tags NumPy's functions keep."""
 
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return TaggedList(found) if type(index) is slice else found
+
+    def __add__(self, other: Any) -> Any:
+        return TaggedList([*self, *other]) if isinstance(other, list) else NotImplemented
+
+    def __radd__(self, other: Any) -> Any:
+        return TaggedList([*other, *self]) if isinstance(other, list) else NotImplemented
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return getattr(ufunc, method)(*_as_arrays(inputs), **options)
 
@@ -171,7 +182,9 @@ def _boxed_if_array(x: Any) -> Any:
 
 def objects(x: Any) -> np.ndarray:
     """Any numbers as an array of objects, with their tags."""
-    return np.array(_mapped(_boxed_if_array, x.to_numpy() if hasattr(x, "to_numpy") else x), object)
+    if not (isinstance(x, list) and all(issubclass(kind, float) for kind in set(map(type, x)))):
+        x = _mapped(_boxed_if_array, x.to_numpy() if hasattr(x, "to_numpy") else x)
+    return np.array(list(x) if type(x) is TaggedList else x, object)
 
 
 def tags_in(x: Any) -> list[Any]:
@@ -209,9 +222,9 @@ def follow(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> 
         return type(result)(_with_boxes(x, own) if _agree(x, own) else x for x, own in parts)
     if isinstance(result, tuple | list):
         return result
-    return _with_boxes(
-        result, found if _agree(result, found) else None, function, arguments, options
-    )
+    found = found if _agree(result, found) else None
+    result = _with_boxes(result, found, function, arguments, options)
+    return note_mean(result, boxes[0][0]) if name in _MEANS and boxes[0] else result
 
 
 def follow_numerically(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:

@@ -61,3 +61,10 @@ def new_node(tape: Any, value: float, row: Row) -> Any:
 
 def tape_of(number: Node) -> Any:
     return number._tape
+
+
+def note_mean(mean: Any, terms: Any) -> Any:
+    """Keep what it is the mean of, if its tape wants that."""
+    if isinstance(mean, Node) and mean._tape.terms is not None:
+        mean._tape.terms[mean.real] = terms
+    return mean

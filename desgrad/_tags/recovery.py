@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._tags.node import Node
+from desgrad._tags.node import Node, note_mean
 from desgrad._tags.tape import Tape
 
 # A value such as 2.5 or 1/3 could as well be a count or a ratio that has nothing to do with the
@@ -42,7 +42,9 @@ def matched(value: Any, candidates: Sequence[Any]) -> Any:
     """The float with the tags of a number that differs from it by rounding alone, if any does."""
     for each in candidates:
         if isinstance(each, Node) and abs(value - each.real) <= _SAME * abs(each.real):
-            return each + float(value - each.real)
+            terms = each._tape.terms and each._tape.terms.get(each.real)
+            same = each + float(value - each.real)
+            return note_mean(same, terms) if np.ndim(terms) else same
     return value
 
 

@@ -29,6 +29,7 @@ class Tape(TapeHead):
         self.columns: dict[str, int] = {}
         self.score, self.log = CONSTANT, None
         self.by_value: dict[float, Node] = {}  # the log, once it has been read
+        self.terms: dict[float, Any] | None = None  # set to keep those of each mean, by its value
         self.missing_scores: set[str] = set()  # the arguments that were tagged and have no score
         self.observer: Any = None  # for a type of number that reports what is done with it
 

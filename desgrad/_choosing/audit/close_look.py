@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
 from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._choosing.audit.jumps import Gauges, sizes_of_jumps
+from desgrad._choosing.audit.losses import where_lost
 from desgrad._choosing.audit.paths import Part, Path, Trace
 from desgrad._choosing.audit.replay import Line, ReplayFailed
 from desgrad._choosing.audit.watch import (
@@ -17,9 +19,11 @@ from desgrad._choosing.audit.watch import (
     ROUND,
     ROUNDING,
     SAMPLER,
+    Entry,
     Watcher,
 )
 from desgrad._engines.findings import Fault, Finding, Findings
+from desgrad._engines.structure import DescribedModel
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.sites import Site, calls, describe
 
@@ -34,7 +38,7 @@ _KINK = Finding(Fault.NOT_DIFFERENTIABLE, "it has a kink at this very value")
 _STEP = Finding(Fault.NOT_DIFFERENTIABLE, "it jumps at this very value")
 LOST_ADVICE = (
     "A tag is dropped there or before: math.*, float(), round(), NumPy float arrays, pandas and "
-    "samplers other than env.stream() all do that. Use dg.exp, dg.log, sum() and streams instead."
+    "samplers other than env.stream() can all do that. Use dg.exp, dg.log, sum() and streams."
 )
 
 
@@ -193,6 +197,14 @@ class CloseLook:
         except ReplayFailed:  # a parameter is at the edge of its domain
             return -step, *self._line.watched(-step, self._part)
 
+    def _in_a_result(self, entry: Entry) -> Finding | None:
+        """The model's own `return` may be only that of a wrapper."""
+        if entry.kind != OBSERVATION or entry.site != self._watcher.returning:
+            return None
+        is_adopted = isinstance(self._line.model.function, DescribedModel)
+        where = where_lost(partial(self._line.replay, 0.0, self._part), entry.value, is_adopted)
+        return Finding(Fault.LOST, f"the derivative is lost by {where}") if where else None
+
     def _lost(
         self, moved: Watcher, step: float, wrong: set[str], outputs: Collection[str]
     ) -> Findings:
@@ -204,7 +216,7 @@ class CloseLook:
             for name in spoiled:
                 if name in outputs and name not in findings:
                     what = entry.label if entry.kind == ARGUMENT else f"the {entry.kind}"
-                    findings[name] = _lost_by(what, entry.site)
+                    findings[name] = self._in_a_result(entry) or _lost_by(what, entry.site)
             if len(findings) == len(outputs):
                 break
         reason = "its derivatives disagree with a replay, so a tag is lost or two events tie"

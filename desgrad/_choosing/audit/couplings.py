@@ -64,21 +64,25 @@ class Coupled(Observer):
         source = super().uniforms(stream)
         if self.coupling == "stream":
             return source
-        return lambda *arguments: self.uniform_of(self._owner(stream, arguments), source)
+        # The hash of a text differs between processes, so the stream's key stands for its name.
+        key = hash((self.context.replication, stream_key(self.context.seed, stream)))
+        uniform_of, place_of = self.uniform_of, self.places.get
+
+        def by_line(*arguments: Any) -> float:
+            places = [place_of(id(each), -2) for each in arguments]
+            return uniform_of(hash((key, calling_lines(is_users_file), *places)), source)
+
+        def by_process(*arguments: Any) -> float:
+            lineage = self._lineages.get(self._env and self._env.active_process, 0)
+            return uniform_of(hash((key, lineage)), source)
+
+        return by_line if self.coupling == "line" else by_process
 
     def uniform_for(self, arguments: Sequence[Any], uniform: Callable[..., float]) -> float:
         return uniform() if self.coupling == "stream" else uniform(*arguments)
 
     def uniform_of(self, owner: int, source: Uniform) -> float:
         return source()
-
-    def _owner(self, stream: str, arguments: Sequence[Any]) -> int:
-        if self.coupling == "process":
-            who = [self._lineages.get(self._env and self._env.active_process, 0)]
-        else:
-            who = [calling_lines(is_users_file), *(self.places.get(id(x), -2) for x in arguments)]
-        # The hash of a text differs between processes, so the stream's key stands for its name.
-        return hash((self.context.replication, stream_key(self.context.seed, stream), *who))
 
 
 class Transcript(Coupled):

@@ -12,6 +12,7 @@ from desgrad._choosing.audit.couplings import Coupling
 from desgrad._choosing.audit.paths import Part, Path, Trace
 from desgrad._choosing.audit.replay import Line, ReplayFailed
 from desgrad._choosing.audit.residuals import ROUNDING, Gauge, Residuals, Target
+from desgrad._engines.structure import DescribedModel
 
 Gauges = Mapping[Target, Gauge]
 _FEWEST_HALVINGS, _MOST_HALVINGS = 8, 30  # a ramp that is narrower than 1/256 counts as a jump
@@ -22,6 +23,7 @@ _GONE = 1e-3  # where replays cost little, a small jump is sought at the kink it
 _HALVED = 0.01  # a lost derivative's residual halves with the interval, to within this
 _TIMES_HALVED = 3  # in a row, which a few equal jumps would hardly do
 _NEARBY, _MOST_NEARBY = 4, 24  # places; entries also change places within an interval
+_CELL = 16  # entries; the median of so many ignores those that only change places
 _NARROW, _BY_KINKS = 1 / 200, 0.003  # of a step; and of the entries, across a wider interval
 _AROUND = 2000  # widths of its interval; a parameter with less sway over a jump does not cross it
 
@@ -97,12 +99,13 @@ def proven(
 ) -> Jump | None:
     """A narrow interval that holds a jump, or None once the residual turns out to be a kink's."""
     first = size = 0.0
-    times_halved, jump = 0, suspect
+    times_halved, jump, wide = 0, suspect, suspect
     only_at_edges = {x.output for x in gauges if not (gauges[x].is_level or jump.part.plan.steady)}
     for halvings in range(1, _MOST_HALVINGS + 1):
         jump, ends, found = _halved(jump, ends, target, gauges[target])
         before, size, ratio = size, np.abs(found.cells).max(), found.ratios.max()
         first = first or size
+        wide = jump if halvings <= 2 else wide
         if halvings > 1:
             only_at_edges = {
                 x for x in only_at_edges if entries_match(ends[0][x], ends[1][x], jump.width)
@@ -120,14 +123,44 @@ def proven(
             sizes = sizes_of_jumps(*ends, jump.width, jump.part, gauges)
             scale = suspect.width / jump.width if is_lost else 1.0
             counts = (name for name, _ in sizes if len(ends[0][name]) != len(ends[1][name]))
+            means = {x for x, _ in sizes if len(ends[0][x]) == 1 and not is_lost}
             return replace(
                 jump,
                 sizes={each: scale * x for each, x in sizes.items()},
                 changes_count=frozenset(() if jump.part.plan.steady else counts),
                 is_spread_out=is_lost,
-                at_an_edge=frozenset(only_at_edges),
+                at_an_edge=frozenset(only_at_edges | _means_at_an_edge(means, jump, wide)),
             )
     return None
+
+
+def _means_at_an_edge(outputs: set[str], narrow: Jump, wide: Jump) -> set[str]:
+    """A mean that the model works out itself is judged by its terms, where they can be seen."""
+    for jump, match in ((narrow, entries_match), (wide, _totals_match)):
+        if not (outputs and isinstance(jump.line.model.function, DescribedModel)):
+            return set()
+        low, high = (jump.line.in_terms(t, jump.part) for t in (jump.low, jump.high))
+        outputs = {x for x in outputs if len(low[x]) > 1 and match(low[x], high[x], jump.width)}
+    return outputs
+
+
+def _totals_match(low: Trace, high: Trace, width: float) -> bool:
+    """Entries that only change places disturb the running total briefly, and a jump for good."""
+    if entries_match(low, high, width):
+        return True
+    reach = _NEARBY + abs(len(high) - len(low))
+    places = np.arange(reach, min(len(low), len(high)) - reach)
+    if (cells := len(places) // _CELL) < 2:
+        return False
+    theirs = places + np.arange(-reach, reach + 1)[:, None]  # entries may come or go at the start
+    left = high.values[theirs] - low.values[places]
+    left -= width * (high.slopes[theirs] + low.slopes[places]) / 2
+    best = np.argmin(np.abs(left).mean(axis=1))
+    bends = width * np.abs(high.slopes[theirs[best]] - low.slopes[places])
+    running = np.cumsum(left[best])[: cells * _CELL].reshape(cells, -1)
+    slack = np.convolve(bends[: cells * _CELL].reshape(cells, -1).sum(axis=1), [1, 1], "valid")
+    slack += width * np.abs(low.slopes).mean()
+    return bool((np.abs(np.diff(np.median(running, axis=1))) <= slack).all())
 
 
 def entries_match(one: Trace, other: Trace, width: float) -> bool:

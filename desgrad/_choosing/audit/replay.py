@@ -53,6 +53,10 @@ class Line:
     def replay(self, t: float, part: Part, show: Callable[[float], object] | None = None) -> Path:
         return self._run(_Along, t, part, show)[0]
 
+    def in_terms(self, t: float, part: Part) -> Path:
+        """Where an adopted model returns a mean, this has the terms of that mean."""
+        return self._run(_AlongInTerms, t, part, None)[0]
+
     def watched(self, t: float, part: Part) -> tuple[Path, Watcher]:
         path, watcher = self._run(_WatchedAlong, t, part, None)
         watcher.finish(self.lane)
@@ -161,6 +165,10 @@ class _Along(Coupled):
         if len(self.learned) < _MOST_LEARNED:
             self.learned[family, *values, *map(type, arguments)] = known
         return known
+
+
+class _AlongInTerms(_Along):
+    wants_terms = True
 
 
 class _HeldStream(ObservedStream):

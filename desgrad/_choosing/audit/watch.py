@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from types import FrameType
 from typing import Any, NamedTuple
 
@@ -49,14 +50,15 @@ class Watcher(Observer):
         self.slopes = np.zeros(0)
         self._function, self._is_finished = function, False
 
-    def _returning(self) -> Site:
+    @cached_property
+    def returning(self) -> Site:
         """The model's last `return`, for results that it returned rather than observed."""
         offset = (code := code_of(self._function)) and last_return(code)
         return (code, offset) if code and offset else None
 
     def observed(self, output: str, value: Any, at: FrameType) -> None:
         if hasattr(value, "real"):
-            self.log(OBSERVATION, output, site_of(at) or self._returning(), value)
+            self.log(OBSERVATION, output, site_of(at) or self.returning, value)
 
     def delayed(self, event: Any, delay: Any, at: FrameType) -> None:
         site = site_of(at)
