@@ -24,7 +24,7 @@ EDITS = {
         "random.uniform(0, 1) < g.prob_doctor": 'self.env.stream("doctor").bernoulli(g.prob_doctor)'
     },
     "give each activity a stream": {
-        "random.expovariate(1.0 / g.patient_inter)": 'self.env.stream("gaps").exponential(g.patient_inter)',
+        "random.expovariate(1.0 / g.p": 'self.env.stream("gaps").exponential(g.p',
         "random.expovariate(1.0 / mean)": "self.env.stream(name).exponential(mean)",
         "patient, resource, mean)": "patient, resource, mean, name)",
         **{

@@ -17,6 +17,8 @@ if _TYPE_CHECKING:
     from desgrad._experiments.compare import compare
     from desgrad._experiments.experiments import replicate, steady_state
     from desgrad._experiments.precision import Precision
+    from desgrad._experiments.scenarios import scenarios
+    from desgrad._experiments.sweep import sweep
     from desgrad._funds.network import FundsNetwork
     from desgrad._glr.model import GLR
     from desgrad._loading.load import load
@@ -36,13 +38,15 @@ __all__ = [
     "Environment", "Estimate", "FundsNetwork", "Optimum", "Output", "Precision", "QueueNetwork",
     "Run", "TruncatedSampler", "adopt", "check", "combine", "compare", "cos", "derivative", "exp",
     "load", "log", "maximize", "minimize", "normal_cdf", "normal_quantile", "plot", "replicate",
-    "sin", "sqrt", "steady_state",
+    "scenarios", "sin", "sqrt", "steady_state", "sweep",
 ]  # fmt: skip
 
 # Names load on first use, so that `desgrad --help` waits for neither SciPy nor pandas.
 _HOMES = {
     "_activities.network": "ActivityNetwork",
     "_adopting.adopt": "adopt",
+    "_experiments.scenarios": "scenarios",
+    "_experiments.sweep": "sweep",
     "_funds.network": "FundsNetwork",
     "_glr.model": "GLR",
     "_loading.load": "load",

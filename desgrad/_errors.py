@@ -25,6 +25,10 @@ class InputError(DesgradError, ValueError):
     """An argument or a file that cannot be used."""
 
 
+class Overloaded(InputError):
+    """A network that plainly has no steady state."""
+
+
 class ModelError(DesgradError, RuntimeError):
     """A model that cannot serve the experiment asked of it."""
 

@@ -144,8 +144,15 @@ class Adopted(DescribedModel):
         for name in settings:
             held_in(Place([self._config], ENTRY, 0), name)
         return self._copy(
-            _settings={**self._settings, **settings}, _layout=None, _token="", _packed=None
+            parameters={name: x for name, x in self.parameters.items() if name not in settings},
+            _settings={**self._settings, **settings},
+            _layout=None,
+            _token="",
+            _packed=None,
         )
+
+    def _setting(self, name: str) -> Any:
+        return self._settings.get(name, held_in(Place([self._config], ENTRY, 0), name).value)
 
     def _structure(self) -> Structure:
         return Structure(

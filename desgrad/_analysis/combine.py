@@ -1,16 +1,9 @@
-"""Smooth functions of several estimates, by the delta method."""
+"""`dg.combine`."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 
-import numpy as np
-import pandas as pd
-
-from desgrad._analysis.estimate import Estimate, tangent_of
-from desgrad._analysis.linear import Linear
-from desgrad._errors import InputError, finite_number, fraction, warn
-
-_MOST_BEND = 0.5  # the change of slope over a standard error, as a share of the slope
+from desgrad._analysis.estimate import Estimate, announced, combined
+from desgrad._errors import InputError, fraction
 
 
 def combine(
@@ -24,78 +17,6 @@ def combine(
     >>> dg.combine(lambda cost, served: cost / served, run["cost"].mean(), run["served"].mean())
     """
     confidence = fraction("confidence", confidence)
-    _check_alike(estimates)
-    result = combined(function, estimates, confidence, name)
-    for warning in result.warnings:
-        warn(f"{name}: {warning}")
-    return result
-
-
-def combined(
-    function: Callable[..., float],
-    estimates: Sequence[Estimate],
-    confidence: float,
-    name: str,
-    direct: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> Estimate:
-    """`direct(values)` is the function's own gradient in the parameters, if it uses them."""
-    tangents = [tangent_of(each) for each in estimates]
-    linears = [each.linear for each in tangents]
-    values = np.array([linear.value for linear in linears])
-    gradients = np.array([linear.estimates[1:] for linear in linears])
-    errors = np.stack([linear.errors for linear in linears], axis=-1)
-    stderrs = np.nan_to_num([each.stderr for each in estimates], posinf=0.0)
-
-    def evaluate(point: np.ndarray) -> float:
-        return finite_number("The combined value", function(*point.tolist()))
-
-    steps = np.diag(1e-4 * np.where(values != 0, np.abs(values), stderrs + (stderrs == 0)))
-
-    def slopes(f: Callable[[np.ndarray], float | np.ndarray], point: np.ndarray) -> np.ndarray:
-        return np.array([(f(point + h) - f(point - h)) / (2 * h.sum()) for h in steps])
-
-    value, first = evaluate(values), slopes(evaluate, values)
-    second = slopes(lambda point: slopes(evaluate, point), values)
-    linear = Linear(
-        estimates=np.append(value, first @ gradients),
-        errors=errors @ first,
-        bias=np.abs(first) @ np.array([each.bias for each in linears]),
-        bandwidths=np.full(errors.shape[1], np.nan),
-        warnings=[warning for each in linears for warning in each.warnings],
-    )
-    linear.errors[:, 1:] += errors[:, 0] @ second @ gradients
-    if direct is not None:
-        linear.estimates[1:] += direct(values)
-        linear.errors[:, 1:] += errors[:, 0] @ slopes(direct, values)
-    if (np.abs(np.diag(second)) * stderrs**2).sum() > _MOST_BEND * (np.abs(first) * stderrs).sum():
-        linear.warnings.append(
-            "The function bends sharply within the uncertainty of its inputs, as a ratio does "
-            "when its denominator may be near zero, so the intervals may be too narrow."
-        )
-
-    bases = [each.basis for each in tangents]
-    basis = replace(
-        max(bases, key=lambda each: each.memory),
-        first_unit=min(each.first_unit for each in bases),
-        has_trend=any(each.has_trend for each in bases),
-    )
-    methods = pd.concat([each.method for each in estimates], axis=1)
-    method = pd.Series(["+".join(dict.fromkeys(row)) for row in methods.to_numpy()], methods.index)
-    # Estimates from runs at different values have no one point that a what-if could start from.
-    first_params, *others = (each.params for each in tangents)
-    params = {k: at for k, at in first_params.items() if all(o.get(k, at) == at for o in others)}
-    return Estimate(name, linear, basis, confidence, method, pd.Series("", method.index), params)
-
-
-def _check_alike(estimates: tuple[Estimate, ...]) -> None:
     if not estimates or not all(isinstance(each, Estimate) for each in estimates):
         raise InputError("combine() takes a function and then estimates, such as run['x'].mean().")
-    shapes = {
-        (len(each.linear.errors), each.basis.independent, each.basis.plain_batches, *each.names)
-        for each in map(tangent_of, estimates)
-    }
-    if len(shapes) > 1:
-        raise InputError(
-            "These estimates differ in their parameters, replications or batches. Combine "
-            "estimates from one run, or from series of one length; a density has no gradient."
-        )
+    return announced(combined(function, estimates, confidence, name))

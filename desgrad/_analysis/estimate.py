@@ -2,8 +2,12 @@
 
 import html
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import operator
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partialmethod
+from numbers import Real
 from typing import Any, overload
 
 import numpy as np
@@ -11,15 +15,21 @@ import pandas as pd
 
 from desgrad._analysis import sensitivity
 from desgrad._analysis.assess import Basis, assess
+from desgrad._analysis.delta import Direct, linearised
 from desgrad._analysis.linear import Linear
-from desgrad._analysis.tables import aligned, interval_cells, wrapped
-from desgrad._errors import whole_number
+from desgrad._analysis.tables import aligned, interval_cells, plus_minus, wrapped
+from desgrad._errors import InputError, warn, whole_number
 
 _MOST_TO_PRINT, _LARGEST_PRINTED = 40, 15
+_MOST_IN_A_CURVE, _MOST_POINTS_NAMED = 4, 6  # gradients beside its values; points in a warning
+_OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
 class Estimate:
     """The result of `Output.mean()` and its siblings. It is not built directly.
+
+    Estimates can be added, subtracted, multiplied and divided, by each other and by numbers. That
+    allows for the random numbers that they share, as in one run or in `dg.scenarios`.
 
     Attributes:
         value, stderr, ci: the statistic, its standard error and its interval `(low, high)`.
@@ -33,6 +43,8 @@ class Estimate:
     """
 
     _is_probability = False
+    _notes: tuple[str, ...] = ()
+    __array_ufunc__ = None  # so that NumPy's numbers leave arithmetic to us
 
     def __init__(
         self,
@@ -122,6 +134,41 @@ class Estimate:
         """
         return sensitivity.input_uncertainty(tangent_of(self), stderr, covariance)
 
+    def _arithmetic(self, other: Any, sign: str, order: int = 1) -> "Estimate":
+        if not isinstance(other, Estimate | Real):
+            return NotImplemented
+        operands: list[Any] = [self, other][::order]
+        words = [f"({x._title})" if isinstance(x, Estimate) else f"{x:g}" for x in operands]
+        if sign == "/" and not getattr(operands[1], "value", operands[1]):
+            raise InputError(
+                f"{words[1]} is zero, so nothing can be divided by it. Subtract instead."
+            )
+
+        def function(*values: float) -> float:
+            return _OPERATIONS[sign](*(*values, other)[:2][::order])
+
+        estimates = [x for x in (self, other) if isinstance(x, Estimate)]
+        known = [warning for each in estimates for warning in each.warnings]
+        return announced(
+            combined(function, estimates, self.confidence, f" {sign} ".join(words)), known
+        )
+
+    __add__, __radd__ = (
+        partialmethod(_arithmetic, sign="+"),
+        partialmethod(_arithmetic, sign="+", order=-1),
+    )
+    __sub__, __rsub__ = (
+        partialmethod(_arithmetic, sign="-"),
+        partialmethod(_arithmetic, sign="-", order=-1),
+    )
+    __mul__, __rmul__ = (
+        partialmethod(_arithmetic, sign="*"),
+        partialmethod(_arithmetic, sign="*", order=-1),
+    )
+    __truediv__ = partialmethod(_arithmetic, sign="/")
+    __rtruediv__ = partialmethod(_arithmetic, sign="/", order=-1)
+    __neg__ = partialmethod(_arithmetic, -1, "*", -1)
+
     def __str__(self) -> str:
         lines = ["  " + line for line in aligned(cells_of(self), right=(1, 2, 3))]
         return "\n".join([self._title, *lines, *wrapped(notes_of(self))])
@@ -143,6 +190,52 @@ def tangent_of(estimate: Estimate) -> sensitivity.Tangent:
     e = estimate
     inner = e._linear, e._basis, e.confidence, e._assessment, e._params, e._is_probability
     return sensitivity.Tangent(e._title, e.gradient.index, *inner, e.warnings)
+
+
+def announced(estimate: Estimate, known: Sequence[str] = ()) -> Estimate:
+    """A program that reads only `.gradient` must see the warnings too."""
+    for warning in estimate.warnings:
+        if warning not in known:
+            warn(f"{estimate._title}: {warning}")
+    return estimate
+
+
+def add_note(estimate: Estimate, note: str) -> None:
+    estimate._notes += (note,)
+
+
+def combined(
+    function: Callable[..., float],
+    estimates: Sequence[Estimate],
+    confidence: float,
+    title: str,
+    direct: Direct | None = None,
+    limits: tuple[float, float] = (-math.inf, math.inf),
+) -> Estimate:
+    linear, basis = linearised(function, [tangent_of(each) for each in estimates], direct)
+    rows = zip(*(each.method for each in estimates), strict=True)
+    names = estimates[0].method.index
+    method = pd.Series(["+".join(dict.fromkeys(row)) for row in rows], names, names.dtype)
+    # Estimates from runs at different values have no one point that a what-if could start from.
+    first, *others = (each._params for each in estimates)
+    params = {k: at for k, at in first.items() if all(o.get(k, at) == at for o in others)}
+    return Estimate(
+        title, linear, basis, confidence, method, method.map(lambda _: ""), params, limits
+    )
+
+
+def absent_like(model: Estimate, why: str) -> Estimate:
+    """It keeps a place in a curve."""
+    linear = replace(model._linear, estimates=np.full(len(model._labels), np.nan), warnings=[])
+    basis = replace(model._basis, has_trend="no steady state" in why)
+    blank = model.method.map(lambda _: "")
+    absent = Estimate(model._title, linear, basis, model.confidence, blank, blank, {})
+    absent.warnings = [why]
+    return absent
+
+
+def absent_if_drifting(estimate: Estimate) -> Estimate:
+    return absent_like(estimate, estimate.warnings[0]) if estimate._basis.has_trend else estimate
 
 
 def cells_of(estimate: Estimate) -> list[list[str]]:
@@ -188,18 +281,39 @@ def notes_of(estimate: Estimate) -> list[str]:
     for (method, reason), names in groups.items():
         whom = "" if len(names) == len(estimate.method) else " for " + ", ".join(names[:5])
         notes.append(f"{method}{whom}{', ...' * bool(whom and names[5:])}: {reason}")
-    return notes + [f"Warning: {warning}" for warning in estimate.warnings]
+    return [*notes, *estimate._notes] + [f"Warning: {warning}" for warning in estimate.warnings]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What the points of a curve are, if they are no thresholds."""
+
+    name: str
+    output: str
+    ends: Sequence[float] | None = None  # of periods, whose points are their starts
 
 
 class Curve(Sequence[Estimate]):
-    """Estimates at several thresholds or levels. Each interval holds for its own point only."""
+    """Estimates at several thresholds, times or values of a parameter. Each interval holds for its
+    own point only. A point with no estimate, such as an overloaded one, has NaN and a warning."""
 
-    def __init__(self, points: Sequence[float], estimates: Sequence[Estimate]) -> None:
-        self._estimates = list(estimates)
+    _axis: Axis | None = None
+
+    def __init__(
+        self, points: Sequence[Any], estimates: Sequence[Estimate], axis: Axis | None = None
+    ) -> None:
+        self._estimates, self._axis = list(estimates), axis
         index = pd.Index(points, name="at")
         self.value = pd.Series([each.value for each in estimates], index, name="value")
         self.gradient = pd.DataFrame([each.gradient for each in estimates], index)
         self.warnings = list(dict.fromkeys(w for each in estimates for w in each.warnings))
+        for at, text in enumerate(self.warnings if axis else ()):
+            where = [
+                x for x, each in zip(labels_of(self), self, strict=True) if text in each.warnings
+            ]
+            where[_MOST_POINTS_NAMED:] = ["..."] * (len(where) > _MOST_POINTS_NAMED)
+            if axis and not all(text in each.warnings for each in self):
+                self.warnings[at] = f"At {axis.name} {', '.join(where)}: {text}"
 
     @overload
     def __getitem__(self, position: int) -> Estimate: ...
@@ -216,9 +330,47 @@ class Curve(Sequence[Estimate]):
         return pd.concat([each.to_frame() for each in self], keys=self.value.index, names=["at"])
 
     def __str__(self) -> str:
-        return "\n\n".join(map(str, self))
+        if self._axis is None:
+            return "\n\n".join(map(str, self))
+        names = list(self.gradient.columns)
+        names.sort(key=lambda name: name != self._axis.name)  # type: ignore[union-attr]
+        shown = names[:_MOST_IN_A_CURVE]
+        rows = [
+            [
+                self._axis.name,
+                "estimate",
+                f"{100 * self[0].confidence:g}% interval",
+                *(f"d/d {x}" for x in shown),
+            ]
+        ]
+        for label, each in zip(labels_of(self), self, strict=True):
+            slopes = (plus_minus(each.gradient[x], *each.gradient_ci.loc[x]) for x in shown)
+            rows.append([label, *cells_of(each)[1][1:4:2], *slopes])
+        notes = [f"to_frame() gives all {len(names):,} gradients."] * (len(names) > len(shown))
+        lines = ["  " + line for line in aligned(rows, right=range(1, len(rows[0])))]
+        return "\n".join(
+            [f"{title_of(self)}, by {self._axis.name}", *lines, *wrapped(notes, self.warnings)]
+        )
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
+        if self._axis is not None:
+            return f"<pre>{html.escape(str(self))}</pre>"
         return "".join(each._repr_html_() for each in self)
+
+
+def axis_of(curve: Curve) -> Axis | None:
+    return curve._axis
+
+
+def labels_of(curve: Curve) -> list[str]:
+    points = [f"{x:g}" if isinstance(x, Real) else str(x) for x in curve.value.index]
+    ends = curve._axis and curve._axis.ends
+    return [f"{x} to {end:g}" for x, end in zip(points, ends, strict=True)] if ends else points
+
+
+def title_of(curve: Curve) -> str:
+    """That of its statistic, with no period in it."""
+    title = curve[0]._title
+    return re.sub(r" from \S+ to [^\s)]+", "", title) if curve._axis and curve._axis.ends else title

@@ -111,6 +111,13 @@ class Evidence:
     def _from_sample(self, statistic: Statistic) -> Linear:
         return statistic(self.sample)
 
+    def without_gradients(self) -> Self:
+        # Scores by slice improve the value too, which must be the one that `mean` gives.
+        sample = self.sample.without_gradients() if self.sample.slices is None else self.sample
+        return (
+            replace(self, sample=sample, parameters=[], further=None) if self.parameters else self
+        )
+
     def warned(self, *warnings: str) -> Self:
         return replace(self, warnings=(*self.warnings, *warnings))
 

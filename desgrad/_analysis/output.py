@@ -1,7 +1,6 @@
 """One output of a simulation, and the estimates that can be asked of it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
@@ -9,14 +8,33 @@ import numpy as np
 import pandas as pd
 
 from desgrad._analysis.arrays import evidence_from_arrays
-from desgrad._analysis.estimate import Curve, Estimate
+from desgrad._analysis.estimate import Axis, Curve, Estimate, announced
 from desgrad._analysis.estimating import Batches, estimate_from
 from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.offered import note_the_lost, per_customer_offered
+from desgrad._analysis.outputs import Outputs
+from desgrad._analysis.periods import (
+    EmptyPeriod,
+    Period,
+    checked_period,
+    periods_of,
+    timeline_in,
+    within,
+)
 from desgrad._analysis.probabilities import Density, Probability
 from desgrad._analysis.quantiles import CVaR, Quantile
-from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES, MEAN, STATISTICS, Statistic
-from desgrad._analysis.store import Found, unless_refused
-from desgrad._errors import DesgradWarning, InputError, warn
+from desgrad._analysis.statistic import (
+    BY_TIME,
+    FOR_DISTRIBUTION,
+    FOR_MEAN,
+    FOR_VALUES,
+    MEAN,
+    PURPOSES,
+    STATISTICS,
+    Statistic,
+)
+from desgrad._analysis.store import Found, Refusal, unless_refused
+from desgrad._errors import DesgradWarning, InputError
 from desgrad._process_state import ignoring
 from desgrad._vectors import numbers_for
 
@@ -47,6 +65,8 @@ class Output:
     """
 
     _params: Mapping[str, float] = {}  # where the gradients are taken, if that is known
+    _is_a_wait = False  # or a sojourn, in a queueing network
+    _loss: "Output | None" = None  # of the same customers, if any can be lost
 
     def __init__(
         self,
@@ -115,7 +135,74 @@ class Output:
         if (at_most is None) == (above is None):
             raise InputError("Give one threshold: probability(at_most=...) or (above=...).")
         points, is_above = (above, True) if at_most is None else (at_most, False)
-        return self._at_each(Probability, points, confidence, batches, bandwidth, is_above)
+        found = self._at_each(Probability, points, confidence, batches, bandwidth, is_above)
+        if self._loss is not None:
+            note_the_lost(found, np.ravel(points).tolist(), is_above, plain_mean(self._loss).value)
+        return found
+
+    def service_level(self, limit: Any, confidence: float = 0.95) -> Any:
+        """For a network's wait or sojourn, the share of all the customers offered who are served
+        with at most this much of it. Those who are lost count as missed."""
+        if not self._is_a_wait:
+            raise InputError(
+                "service_level() is for the waits and sojourns of a queueing network. In your own "
+                "model, observe 1 or 0 for every customer, the lost included, and take its mean."
+            )
+        if np.ndim(limit):
+            return Curve(list(limit), [self.service_level(x, confidence) for x in limit])
+        served = quiet_estimate(self, lambda x: x.probability(limit, confidence=confidence))
+        lost = None if self._loss is None else quiet_estimate(self._loss)
+        return announced(per_customer_offered(served, lost, f"{self.name} <= {limit:g}"))
+
+    def between(self, start: float, end: float, period: float | None = None) -> "Output":
+        """The part from time `start` up to `end`, of each `period` if that is given."""
+        return self._within(checked_period(start, end, period))
+
+    def by_time(
+        self,
+        every: float | None = None,
+        period: float | None = None,
+        *,
+        edges: Points | None = None,
+    ) -> "Outputs":
+        """The output in each period of time. Any statistic of that is a `Curve`.
+
+        A network's customers count in the period in which they arrived.
+
+        Args:
+            every: the length of a period; or else give the `edges` of unequal ones.
+            period: the length of a day or a week, to fold them together. One long run needs it.
+
+        >>> run["wait"].by_time(every=60).mean()
+        """
+        periods = periods_of(timeline_in(self._with_times(FOR_MEAN)), every, period, edges)
+        outputs: list[Output | str] = []
+        for each in periods:
+            try:
+                outputs.append(self._within(each))
+            except EmptyPeriod:
+                outputs.append(f"Nothing was observed {each}.")
+        ends = [each.end for each in periods]
+        return Outputs([each.start for each in periods], outputs, Axis("time", self.name, ends))
+
+    def _with_times(self, purpose: str) -> Evidence:
+        if (
+            evidence_of(self, FOR_VALUES).sample.timeline is None
+            and purpose + BY_TIME in self._evidence
+        ):
+            return evidence_of(self, purpose + BY_TIME)
+        return evidence_of(
+            self, FOR_MEAN if isinstance(self._evidence.get(purpose), Refusal) else purpose
+        )
+
+    def _within(self, period: Period) -> "Output":
+        # Customers who swap fates leave the whole mean alone, but not that of a period.
+        evidence: ByPurpose = {FOR_MEAN: within(self._with_times(FOR_DISTRIBUTION), period)}
+        if isinstance(refusal := self._evidence.get(FOR_DISTRIBUTION), Refusal):
+            evidence[FOR_DISTRIBUTION] = refusal
+        output = output_from(f"{self.name} {period}", evidence, self._params)
+        output._is_a_wait, output._loss = self._is_a_wait, self._loss and self._loss._within(period)
+        return output
 
     @overload
     def quantile(
@@ -178,10 +265,9 @@ class Output:
 
     def _estimate(self, statistic: Statistic, confidence: float, batches: Batches) -> Estimate:
         evidence = evidence_of(self, statistic.purpose)
-        estimate = estimate_from(self.name, evidence, statistic, confidence, batches, self._params)
-        for warning in estimate.warnings:  # a program that reads only `.gradient` must see them
-            warn(f"{statistic.title(self.name)}: {warning}")
-        return estimate
+        return announced(
+            estimate_from(self.name, evidence, statistic, confidence, batches, self._params)
+        )
 
     def __repr__(self) -> str:
         evidence = evidence_of(self, FOR_VALUES)
@@ -195,6 +281,10 @@ def output_from(name: str, evidence: ByPurpose, params: Mapping[str, float]) -> 
     return output
 
 
+def as_a_wait(output: Output, loss: Output | None) -> None:
+    output._is_a_wait, output._loss = True, loss
+
+
 def evidence_of(output: Output, purpose: str = FOR_MEAN) -> Evidence:
     found = output._evidence.get(purpose)
     if callable(found):
@@ -203,17 +293,27 @@ def evidence_of(output: Output, purpose: str = FOR_MEAN) -> Evidence:
 
 
 def evidence_at_hand(output: Output) -> dict[str, Found]:
-    return {purpose: each for purpose, each in output._evidence.items() if not callable(each)}
+    return {x: each for x, each in output._evidence.items() if x in PURPOSES and not callable(each)}
+
+
+def values_of(output: Output) -> Output:
+    """The same with no gradients, which makes its statistics quicker and spares their warnings."""
+
+    def plain(purpose: str) -> Found:
+        found = output._evidence.get(purpose)
+        if purpose == FOR_DISTRIBUTION and isinstance(found, Refusal):
+            return found
+        is_timed = purpose.endswith(BY_TIME)
+        return evidence_of(output, purpose if is_timed else FOR_VALUES).without_gradients()
+
+    own = output_from(output.name, {x: partial(plain, x) for x in output._evidence}, output._params)
+    own._is_a_wait, own._loss = output._is_a_wait, output._loss and values_of(output._loss)
+    return own
 
 
 def plain_mean(output: Output, confidence: float = 0.95) -> Estimate:
     """With no gradient, which spares a network its replays, and no warning issued."""
-    evidence = evidence_of(output, FOR_VALUES)
-    if evidence.parameters:
-        sample = evidence.sample
-        # Scores by slice improve the value too, which must be the one that `mean` gives.
-        sample = sample.without_gradients() if sample.slices is None else sample
-        evidence = replace(evidence, sample=sample, parameters=[], further=None)
+    evidence = evidence_of(output, FOR_VALUES).without_gradients()
     return estimate_from(output.name, evidence, MEAN, confidence)
 
 

@@ -14,15 +14,17 @@ from desgrad._analysis.estimate import Estimate
 from desgrad._analysis.output import (
     ByPurpose,
     Output,
+    as_a_wait,
     evidence_at_hand,
     output_from,
     plain_mean,
     quiet_estimate,
 )
-from desgrad._analysis.statistic import PURPOSES
+from desgrad._analysis.statistic import BY_TIME, PURPOSES
 from desgrad._analysis.store import Store
 from desgrad._vectors import Parameters
 
+_SOURCED = [*PURPOSES, *(each + BY_TIME for each in PURPOSES)]
 _MOST_KEPT = 4  # outputs that a replay can give again; all of a network's may not fit in memory
 
 
@@ -56,10 +58,14 @@ class Run(Mapping[str, Output]):
         if name not in latest:
             evidence: ByPurpose = {}
             if store.source is not None:
-                evidence = {each: partial(store.source, name, each) for each in PURPOSES}
+                evidence = {each: partial(store.source, name, each) for each in _SOURCED}
             latest[name] = output_from(name, evidence | store.known.get(name, {}), self.params)
+            measure, bracket, scope = name.partition("[")
+            if self._is_network and measure in ("wait", "sojourn"):
+                loss = f"loss{bracket}{scope}"
+                as_a_wait(latest[name], self[loss] if loss in store.names else None)
         latest[name] = latest.pop(name)  # the last in line to be dropped
-        if store.source is not None and len(latest) > _MOST_KEPT:
+        while store.source is not None and len(latest) > _MOST_KEPT:
             del latest[next(iter(latest))]
         return latest[name]
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from desgrad._analysis.slices import Slices
+from desgrad._analysis.timeline import Timeline
 
 UNITS = 1024  # a dependent series is summed into this many units, from which batches are formed
 
@@ -36,6 +37,7 @@ class Sample:
     deleted: tuple[np.ndarray, np.ndarray | None] | None = None  # the warm-up, to be plotted
     slices: Slices | None = None
     score_columns: np.ndarray | None = None  # in `slices`, by parameter; -1 for none
+    timeline: Timeline | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -49,6 +51,8 @@ class Sample:
         }
         edges = np.maximum(self.edges - cut, 0)
         deleted = self.values[:cut], None if self.weights is None else self.weights[:cut]
+        if self.timeline is not None:
+            arrays["timeline"] = self.timeline.part(slice(cut, None))
         return replace(self, **arrays, edges=edges, warmup=self.warmup + cut, deleted=deleted)
 
     def in_units(self, count: int) -> Sample:
@@ -58,7 +62,10 @@ class Sample:
         return replace(self, edges=time_edges(np.cumsum(self.weights), count))
 
     def without_gradients(self) -> Sample:
-        return replace(self, parameters=0, slopes=None, mass_slopes=None, slices=None)
+        timeline = self.timeline and self.timeline.without_slopes()
+        return replace(
+            self, parameters=0, slopes=None, mass_slopes=None, slices=None, timeline=timeline
+        )
 
     @property
     def has_scores(self) -> bool:

@@ -11,6 +11,7 @@ from desgrad._analysis.sample import Sample
 
 # What evidence is for. IPA can hold for the mean alone, when customers only change places.
 FOR_MEAN, FOR_DISTRIBUTION, FOR_VALUES = PURPOSES = ("mean", "distribution", "values")
+BY_TIME = " by time"  # after a purpose, for evidence with times, if that takes another engine
 
 
 class Cdf(Protocol):

@@ -22,6 +22,12 @@ def interval_cells(value: float, stderr: float, low: float, high: float) -> list
     return [*cells, f"[{left}, {right}]"]
 
 
+def plus_minus(value: float, low: float, high: float) -> str:
+    """With the longer side of its interval."""
+    reach = max(high - value, value - low)
+    return "{} ± {}".format(*rounded([value, reach], reach)) if math.isfinite(value) else ""
+
+
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
     """Rows of cells as lines of text. The columns in `right` are aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -45,8 +45,9 @@ def settled(sample: Sample, warmup: int | None, starts: np.ndarray | None) -> tu
         starts = starts[starts >= warmup]
     if starts is not None and enough_cycles(starts - (warmup or 0), len(sample) - (warmup or 0)):
         # Whole cycles need no warm-up beyond the first mark, and no unit splits a cycle.
-        cut, bounds = int(starts[0]), np.append(starts, len(sample))
+        cut, bounds = int(starts[0]) if warmup is None else warmup, np.append(starts, len(sample))
         edges = bounds[np.searchsorted(bounds, sample.edges)]
+        edges[edges == starts[0]] = cut
         sample = replace(sample, edges=edges, cycles=len(starts))
     else:
         cut = _automatic_cut(sample) if warmup is None else warmup

@@ -17,6 +17,8 @@ _FLAGS = {
     "steady_state()": "--observations",
     "with until=": "with --until",
     "method='auto'": "--method auto",
+    "method='fd'": "--method fd",
+    "with period=": "with --period",
     "engine='auto'": "--engine auto",
 }
 
@@ -26,10 +28,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy console must not lose a finished run
     try:
-        from desgrad._cli import commands
+        from desgrad._cli import commands, studies
 
         with ignoring(DesgradWarning):  # they are printed with the results
-            return getattr(commands, options.command)(options)
+            module = studies if options.command in ("scenarios", "sweep") else commands
+            return getattr(module, options.command)(options)
     except DesgradError as error:
         notes = "".join(f"\n  {note}" for note in getattr(error, "__notes__", ()))
         print(
@@ -106,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run a model file, and print its outputs with their gradients")
     _add_experiment(run)
     run.add_argument("--precision", type=float, help="run on to this relative half-width")
+    _add_warmup_time(run)
     run.add_argument("--method", help=f"auto (the default), {', '.join(ESTIMATORS)}")
     run.add_argument("--engine", default="auto", help="for a network: auto, simpy or compiled")
     run.add_argument(
@@ -116,6 +120,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--summaries", action="store_true", help="keep only what --output needs")
     run.add_argument("--save", metavar="FILE", help="also write the run, for analyze or dg.load")
     _add_statistics(run)
+    _add_times(run)
+    _add_plot(run, "the first output by time")
     run.add_argument("--deadline", dest="at_most", type=float, action="append", help="as --at-most")
 
     analyze = command("analyze", "analyse a saved run, or any simulator's CSV, TSV or xlsx file")
@@ -131,11 +137,32 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--independent", action="store_true", help="each row is a replication")
     _add_saved_as(analyze)
     _add_statistics(analyze)
+    _add_times(analyze)
+    _add_plot(analyze, "the first output by time")
 
     _add_experiment(command("check", "test whether a model's pathwise gradients are right"))
     compare = command("compare", "compare the gradient estimators on a model")
     _add_experiment(compare)
     compare.add_argument("--output", metavar="NAME", help="compare on this output only")
+
+    scenarios = command("scenarios", "compare variants of a model on common random numbers")
+    _add_list(
+        scenarios,
+        "--scenario",
+        "'LABEL: NAME=VALUE ...'",
+        "a variant, with or without a label; the model as it is comes first, as 'now'",
+        required=True,
+    )
+    scenarios.add_argument("--best", choices=["least", "greatest"], help="say only which is this")
+    sweep = command("sweep", "run a model over the values of one parameter or setting")
+    sweep.add_argument("--over", required=True, metavar="NAME=A,B,C", help="or NAME=LOW:HIGH:STEP")
+    for study in scenarios, sweep:
+        _add_experiment(study)
+        _add_warmup_time(study)
+        _add_statistics(study, has_report=False)
+        study.add_argument("--method", help="as for run; none skips the gradients")
+        study.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
+        _add_plot(study, "the last statistic of the first output")
 
     optimize = command("optimize", "choose the parameters that make an objective least")
     _add_experiment(optimize)
@@ -147,13 +174,46 @@ def _parser() -> argparse.ArgumentParser:
         "add PRICE times a parameter, or times an output's mean, to the objective",
         default=[],
     )
-    _add_list(optimize, "--bounds", "NAME=LOW:HIGH", "a parameter to choose", required=True)
     _add_list(
-        optimize, "--constraint", "TEXT", "such as 'P(wait > 2) <= 0.1' or 'wait <= 3'", default=[]
+        optimize, "--bounds", "NAME=LOW:HIGH", "a parameter or a setting to choose", required=True
+    )
+    _add_list(
+        optimize, "--integer", "NAME", "a whole number to choose; settings always are", default=[]
+    )
+    _add_list(
+        optimize,
+        "--constraint",
+        "TEXT",
+        "such as 'P(wait > 2) <= 0.1', 'SL(wait <= 2) >= 0.8' or 'wait <= 3'",
+        default=[],
     )
     optimize.add_argument("--maximize", action="store_true", help="make the objective greatest")
     optimize.add_argument("--solver", default="auto", help="auto (the default), scipy or sa")
+    optimize.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
+    _add_warmup_time(optimize)
+    _add_times(optimize, "meet each constraint in")
     return parser
+
+
+def _add_warmup_time(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--warmup-time", type=float, metavar="TIME", help="to delete from each replication"
+    )
+
+
+def _add_times(parser: argparse.ArgumentParser, verb: str = "give each statistic in") -> None:
+    parser.add_argument(
+        "--by-time",
+        metavar="LENGTH|A,B,C",
+        help=f"{verb} periods of this length, or with these edges",
+    )
+    parser.add_argument(
+        "--period", type=float, metavar="TIME", help="fold days of this length together"
+    )
+
+
+def _add_plot(parser: argparse.ArgumentParser, subject: str) -> None:
+    parser.add_argument("--plot", metavar="FILE.png", help=f"also draw {subject}")
 
 
 def _add_list(
@@ -188,10 +248,11 @@ def _add_saved_as(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--encoding", help="such as cp1250, if names come out garbled")
 
 
-def _add_statistics(parser: argparse.ArgumentParser) -> None:
+def _add_statistics(parser: argparse.ArgumentParser, has_report: bool = True) -> None:
     for flag, metavar, meaning in [
         ("--at-most", "Y", "P(output <= Y)"),
         ("--above", "Y", "P(output > Y)"),
+        ("--service-level", "Y", "the share of customers offered who are served within Y"),
         ("--quantile", "P", "the P quantile"),
         ("--cvar", "P", "the mean beyond the P quantile"),
         ("--density", "Y", "the density at Y"),
@@ -199,7 +260,8 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
         _add_list(parser, flag, metavar, f"add {meaning}", type=float, default=[])
     _add_list(parser, "--output", "NAME", "print only this output")
     parser.add_argument("--all-outputs", action="store_true", help="those of a network's parts too")
-    parser.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
+    if has_report:
+        parser.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
     parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default 0.95")
     parser.add_argument(
         "--warmup", type=_count, metavar="N", help="observations to delete; automatic if left out"

@@ -15,8 +15,8 @@ from desgrad._cli import networkfile
 from desgrad._engines.structure import DescribedModel, structure_of, with_settings
 from desgrad._errors import InputError, unknown_name
 
-SIZES = ("observations", "replications", "until", "precision")
-DEFAULTS = ("method", "output", "at_most", "above", "quantile", "cvar", "density")
+SIZES = ("observations", "replications", "until", "precision", "warmup_time")
+DEFAULTS = ("method", "output", "at_most", "above", "quantile", "cvar", "density", "service_level")
 _MODULE_NAME = "desgrad_model_file"
 
 
@@ -36,7 +36,7 @@ def load(options: Namespace) -> ModelFile:
         raise InputError(f"There is no file {path}. Check the path, or try `desgrad demo`.")
     if path.suffix != ".py":
         network = networkfile.load(path, options)
-        changes = dict(map(_parse, assignments))
+        changes = dict(map(parsed, assignments))
         return ModelFile(network, changes, *_experiment(structure_of(network).experiment, path))
     for name in networkfile.flags_given(options):
         raise InputError(f"--{name.replace('_', '-')} is for a network's file. Leave it out.")
@@ -45,7 +45,7 @@ def load(options: Namespace) -> ModelFile:
     model = _find_model(namespace, path, function_name)
     params, experiment = (_dictionary(namespace, name, path) for name in ("params", "experiment"))
     if isinstance(model, DescribedModel):
-        given, own = dict(map(_parse, assignments)), model.parameters
+        given, own = dict(map(parsed, assignments)), model.parameters
         settings = {
             x: given.pop(x) for x in list(given) if x not in own and x.partition("[")[0] not in own
         }
@@ -56,7 +56,7 @@ def load(options: Namespace) -> ModelFile:
     arguments = inspect.signature(model).parameters
     fixed = {}
     for assignment in assignments:
-        name, value = _parse(assignment)
+        name, value = parsed(assignment)
         default = arguments[name].default if name in arguments else inspect.Parameter.empty
         if name not in params and default is not inspect.Parameter.empty:
             fixed[name] = value
@@ -107,7 +107,7 @@ def _dictionary(namespace: dict[str, Any], name: str, path: Path) -> dict[str, A
     return dict(value)
 
 
-def _parse(assignment: str) -> tuple[str, Any]:
+def parsed(assignment: str) -> tuple[str, Any]:
     name, equals, text = (part.strip() for part in assignment.partition("="))
     if not (name and equals and text):
         raise InputError(f"--set takes NAME=VALUE, such as service_mean=9, but got {assignment!r}.")

@@ -4,7 +4,8 @@ import argparse
 import json
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import methodcaller
 from typing import Any
 
 import pandas as pd
@@ -16,22 +17,32 @@ from desgrad._analysis.tables import aligned
 from desgrad._errors import InputError
 from desgrad._files.table import write_csv
 
-_STATISTICS = ("at_most", "above", "quantile", "cvar", "density")
+_STATISTICS = ("at_most", "above", "quantile", "cvar", "density", "service_level")
+# In a network, --quantile and the like pass these over unless --output names them.
+_MEANS_ONLY = ("loss", "number", "utilisation", "throughput", "criticality")
 _MOST_PARTS = 60
 
 
-def requested(
-    output: Output, options: argparse.Namespace, mean_only: bool = False
-) -> Iterator[tuple[str, Any, Estimate]]:
-    """The mean and each statistic on the command line, with its name and its argument."""
-    confidence = options.confidence
-    yield "mean", None, output.mean(confidence=confidence)
-    for kind in () if mean_only else _STATISTICS:
+def statistics_for(
+    options: argparse.Namespace, name: str, is_one_of_many: bool
+) -> Iterator[tuple[str, Any, Callable[[Any], Any]]]:
+    """The mean and each statistic asked for: its name, its argument, and how to get it."""
+    confidence, measure = options.confidence, name.partition("[")[0]
+    yield "mean", None, methodcaller("mean", confidence=confidence)
+    for kind in () if is_one_of_many and measure in _MEANS_ONLY else _STATISTICS:
         for at in getattr(options, kind):
             if kind in ("at_most", "above"):
-                yield kind, at, output.probability(**{kind: at}, confidence=confidence)
-            else:
-                yield kind, at, getattr(output, kind)(at, confidence=confidence)
+                yield kind, at, methodcaller("probability", **{kind: at}, confidence=confidence)
+            elif kind != "service_level" or measure not in _MEANS_ONLY:
+                yield kind, at, methodcaller(kind, at, confidence=confidence)
+
+
+def requested(
+    output: Output, options: argparse.Namespace, name: str, is_one_of_many: bool = False
+) -> Iterator[tuple[str, Any, Estimate]]:
+    return (
+        (kind, at, of(output)) for kind, at, of in statistics_for(options, name, is_one_of_many)
+    )
 
 
 def by_part(run: Run, confidence: float) -> str:

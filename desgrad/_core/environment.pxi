@@ -157,17 +157,17 @@ cdef inline tuple origin_of(process):
     return (0.0, 0) if origin is None else origin
 
 
-def observe(env, name, value, *, final_draw=None):
+def observe(env, name, value, *, final_draw=None, at=None):
     cdef LoopState state = state_of(env)
-    if state.recorder is None or final_draw is not None:
-        return definitions["observe"](env, name, value, final_draw=final_draw)
-    state.recorder.add(name, value, state._now, None)
+    if state.recorder is None or final_draw is not None or not (at is None or is_scalar(at) and isfinite(real(at))):
+        return definitions["observe"](env, name, value, final_draw=final_draw, at=at)
+    state.recorder.add(name, value, state._now, None, state._now if at is None else at)
 
 
 def level(env, name, value):
     cdef LoopState state = state_of(env)
     if state.recorder is not None:
-        state.recorder.add(name, value, state._now, env)
+        state.recorder.add(name, value, state._now, env, state._now)
 
 
 def step(env):

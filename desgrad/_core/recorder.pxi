@@ -1,7 +1,7 @@
 # The twin of `Recorder.add`, for an entry that neither opens an output nor fills a chunk.
 
 cdef enum:
-    FIELDS = 6
+    FIELDS = 7
 
 
 @cython.auto_pickle(True)
@@ -20,7 +20,7 @@ cdef class RecorderHead:
     cdef public bint stopped
 
 
-def add(RecorderHead recorder, name, value, now, clock):
+def add(RecorderHead recorder, name, value, now, clock, stamp):
     cdef SeriesHead series = recorder.series.get(name)
     if (
         series is None
@@ -29,13 +29,15 @@ def add(RecorderHead recorder, name, value, now, clock):
         or not (type(value) is bool or is_scalar(value) and isfinite(real(value)))
         or len(series.pending) + FIELDS >= series.room
     ):
-        return definitions["add"](recorder, name, value, now, clock)
-    tape, time_row = recorder.tape, NO_ROW
+        return definitions["add"](recorder, name, value, now, clock, stamp)
+    tape, time = recorder.tape, plain(now)
     if clock is not None:
-        time_row, series.current, series.clock = row_on(tape, now), value, clock
-    series.pending.extend(
-        (plain(value), row_on(tape, value), plain(now), time_row, tape.score, recorder.unit)
-    )
+        series.current, series.clock = value, clock
+    time_row = row_on(tape, stamp if clock is None else now)
+    series.pending.extend((
+        plain(value), row_on(tape, value), time, time_row, tape.score, recorder.unit,
+        time if stamp is now else plain(stamp),
+    ))
 
 
 cdef inline plain(number):

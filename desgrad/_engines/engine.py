@@ -13,9 +13,12 @@ from desgrad._simulation.bounded import BoundedRunner
 from desgrad._simulation.callers import SharedOut, Sharing
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
-from desgrad._simulation.recorder import Record, Series
+from desgrad._simulation.record import Record
+from desgrad._simulation.recorder import Series
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._simulation.runner import Runner
+
+_MOST_BY_TIME = 32  # parameters; with more, the derivatives of times would cost every run too much
 
 
 class Engine(ABC):
@@ -51,6 +54,7 @@ class SimPy(Engine):
         if lanes and self.events_a_slice:
             runner.recorder.snapshots = Series(False)
             runner.recorder.events_a_slice = self.events_a_slice
+        runner.recorder.keeps_stamp_slopes = bool(lanes) and len(model.names) <= _MOST_BY_TIME
         runner.report, runner.keeps_partial = monitor.report, monitor.keeps_partial
 
         def at_chunk(chunk: Record) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from desgrad._errors import InputError
 from desgrad._process_state import holding
-from desgrad._simulation.recorder import Record
+from desgrad._simulation.record import Record
 from desgrad._simulation.recording import Recording
 
 _COPIES = 2  # the analysis needs at least as much again
@@ -35,7 +35,7 @@ class Monitor:
 
     def report(self, done: float, stored: Record | None = None) -> None:
         if stored is not None:
-            tags = (stored.slopes, stored.scores, stored.time_slopes)
+            tags = (stored.slopes, stored.scores, stored.time_slopes, stored.stamp_slopes)
             self.size += 3 * stored.values.nbytes + sum(x.nbytes for t in tags for x in t.values())
         if self.total and done and self.size > _ENOUGH_TO_FORECAST:
             require_room(self.size * max(1.0, self.total / done))

@@ -1,9 +1,12 @@
 """What a model that is described, rather than programmed, knows of itself."""
 
+import functools
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 from desgrad._engines.engine import Engine
@@ -43,6 +46,7 @@ class DescribedModel(ABC):
     """
 
     parameters: dict[str, float]
+    settings: Mapping[str, Any] = MappingProxyType({})
 
     @abstractmethod
     def __call__(self, env: Environment, /, **params: float) -> Any:
@@ -55,15 +59,62 @@ class DescribedModel(ABC):
         """As it is now, for the whole of one experiment."""
         return self
 
+    def _observing(self, outputs: Collection[str]) -> "DescribedModel":
+        """One that may save time by recording only these."""
+        return self
+
+    def _setting(self, name: str) -> Any:
+        return self.settings.get(name)
+
     def _with_settings(self, settings: Mapping[str, Any]) -> "DescribedModel":
         for name in settings:
             raise unknown_name("parameter", name, self.parameters)
         return self
 
 
-def with_settings(model: DescribedModel, settings: Mapping[str, Any]) -> DescribedModel:
+def with_settings(model: Any, settings: Mapping[str, Any]) -> Any:
     """With other values of what is not differentiated."""
-    return model._with_settings(settings) if settings else model
+    if isinstance(model, DescribedModel) or not settings:
+        return model._with_settings(settings) if settings else model
+    arguments = inspect.signature(model).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in arguments.values()):
+        for name in (each for each in settings if each not in arguments):
+            raise unknown_name("parameter or setting", name, arguments)
+    changed: Any = functools.partial(model, **settings)
+    changed.parameters = getattr(model, "parameters", None)
+    return changed
+
+
+def observing(model: Any, outputs: Collection[str]) -> Any:
+    return model._observing(outputs) if outputs and isinstance(model, DescribedModel) else model
+
+
+def split_settings(model: Any, params: Any) -> tuple[Any, Any]:
+    """A network takes its settings from among the params."""
+    if not (isinstance(model, DescribedModel) and isinstance(params, Mapping) and model.settings):
+        return model, params
+    settings = {name: x for name, x in params.items() if name in model.settings}
+    return with_settings(model, settings), {k: x for k, x in params.items() if k not in settings}
+
+
+def setting_of(model: Any, name: str) -> Any:
+    """Its present value, or None if it has none."""
+    if isinstance(model, DescribedModel):
+        return model._setting(name)
+    argument = inspect.signature(model).parameters.get(name)
+    return None if argument is None or argument.default is argument.empty else argument.default
+
+
+def varied(
+    model: Any, params: Mapping[str, Any] | None, changes: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """The model and its params after these changes. What is no parameter already is a setting."""
+    own = getattr(model, "parameters", None)
+    known = {**(own if isinstance(own, Mapping) else {}), **(params or {})}
+    names = {*known, *flattened(known), *(name.partition("[")[0] for name in known)}
+    settings = {name: x for name, x in changes.items() if name not in names}
+    kept = {k: x for k, x in (params or {}).items() if k.partition("[")[0] not in changes}
+    return with_settings(model, settings), kept | {k: x for k, x in changes.items() if k in names}
 
 
 def structure_of(function: Callable[..., Any]) -> Structure:
@@ -71,14 +122,15 @@ def structure_of(function: Callable[..., Any]) -> Structure:
 
 
 def bound(function: Callable[..., Any], params: Mapping[str, float] | None) -> Model:
+    function, params = split_settings(function, params)
     function = function._pinned() if isinstance(function, DescribedModel) else function
     structure = structure_of(function)
     if structure.outputs and hasattr(params, "items"):  # it takes each parameter by its own name
         params = flattened(params or {})
     model = Model(function, params, structure.counted, structure.rates)
-    own = getattr(function, "parameters", ()) if structure.outputs else model.params
-    for name in (each for each in model.names if each not in own):
-        raise unknown_name("parameter", name, own)
+    known = getattr(function, "parameters", ()) if structure.outputs else model.params
+    for name in (each for each in model.names if each not in known):
+        raise unknown_name("parameter", name, [*known, *getattr(function, "settings", ())])
     return model
 
 
@@ -93,3 +145,5 @@ def refuse_endless(plan: Plan, model: str, end: str) -> None:
         raise InputError(f"{model} has no steady state: it ends with {end}. Use replicate().")
     if plan.until not in (None, math.inf):
         raise InputError(f"{model} ends with {end}. Leave until out.")
+    if plan.warmup_time:
+        raise InputError(f"{model} has no warm-up. Leave warmup_time out.")

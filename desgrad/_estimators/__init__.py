@@ -12,4 +12,5 @@ ESTIMATORS: dict[str, Any] = {
     "spa": "desgrad._estimators.by_draw.smoothed:Smoothed",
     "is": "desgrad._estimators.by_draw.importance:ImportanceSampling",
     "glr": "desgrad._estimators.by_draw.glr:GeneralisedLikelihoodRatio",
+    "none": "desgrad._estimators.values:ValuesOnly",
 }

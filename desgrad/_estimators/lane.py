@@ -70,6 +70,7 @@ class LaneEstimator(Estimator):
         recorded = nominal.fullest.outputs[output]
         before = evidence.further or Further(recorded.base, [])
         sample = _with_tags_of(recorded.quiet_sample(self.lanes[0]), before.sample, chosen)
+        sample = replace(sample, timeline=None)  # further replications serve only the whole run
         parameters = before.parameters + np.flatnonzero(chosen).tolist()
         return replace(evidence, further=Further(sample, parameters))
 
@@ -88,4 +89,10 @@ def _with_tags_of(own: Sample, sample: Sample, chosen: np.ndarray) -> Sample:
         columns = np.where(chosen, own.score_columns, before)
         sample = replace(sample, slices=own.slices, score_columns=columns)
     slopes, mass = added(sample.slopes, own.slopes), added(sample.mass_slopes, own.mass_slopes)
-    return replace(sample, slopes=slopes, mass_slopes=mass)
+    if (timeline := sample.timeline) and own.timeline:
+        ends, starts = (
+            added(getattr(timeline, x), getattr(own.timeline, x))
+            for x in ("end_slopes", "start_slopes")
+        )
+        timeline = replace(timeline, end_slopes=ends, start_slopes=starts)
+    return replace(sample, slopes=slopes, mass_slopes=mass, timeline=timeline)

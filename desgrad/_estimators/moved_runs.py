@@ -10,6 +10,7 @@ from desgrad._analysis.allocation import MOST_LAPS
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.stencils import Replay, Samples
 from desgrad._analysis.steps import START_SHARE
+from desgrad._analysis.timeline import Timeline
 from desgrad._estimators.nominal import Nominal
 from desgrad._estimators.pilots import FEWEST_FOR_A_VARIANCE, Pilots
 from desgrad._simulation.model import Model
@@ -97,10 +98,12 @@ def _merged(laps: Sequence[Samples]) -> Samples:
         units = [np.repeat(np.arange(len(x.shares)), np.diff(x.edges)) for x in own]
         order = np.argsort(np.concatenate(units), kind="stable")
         weights = [x.weights for x in own if x.weights is not None]
+        timelines = [x.timeline for x in own if x.timeline is not None]
         merged[name] = Sample(
             np.concatenate([x.values for x in own])[order],
             np.sum([x.edges for x in own], axis=0),
             weights=np.concatenate(weights)[order] if weights else None,
             independent=True,
+            timeline=Timeline.join(timelines).part(order) if timelines else None,
         )
     return merged

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._analysis.rarity import unmet_noise
 from desgrad._analysis.run import is_of_a_part
 from desgrad._analysis.statistic import FOR_MEAN
@@ -72,7 +72,8 @@ class Audit:
 class Nominal:
     def __init__(self, study: Study, recording: Recording) -> None:
         self.study, self.recording, self.audit = study, recording, Audit()
-        self.model, self.plan, self.parameters = study.model, recording.plan, study.model.names
+        self.model, self.plan = study.model, recording.plan
+        self.parameters = [] if study.method == NO_GRADIENT else study.model.names
         names = [x for x in study.structure.outputs or recording.records if x in recording.records]
         count, slicing = len(self.parameters), Slicing(recording, len(self.parameters))
         every = (RecordedOutput(recording, name, count, study.warmup, slicing) for name in names)

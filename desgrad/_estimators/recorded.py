@@ -13,11 +13,11 @@ from desgrad._analysis.sample import UNITS, Sample, even_edges, time_edges
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.warmup import enough_cycles, settled
 from desgrad._analysis.windows import scored
-from desgrad._estimators.entries import Steps, replication_edges
+from desgrad._estimators.entries import Steps, replication_edges, timeline_of
 from desgrad._estimators.recent_scores import cycle_scores, cycles_look_independent, window_scores
 from desgrad._estimators.slicing import Sliced, Slicing
 from desgrad._random.distribution import REUSED
-from desgrad._simulation.recorder import Tags
+from desgrad._simulation.record import Tags
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import PATHWISE
 
@@ -45,7 +45,13 @@ class RecordedOutput:
         self._warmup = warmup
         self._has_score: dict[int, np.ndarray] = {}
         self._mass_slopes: dict[int, tuple[np.ndarray | None, np.ndarray]] = {}
-        self._whole = Sample(steps.values, np.zeros(1, int), parameters, weights=steps.weights)
+        self._whole = Sample(
+            steps.values,
+            np.zeros(1, int),
+            parameters,
+            weights=steps.weights,
+            timeline=timeline_of(recording, name, steps),
+        )
 
     def is_usable(self) -> bool:
         least = 2 + (self._warmup or 0) if self.recording.plan.steady else 1
@@ -57,6 +63,10 @@ class RecordedOutput:
         steps, plan = self.steps, self.recording.plan
         self._warn_of_those_left_out()
         self._warn_of_missing_values()
+        if plan.warmup_time and self.name in self.recording.returned:
+            self.warnings.append(
+                "The model returned this with no times, so its warm-up was not deleted."
+            )
         if not plan.steady:
             edges = replication_edges(steps, plan.replications)
             self._warn_of_late_level(edges)
@@ -177,7 +187,9 @@ class RecordedOutput:
             None if x is None or not x[self.base.warmup :].any() else x[self.base.warmup :]
             for x in (self._columns(self.steps.slopes, lane), mass)
         )
-        return replace(self.base, slopes=slopes, mass_slopes=mass)
+        timeline = timeline_of(self.recording, self.name, self.steps, lane)
+        timeline = timeline and timeline.part(slice(self.base.warmup, None))
+        return replace(self.base, slopes=slopes, mass_slopes=mass, timeline=timeline)
 
     @cached_property
     def _slices(self) -> Sliced | None:
@@ -190,7 +202,8 @@ class RecordedOutput:
         steps = Steps.of(recording.record(self.name), recording.plan.steady)
         if steps.is_empty():
             return None
-        sample = Sample(steps.values, self.base.edges, weights=steps.weights)
+        timeline = timeline_of(recording, self.name, steps)
+        sample = Sample(steps.values, self.base.edges, weights=steps.weights, timeline=timeline)
         if not recording.plan.steady:
             edges = replication_edges(steps, recording.plan.replications)
             return replace(sample, edges=edges, independent=True)
@@ -256,7 +269,7 @@ class RecordedOutput:
             )
 
     def _warn_of_late_level(self, edges: np.ndarray) -> None:
-        steps, start = self.steps, self.recording.start_time
+        steps, start = self.steps, self.recording.plan.warmup_time or self.recording.start_time
         if steps.weights is None:
             return
         first = edges[:-1][edges[:-1] < edges[1:]]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from desgrad._analysis.slices import Slices
 from desgrad._estimators.entries import Steps
-from desgrad._simulation.recorder import Record, Tags
+from desgrad._simulation.record import Record, Tags
 from desgrad._simulation.recording import Recording
 from desgrad._simulation.snapshots import AGE, KINDS, TAGGED_DELAY
 

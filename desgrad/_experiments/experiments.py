@@ -10,7 +10,7 @@ from desgrad._engines.study import Study
 from desgrad._engines.workers import Jobs, Workers
 from desgrad._errors import InputError, whole_number
 from desgrad._experiments.plans import replication_plan, steady_plan
-from desgrad._experiments.precision import Precision, run_to_precision
+from desgrad._experiments.precision import Precision, replicate_to_precision, run_to_precision
 from desgrad._studies.conduct import conduct
 from desgrad._studies.pieces import Keep, in_runs, in_summaries
 from desgrad._studies.result import finished
@@ -28,6 +28,8 @@ def replicate(
     check: bool = True,
     engine: str = "auto",
     keep: Keep | None = None,
+    warmup_time: float | None = None,
+    precision: float | Precision | None = None,
 ) -> Run:
     """Run independent replications of a model that ends, or is ended at time `until`.
 
@@ -36,16 +38,28 @@ def replicate(
         params: the parameters to differentiate in. A list or array is a vector of them, whose
             gradients are named "times[0]", "times[1]" and so on.
         replications: how many, or a range of their numbers, such as one that failed.
-        method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr".
+        method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr"; or "none" for no gradients.
         jobs: worker processes, -1 for one a core, or a Dask client. The results do not depend
             on it.
         check: whether replays of the run test that the estimator is valid for this model.
         engine: for a network, "simpy", "compiled", or "auto" for the compiled one if it applies.
         keep: keep only summaries, in memory that does not grow with the run. It maps outputs to
             thresholds: {"sojourn": [2.0]} keeps the mean, and the probabilities at 2.
+        warmup_time: leave out what is observed before this time, and average levels from it on.
+        precision: stop sooner, once every mean has this relative half-width; see `Precision`.
+            `replications` is then the budget.
     """
-    plan, workers = replication_plan(replications, until, seed), Workers(jobs, keeps_partial=True)
+    plan, workers = (
+        replication_plan(replications, until, seed, warmup_time),
+        Workers(jobs, keeps_partial=True),
+    )
     study = Study(bound(model, params), plan, method, check, None, workers).on_engine(engine)
+    if precision is not None:
+        if keep is not None:
+            raise InputError("precision= needs every observation. Leave keep= out.")
+        return replicate_to_precision(
+            study, precision if isinstance(precision, Precision) else Precision(precision)
+        )
     return finished(study, conduct(study) if keep is None else in_summaries(study, keep, None))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from desgrad._engines.structure import bound, structure_of
 from desgrad._engines.study import Study
-from desgrad._errors import InputError, positive_number, whole_number
+from desgrad._errors import InputError, finite_number, positive_number, whole_number
 from desgrad._process_state import quietly
 from desgrad._random.uniforms import resolve_seed
 from desgrad._simulation.model import Model
@@ -18,14 +18,25 @@ _DEFAULT_OBSERVATIONS, _DEFAULT_WORK = 50_000, 400_000
 _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 30, 10_000
 
 
-def replication_plan(replications: int | range, until: float | None, seed: int | None) -> Plan:
+def replication_plan(
+    replications: int | range,
+    until: float | None,
+    seed: int | None,
+    warmup_time: float | None = None,
+) -> Plan:
     if not isinstance(replications, range):
         replications = range(whole_number("replications", replications, 1))
     if not replications or replications.start < 0 or replications.step != 1:
         raise InputError(f"replications must be consecutive and from 0 up, not {replications}.")
     if until is not None and until != math.inf:
         until = _time_limit(until)
-    return Plan(resolve_seed(seed), replications, until=until)
+    if warmup_time is not None and not 0 <= finite_number("warmup_time", warmup_time) < (
+        until or math.inf
+    ):
+        raise InputError(
+            f"warmup_time must be from 0 up to until, which includes it, but it is {warmup_time!r}."
+        )
+    return Plan(resolve_seed(seed), replications, until=until, warmup_time=warmup_time or None)
 
 
 def steady_plan(observations: int | None, until: float | None, seed: int | None) -> Plan:

@@ -9,29 +9,32 @@ import numpy as np
 
 from desgrad._analysis.estimate import tangent_of
 from desgrad._analysis.estimating import estimate_from
-from desgrad._analysis.run import Run
+from desgrad._analysis.run import Run, is_of_a_part
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.store import Store
 from desgrad._choosing.audits import audited
 from desgrad._choosing.estimation import estimated
+from desgrad._engines.engine import SimPy
 from desgrad._engines.study import Study
 from desgrad._errors import InputError, finite_number, fraction, unknown_name, warn
 from desgrad._estimators.estimator import lanes_for, replays_draws
 from desgrad._estimators.nominal import Audit, Nominal
 from desgrad._simulation.recording import Recording
-from desgrad._studies.conduct import by_output
+from desgrad._studies.conduct import by_output, conduct
 from desgrad._studies.result import finished
 
 _FIRST_LOOK = 4000  # observations; hardly any queue gives a reliable interval with fewer
 _DEFAULT_BUDGET = 5_000_000  # observations, which take SimPy about a minute
 _PATIENCE = 200_000  # observations before believing a trend, a constant or a missing output
+_FIRST_REPLICATIONS = 50  # a variance from fewer is so often low that the rule would stop on luck
+_PATIENCE_IN_REPLICATIONS, _LEAST_STEP = 1000, 1.2
 _PASSES = 2  # in a row, since a calm stretch gives a low mean and a narrow interval together
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 4  # few, large steps: each look may stop on a lucky interval
 
 
 @dataclass(frozen=True)
 class Precision:
-    """A stopping rule for `steady_state`. A plain number stands for `Precision(number)`.
+    """A stopping rule for either experiment. A plain number stands for `Precision(number)`.
 
     The run stops when no mean is flagged as too short, and each interval's half-width is at most
     `relative` times its estimate or at most `absolute`, which is what ends a run near zero.
@@ -83,8 +86,7 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
         if with_gradients:
             audit = (nominal := audited(study, recording, audit)).audit
             return estimated(nominal)
-        nominal = Nominal(study, recording)
-        return Store(nominal.outputs, lambda name, purpose: nominal.evidence(name, [], []))
+        return _of_values(study, recording)
 
     def next_target(recording: Recording) -> float | None:
         nonlocal passes
@@ -108,10 +110,67 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
         lack = _shortfall(
             rule, analysed(recording, False) if rule.on == "values" else store, wanted
         )
-        status = _verdict(lack, recording, store)
+        status = _verdict(lack, f"{recording.observations:,} observations", store)
     if study.engine.records_singly:
         store = replace(by_output(study), known=store.known)
     return finished(study, store, status)
+
+
+def replicate_to_precision(study: Study, rule: Precision) -> Run:
+    """Each look adds replications to those before it, except that a fast engine starts again."""
+    budget, named = (
+        study.plan.replications,
+        study.structure.counted if rule.outputs is None else rule.outputs,
+    )
+    wanted = [named] if isinstance(named, str) else list(named or ())
+    adds = type(study.engine) is SimPy and not replays_draws(study.method)
+    parts: list[Recording] = []
+    done, count = 0, min(_FIRST_REPLICATIONS, len(budget))
+    while True:
+        if adds:
+            study.plan = replace(study.plan, replications=budget[done:count])
+            with study.workers.interruptible(lambda: parts):
+                parts.append(study.nominal(lanes_for(study.method)))
+            parts[:] = [Recording.join(replace(study.plan, replications=budget), parts)]
+            study.plan = parts[0].plan
+            parts[0].require_complete()
+            store = (
+                _of_values(study, parts[0])
+                if rule.on == "values"
+                else estimated(audited(study, parts[0]))
+            )
+        else:
+            study.plan, study.workers.tasks_done = (
+                replace(study.plan, replications=budget[:count]),
+                None,
+            )
+            store = conduct(study)
+        names = wanted or [
+            x for x in store.names if not (study.structure.outputs and is_of_a_part(x))
+        ]
+        is_early = count < min(_PATIENCE_IN_REPLICATIONS, len(budget)) and not set(names) <= set(
+            store.names
+        )
+        lack = _Shortfall(_MOST_GROWTH, "", False) if is_early else _shortfall(rule, store, names)
+        if lack.factor <= 1 or count == len(budget) or study.workers.interruption:
+            break
+        done, count = (
+            count,
+            min(
+                math.ceil(count * min(max(1.1 * lack.factor, _LEAST_STEP), _MOST_GROWTH)),
+                len(budget),
+            ),
+        )
+    if adds and rule.on == "values":
+        store = estimated(audited(study, parts[0]))
+    if study.workers.interruption:
+        return finished(study, store)
+    return finished(study, store, _verdict(lack, f"{count:,} replications", store))
+
+
+def _of_values(study: Study, recording: Recording) -> Store:
+    nominal = Nominal(study, recording)
+    return Store(nominal.outputs, lambda name, purpose: nominal.evidence(name, [], []))
 
 
 def _shortfall(rule: Precision, store: Store, wanted: Sequence[str]) -> _Shortfall:
@@ -127,7 +186,8 @@ def _shortfall(rule: Precision, store: Store, wanted: Sequence[str]) -> _Shortfa
             (width / most) ** 2 if most else math.inf if width else 0.0
             for width, most in zip(half_widths.tolist(), allowed.tolist(), strict=True)
         ]
-        may_be_rare = evidence.never_varies and evidence.size < _PATIENCE
+        patience = _PATIENCE_IN_REPLICATIONS if evidence.sample.independent else _PATIENCE
+        may_be_rare = evidence.never_varies and evidence.size < patience
         factor = max([*factors, 2.0 * (tangent_of(estimate).spread.too_short or may_be_rare)])
         if factor > worst.factor:
             row = table.index[int(np.argmax(factors))] if factors else "value"
@@ -135,14 +195,14 @@ def _shortfall(rule: Precision, store: Store, wanted: Sequence[str]) -> _Shortfa
     return worst
 
 
-def _verdict(lack: _Shortfall, recording: Recording, store: Store) -> str:
+def _verdict(lack: _Shortfall, spent: str, store: Store) -> str:
     if lack.factor <= 1:
         return "precision reached"
     if lack.has_trend:
         warn(f"The precision cannot be reached: {lack.laggard} has no steady state.")
         return "no steady state"
     warning = (
-        f"The budget ran out after {recording.observations:,} observations, before "
+        f"The budget ran out after {spent}, before "
         f"{lack.laggard} reached the precision. It needs about {lack.factor:.2g} times as "
         "many; if it is near zero, give dg.Precision an absolute tolerance."
     )

@@ -18,6 +18,7 @@ from desgrad._analysis.sample import Sample
 from desgrad._analysis.slices import Slices
 from desgrad._analysis.store import Refusal, Store
 from desgrad._analysis.summarised import SummarisedEvidence
+from desgrad._analysis.timeline import Timeline
 from desgrad._analysis.unbiased import AimedEvidence, BlendedEvidence, ConditionalEvidence
 from desgrad._errors import InputError
 from desgrad._funds.network import FundsNetwork
@@ -29,7 +30,7 @@ from desgrad._studies.rerun import Rerun
 # Their names and fields are the file format: changing one takes a new version and a migration.
 _EVIDENCE = Evidence, SummarisedEvidence, PooledEvidence, Summary
 _KERNEL_FREE = ConditionalEvidence, AimedEvidence, BlendedEvidence
-_PARTS = Sample, Slices, Further, Difference, Linear, Lines, Refusal, Plan
+_PARTS = Sample, Slices, Timeline, Further, Difference, Linear, Lines, Refusal, Plan
 _CLASSES = {each.__name__: each for each in (*_EVIDENCE, *_KERNEL_FREE, *_PARTS)}
 _NETWORKS = {each.__name__: each for each in (QueueNetwork, ActivityNetwork, FundsNetwork)}
 

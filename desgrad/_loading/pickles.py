@@ -20,7 +20,7 @@ _KNOWN = {
     "desgrad._activities.durations": "Durations",
     "desgrad._activities.network": "ActivityNetwork",
     "desgrad._analysis.assess": "Assessment Basis",
-    "desgrad._analysis.estimate": "Curve Estimate",
+    "desgrad._analysis.estimate": "Axis Curve Estimate",
     "desgrad._analysis.evidence": "Difference",  # where it was defined in earlier releases
     "desgrad._analysis.output": "Output",
     "desgrad._analysis.run": "Run",

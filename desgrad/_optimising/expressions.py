@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._analysis.combine import combined
-from desgrad._analysis.estimate import Estimate
+from desgrad._analysis.estimate import Estimate, combined
 from desgrad._analysis.output import quiet_estimate
 from desgrad._analysis.run import Run
 from desgrad._analysis.statistic import STATISTICS
@@ -55,6 +54,7 @@ class Evaluation:
     value: float
     gradient: np.ndarray
     estimate: Estimate | None  # None if it does not use the run
+    outputs: frozenset[str] = frozenset()  # those that it read
 
 
 class NeedsARun(Exception):
@@ -68,41 +68,53 @@ def evaluate(
     title: str,
     arranged: Callable[[Any], Any],
 ) -> Evaluation:
-    tape, used = Tape(Tagged), []
+    tape, used, keys = Tape(Tagged), [], set()
 
     class Reader:
         """Stands for the run and for its outputs. A statistic comes back as a tagged number."""
 
-        def __init__(self, output: str = "") -> None:
-            self._output = output
+        def __init__(self, find: Callable[[], Any]) -> None:
+            self._find = find
 
-        def __getitem__(self, output: str) -> Reader:
-            return Reader(output)
+        def __getitem__(self, key: Any) -> Reader:
+            keys.add(key)
+            return Reader(lambda: self._find()[key])
+
+        def between(self, *given: Any, **named: Any) -> Reader:
+            return Reader(lambda: self._find().between(*given, **named))
+
+        def by_time(self, *given: Any, **named: Any) -> Reader:
+            return Reader(lambda: self._find().by_time(*given, **named))
 
         def __getattr__(self, statistic: str) -> Callable[..., float]:
-            if statistic not in (known := [k for k, x in STATISTICS.items() if x.has_gradient]):
+            known = [*(k for k, x in STATISTICS.items() if x.has_gradient), "service_level"]
+            if statistic not in known:
                 raise unknown_name("statistic", statistic, known)
             if run is None:
                 raise NeedsARun
 
             def read(*given: Any, **named: Any) -> float:
-                used.append(
-                    quiet_estimate(run[self._output], methodcaller(statistic, *given, **named))
-                )
+                used.append(quiet_estimate(self._find(), methodcaller(statistic, *given, **named)))
+                if not isinstance(used[-1], Estimate):
+                    raise InputError(
+                        f"The {title} needs single numbers. Take one threshold, and one period, as "
+                        "in run['wait'].between(0, 60).mean()."
+                    )
                 return tape.parameter(f" {len(used)}", used[-1].value)
 
             return read
 
     tagged = {name: tape.parameter(name, value) for name, value in params.items()}
     result = (
-        Reader(expression).mean()
+        Reader(lambda: run)[expression].mean()
         if isinstance(expression, str)
-        else expression(Reader(), arranged(tagged))
+        else expression(Reader(lambda: run), arranged(tagged))
     )
     slopes = derivative(finite_number(f"The {title}", result) * 0 + result)
     direct = np.array([slopes[name] for name in params])
     if not used:
         return Evaluation(float(result), direct, None)
+    outputs = frozenset(key for key in keys if isinstance(key, str))
     weights = [slopes[f" {k + 1}"] for k in range(len(used))]
     if not any(weights):
         raise InputError(
@@ -110,7 +122,7 @@ def evaluate(
             "and avoid float() and rounding."
         )
     if len(used) == 1 and weights == [1] and not direct.any() and result == used[0].value:
-        return Evaluation(used[0].value, used[0].gradient.to_numpy(), used[0])
+        return Evaluation(used[0].value, used[0].gradient.to_numpy(), used[0], outputs)
 
     def linearised(*values: float) -> float:
         return float(result) + sum(
@@ -118,4 +130,4 @@ def evaluate(
         )
 
     estimate = combined(linearised, used, 0.95, title, lambda values: direct)
-    return Evaluation(estimate.value, estimate.gradient.to_numpy(), estimate)
+    return Evaluation(estimate.value, estimate.gradient.to_numpy(), estimate, outputs)

@@ -1,5 +1,8 @@
 """An optimisation problem in scaled variables, in which a step of 1 crosses the bounds."""
 
+from __future__ import annotations
+
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +12,7 @@ import numpy as np
 
 from desgrad._analysis.run import Run
 from desgrad._engines.monitor import silenced
+from desgrad._engines.structure import observing, with_settings
 from desgrad._errors import (
     DesgradError,
     DesgradWarning,
@@ -34,6 +38,7 @@ from desgrad._vectors import Parameters, entries_of, flattened, is_vector
 _WIDEST_BOUNDS = 100  # times the start; wider ones only keep a number positive, and give no scale
 _ROUNDING = 1e-13  # of the bounds; SLSQP stops this far from a bound of zero
 _FEWEST = {"replications": 500, "observations": 5000}  # in a shortened run, for a usable gradient
+_FEWEST_FOR_A_VALUE = {"replications": 30, "observations": 5000}
 Bounds = Mapping[str, Any]  # (low, high), or for a vector several such
 
 
@@ -69,12 +74,26 @@ class Experiment:
     ) -> None:
         if (replications is None) == (observations is None):
             raise InputError("Give replications= for a model that ends, or else observations=.")
+        if replications is None and options.pop("warmup_time") is not None:
+            raise InputError(
+                "warmup_time= is for replications. One long run finds its own warm-up."
+            )
         self._model, self._options = model, options
+        self.outputs: set[str] = set()  # those that are known to be needed
         self._unit = "observations" if replications is None else "replications"
         self._size = whole_number(
             self._unit, observations if replications is None else replications, 2
         )
         self.least_share = min(1.0, _FEWEST[self._unit] / self._size)
+
+    def changed(self, settings: Mapping[str, int], has_gradients: bool) -> Experiment:
+        own = copy.copy(self)
+        own._model = with_settings(self._model, settings)
+        if not has_gradients:  # for which the other outputs would tell of the state
+            own._model = observing(own._model, self.outputs)
+            own.least_share = min(1.0, _FEWEST_FOR_A_VALUE[self._unit] / self._size)
+        own._options = self._options | ({} if has_gradients else {"method": "none"})
+        return own
 
     def __call__(self, params: dict[str, float], seed: int, share: float) -> Run:
         experiment: Any = replicate if self._unit == "replications" else steady_state
@@ -93,14 +112,16 @@ class Problem:
         sign: float,
         constraints: Sequence[Constraint],
         most_runs: int,
+        settings: Mapping[str, int],
     ) -> None:
         params, names = model.params, list(flattened(chosen))
-        self.simulate, self._params, self.names = simulate, params, names
-        self._model, self._chosen = model, list(chosen)
+        self._params, self.names = params, names
+        self._model, self._chosen, self.settings = model, list(chosen), dict(settings)
+        self._experiment, self.simulate = simulate, simulate.changed(settings, bool(names))
         self.most_runs, self.constraints = most_runs, constraints
         self._columns = [list(params).index(name) for name in names]
         start = np.array([params[name] for name in names])
-        self._low, self._high = _limits(names, bounds, start)
+        self._low, self._high = limits_of(names, bounds, start)
         width, size = self._high - self._low, np.where(start != 0, np.abs(start), math.inf)
         self._scale = np.where(width <= _WIDEST_BOUNDS * size, width, 4 * size)
         self._scale[np.isinf(self._scale) | (self._scale == 0)] = 1.0
@@ -110,6 +131,7 @@ class Problem:
         self.titles = ["objective", *titles]
         self._signs = np.array([sign, *(1.0 if c.at_most is None else -1.0 for c in constraints)])
         self._limits = np.array([0.0, *(limit_of(each)[1] for each in constraints)])
+        self.sizes = np.where(self._limits != 0, np.abs(self._limits), 1.0)
         self.is_equality = np.array([False, *(c.equal_to is not None for c in constraints)])
         self.is_exact = np.array([self._is_exact(row) for row in range(len(self.titles))])
         if self.is_exact.all():
@@ -120,6 +142,15 @@ class Problem:
         self.stage = ""
         self.report: Callable[[float], object] = lambda runs: None
 
+    def with_settings(self, settings: Mapping[str, int]) -> Problem:
+        """At other whole numbers. They share one history, and so one budget."""
+        own = copy.copy(self)
+        own.settings, own.simulate = (
+            dict(settings),
+            self._experiment.changed(settings, bool(self.names)),
+        )
+        return own
+
     def params_at(self, x: np.ndarray) -> dict[str, float]:
         chosen = np.clip(
             np.where(np.abs(x) < _ROUNDING, 0.0, x) * self._scale, self._low, self._high
@@ -129,18 +160,25 @@ class Problem:
     def chosen_at(self, x: np.ndarray) -> dict[str, Any]:
         """In the form of the start."""
         every = self._arguments(self.params_at(x))
-        return Parameters({name: every[name] for name in self._chosen})
+        return Parameters({name: every[name] for name in self._chosen} | self.settings)
 
     def _arguments(self, params: Mapping[str, float]) -> Parameters:
         return Parameters(self._model.arguments(params))
+
+    def _evaluated(self, row: int, run: Run | None, params: dict[str, float]) -> Evaluation:
+        """A search of whole numbers alone has no gradients."""
+
+        def arranged(tagged: Mapping[str, float]) -> Parameters:
+            return Parameters(self._arguments({**params, **tagged}) | self.settings)
+
+        tagged = params if self.names else {}
+        return evaluate(self._expressions[row], run, tagged, self.titles[row], arranged)
 
     def exact(self, row: int, x: np.ndarray) -> tuple[float, np.ndarray]:
         """A row that needs no simulation, with its gradient."""
         return self._scaled(
             row,
-            evaluate(
-                self._expressions[row], None, self.params_at(x), self.titles[row], self._arguments
-            ),
+            self._evaluated(row, None, self.params_at(x)),
         )
 
     def at(self, x: np.ndarray, seed: int, share: float = 1.0) -> Point:
@@ -148,7 +186,7 @@ class Problem:
             raise OutOfRuns
         params, share = self.params_at(x), max(share, self.simulate.least_share)
         entry: dict[str, Any] = {"stage": self.stage, "size": share}
-        entry |= {name: params[name] for name in self.names}
+        entry |= {name: params[name] for name in self.names} | self.settings
         self.history.append(entry)
         try:
             point = self._point(np.clip(x, self.low, self.high), params, seed, share)
@@ -171,11 +209,8 @@ class Problem:
             run = self.simulate(self._arguments(params), seed, share)
             if run.status == "partial":
                 raise KeyboardInterrupt
-            titled = zip(self._expressions, self.titles, strict=True)
-            found = [
-                evaluate(expression, run, params, title, self._arguments)
-                for expression, title in titled
-            ]
+            found = [self._evaluated(row, run, params) for row in range(len(self.titles))]
+        self.simulate.outputs.update(*(each.outputs for each in found))
         scaled = (self._scaled(row, each) for row, each in enumerate(found))
         values, gradients = map(np.array, zip(*scaled, strict=True))
         stderrs, noise = np.zeros(len(found)), np.zeros(gradients.shape)
@@ -220,9 +255,7 @@ def _by_entry(bounds: Bounds, names: Sequence[str]) -> dict[str, Any]:
     return pairs
 
 
-def _limits(names: Sequence[str], bounds: Bounds, start: np.ndarray) -> np.ndarray:
-    if not isinstance(bounds, Mapping):
-        raise InputError("bounds must map names to (low, high), as in {'rate': (1, 5)}.")
+def limits_of(names: Sequence[str], bounds: Bounds, start: np.ndarray) -> np.ndarray:
     bounds = _by_entry(bounds, names)
     limits = []
     for name, first in zip(names, start, strict=True):
@@ -240,4 +273,4 @@ def _limits(names: Sequence[str], bounds: Bounds, start: np.ndarray) -> np.ndarr
                 f"{name!r} starts at {first:g}, outside its bounds ({low:g}, {high:g})."
             )
         limits.append((low, high))
-    return np.array(limits).T
+    return np.reshape(limits, (-1, 2)).T

@@ -42,13 +42,13 @@ def usable_start(problem: Problem, seed: int, share: float) -> Point:
 def sample_average(problem: Problem, point: Point, seed: int, share: float) -> Iterator[np.ndarray]:
     """SLSQP on common random numbers. It restarts, because scales found far away mislead it."""
     for _ in range(_RESTARTS):
-        before, point = point, _slsqp(problem, point, seed, share)
+        before, point = point, slsqp(problem, point, seed, share)
         yield point.x
         if np.abs(point.x - before.x).max() < _SETTLED or is_stationary(problem, point):
             return
 
 
-def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
+def slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
     points: dict[bytes, Point | None] = {first.x.tobytes(): first}
     scale = (np.linalg.norm(first.gradients[0]) or 1.0) / _FIRST_STEP
     accuracy = max(0.01 * first.stderrs[0], 1e-5 * abs(first.values[0]), 1e-7 * scale) / scale
@@ -65,7 +65,7 @@ def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
                 return value * factors[index], gradient * factors[index]
             if x.tobytes() not in points:
                 near = np.abs(x - last.x).max() < _ROUGHNESS and len(points) > 3
-                if near and not _violations(problem, last)[problem.is_exact].any():
+                if near and not violations(problem, last)[problem.is_exact].any():
                     raise StopIteration
                 points[x.tobytes()] = None
                 with contextlib.suppress(Unusable):
@@ -86,7 +86,7 @@ def _slsqp(problem: Problem, first: Point, seed: int, share: float) -> Point:
     def merit(point: Point) -> float:
         """The objective, and twice what it would cost to walk back to the constraints."""
         steepness = np.linalg.norm(point.gradients, axis=1) + 1e-12
-        distance = np.sum(_violations(problem, point) / steepness)
+        distance = np.sum(violations(problem, point) / steepness)
         return float(point.values[0] + 2 * max(steepness[0], usual) * distance)
 
     return min(usable, key=merit)
@@ -149,7 +149,7 @@ def _projected_step(
     return _minimize(problem, row, point.x, {"ftol": 1e-12})
 
 
-def _violations(problem: Problem, point: Point, allowance: float = 0.1) -> np.ndarray:
+def violations(problem: Problem, point: Point, allowance: float = 0.1) -> np.ndarray:
     """By row, how far a constraint is broken beyond this many standard errors."""
     broken = np.where(problem.is_equality, np.abs(point.values), -point.values)
     excess = broken - allowance * point.stderrs - 1e-6 * np.linalg.norm(point.gradients, axis=1)
@@ -157,11 +157,13 @@ def _violations(problem: Problem, point: Point, allowance: float = 0.1) -> np.nd
 
 
 def is_feasible(problem: Problem, point: Point) -> bool:
-    return not _violations(problem, point, _NOISE).any()
+    return not violations(problem, point, _NOISE).any()
 
 
 def is_stationary(problem: Problem, point: Point) -> bool:
     """Whether no allowed move promises a gain that is both clear and worth having."""
+    if not problem.names:
+        return True
     norms = np.linalg.norm(point.gradients, axis=1)
     binds = (point.values <= _NOISE * point.stderrs + _AT_A_WALL * norms) & (
         np.arange(len(norms)) > 0

@@ -116,15 +116,15 @@ class Simulation:
         if leaves:
             self.remove(customer)
         self.meters.count("throughput", None, kind)
-        self.meters.observe("loss", None, kind, 0.0)
-        self.meters.observe("wait", None, kind, customer.waited)
-        self.meters.observe("sojourn", None, kind, now - customer.entered)
+        self.meters.observe("loss", None, kind, 0.0, customer.entered)
+        self.meters.observe("wait", None, kind, customer.waited, customer.entered)
+        self.meters.observe("sojourn", None, kind, now - customer.entered, customer.entered)
         customer.entered, customer.waited = now, 0.0
 
     def lose(self, customer: Customer, station: str) -> None:
         self.remove(customer)
-        for where in station, None:
-            self.meters.observe("loss", where, customer.kind.name, 1.0)
+        for where, since in (station, customer.arrived), (None, customer.entered):
+            self.meters.observe("loss", where, customer.kind.name, 1.0, since)
 
     def remove(self, customer: Customer) -> None:
         self.present -= 1
@@ -192,6 +192,7 @@ class Desk:
         return self.present >= self.station.capacity
 
     def receive(self, customer: Customer) -> None:
+        customer.arrived = self.env.now
         if self.is_full() or self.balks(customer):
             self.simulation.lose(customer, self.name)
         else:
@@ -288,11 +289,11 @@ class Desk:
             self.release(customer)
 
     def release(self, customer: Customer) -> None:
-        kind, desk = customer.kind, customer.heading_for
+        kind, desk, since = customer.kind, customer.heading_for, customer.arrived
         customer.waited += customer.waited_here
-        self.meters.observe("loss", self.name, kind.name, 0.0)
-        self.meters.observe("wait", self.name, kind.name, customer.waited_here)
-        self.meters.observe("sojourn", self.name, kind.name, self.env.now - customer.arrived)
+        self.meters.observe("loss", self.name, kind.name, 0.0, since)
+        self.meters.observe("wait", self.name, kind.name, customer.waited_here, since)
+        self.meters.observe("sojourn", self.name, kind.name, self.env.now - since, since)
         self.meters.count("throughput", self.name, kind.name)
         self.vacate(customer)
         if desk is None or desk.name == kind.home:

@@ -24,7 +24,7 @@ from desgrad._queues.parts import (
 from desgrad._random.forms import form_for
 
 MOST_STATIONS, MOST_PAIRS = 2_000, 20_000
-_SECTIONS = ("parameters", "arrivals", "stations", "classes", "experiment")
+_SECTIONS = ("parameters", "settings", "arrivals", "stations", "classes", "experiment")
 _BY_CLASS = ("service", "next", "patience", "balking", "initial")
 _BY_STATION = ("servers", "capacity", "when_full", "discipline", "classes", *_BY_CLASS)
 _ONLY_CLASS = ""
@@ -32,7 +32,10 @@ _ONLY_CLASS = ""
 
 class Description:
     def __init__(self, root: Entry) -> None:
-        sections = root.table(_SECTIONS)
+        settings = root.table(_SECTIONS).get("settings", replace(root, raw={})).table()
+        self.settings = {name: x.count(0, may_be_infinite=True) for name, x in settings.items()}
+        root = replace(root, settings=self.settings, used=set())
+        sections = root.table()
         empty = replace(root, raw={})
         listed = sections.get("parameters", empty).table()
         self.parameters = {name: entry.number() for name, entry in listed.items()}
@@ -51,8 +54,10 @@ class Description:
         self.layout = Layout(stations, sources, self._kinds, root.origin)
         self.layout.require_valid(self.parameters)
         used = {each for part in self.layout.parts() for each in part.quantities}
-        for name, entry in listed.items():
-            if name not in used:
+        for name in sorted(listed.keys() & settings.keys()):
+            raise settings[name].error("a parameter has this name too. Rename one.")
+        for name, entry in (listed | settings).items():
+            if name not in used | root.used:
                 raise entry.error(f'nothing uses this. Write "{name}" for a number, or remove it.')
 
     def _check_names(self, root: Entry) -> None:
@@ -207,7 +212,7 @@ class Description:
         except InputError as error:
             raise entry.error(error) from None
         for key in form.constants:
-            if isinstance(keys[key].raw, str):
+            if isinstance(keys[key].quantity(self.parameters), str):
                 raise keys[key].error("this cannot be a parameter here. Give a number.")
         return Law(entry.key, form, tuple(keys[key].quantity(self.parameters) for key in form.keys))
 

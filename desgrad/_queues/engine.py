@@ -42,7 +42,7 @@ class QueueEngine(Engine):
         parts, done = [], 0.0
         try:
             for part in self._chunks(model, plan, lanes):
-                parts.append(replace(part, rates=model.rates))
+                parts.append(replace(part, rates=model.rates).after_warmup())
                 if not plan.steady:
                     done += len(part.plan.replications)
                 else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ class Entry:
     raw: Any
     key: str = ""
     origin: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)  # the settings that have been read
 
     def error(self, problem: object) -> InputError:
         place = f"{self.origin}{self.key}".rstrip(", ")
@@ -52,13 +54,19 @@ class Entry:
         return float(self.raw)
 
     def count(self, least: int, most: float = 1e7, may_be_infinite: bool = False) -> Any:
+        if isinstance(self.raw, str) and self.raw in self.settings:
+            self.used.add(self.raw)
+            named = replace(
+                self, raw=self.settings[self.raw], key=f"{self.key} ({self.raw})", settings={}
+            )
+            return named.count(least, most, may_be_infinite)
         if may_be_infinite and self.raw in ("infinite", "inf", math.inf):
             return math.inf
         if isinstance(self.raw, str) or not (self.number().is_integer() and self.raw >= least):
             other = ', or "infinite"' if may_be_infinite else ""
             raise self.error(
                 f"this must be a whole number from {least}{other}, but it is {self.raw!r}. A "
-                "count cannot be a parameter: compare runs with different counts."
+                "count cannot be a parameter, but it can be named under [settings]."
             )
         if self.raw > most:
             raise self.error(f"{self.raw:,} is more than the limit of {most:,.0f}. Use fewer.")
@@ -70,6 +78,8 @@ class Entry:
         return self.raw
 
     def quantity(self, parameters: Collection[str]) -> Quantity:
+        if isinstance(self.raw, str) and self.raw in self.settings:
+            return float(self.count(0))
         return self.choice("parameter", parameters) if isinstance(self.raw, str) else self.number()
 
     def plain(self) -> Any:

@@ -15,7 +15,7 @@ from desgrad._queues.outputs import MEASURES, Scope
 from desgrad._queues.parts import EXIT, Law, Layout, Params
 from desgrad._queues.supply import Column, Supplies, Supply
 from desgrad._simulation.events import no_score_error
-from desgrad._simulation.recorder import Record, Tags
+from desgrad._simulation.record import Record, Tags
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.rows import LIKELIHOOD
 

@@ -11,7 +11,7 @@ from desgrad._compiling import compiled
 from desgrad._queues import supply
 from desgrad._queues.parts import EXIT, Law, Layout, Params
 from desgrad._random.philox import uniform_rows
-from desgrad._simulation.recorder import Record
+from desgrad._simulation.record import Record
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.rows import LIKELIHOOD, PATHWISE
 

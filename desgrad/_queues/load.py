@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from desgrad._errors import InputError
+from desgrad._errors import Overloaded
 from desgrad._queues.parts import EXIT, Law, Layout, Params, Route, Schedule, Station
 
 
@@ -31,7 +31,7 @@ def refuse_overload(layout: Layout, params: Params) -> None:
 def _refuse(layout: Layout, where: str, load: float) -> None:
     is_random = any(p.is_continuous or p.data for p in layout.parts() if isinstance(p, Law))
     if load > 1 + (-1e-12 if is_random else 1e-12):
-        raise InputError(
+        raise Overloaded(
             f"There is no steady state: work arrives at {where} at {load:.0%} of what the servers "
             "can do, so the queue grows without end. Add servers, shorten the service or cut the "
             "arrivals; or study a fixed horizon with replicate(until=...)."
@@ -73,7 +73,7 @@ def _flows(
         if route.shortest_queue:
             chosen[route.targets] += flows[number[name]]
     if flows.max() > 1e10 * entering.sum() > 0:
-        raise InputError(
+        raise Overloaded(
             f"There is no steady state: customers who reach {names[flows.argmax()]!r} never "
             f"leave. Let some station's 'next' lead to {EXIT!r}."
         )

@@ -13,16 +13,16 @@ class _DutyClock:
     """Runs in proportion to the servers on duty, so that an empty shift counts for nothing."""
 
     def __init__(self, env: Environment, usual: float) -> None:
-        self._env, self._usual = env, usual
+        self.env, self._usual = env, usual
         self._since, self._before = env.now, 0.0
         self.on_duty = 0.0
 
     @property
     def now(self) -> Any:
-        return self._before + (self._env.now - self._since) * (self.on_duty / self._usual)
+        return self._before + (self.env.now - self._since) * (self.on_duty / self._usual)
 
     def change(self, servers: float) -> None:
-        self._before, self._since = self.now, self._env.now
+        self._before, self._since = self.now, self.env.now
         self.on_duty += servers
 
 
@@ -58,9 +58,11 @@ class Meters:
             elif name in self._levels:
                 env.level(name, 0.0)
 
-    def observe(self, measure: str, station: str | None, kind: str, outcome: Any) -> None:
+    def observe(
+        self, measure: str, station: str | None, kind: str, outcome: Any, arrived: Any
+    ) -> None:
         for name in self._named(measure, station, kind):
-            self._env.observe(name, outcome)
+            self._env.observe(name, outcome, at=arrived)
 
     def count(self, measure: str, station: str | None, kind: str, change: int = 1) -> None:
         for name in self._named(measure, station, kind):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from desgrad._engines.findings import Finding
 from desgrad._engines.structure import DescribedModel, Structure
-from desgrad._errors import InputError
+from desgrad._errors import InputError, unknown_name
 from desgrad._files.grid import read_text
 from desgrad._queues.definition import Simulation
 from desgrad._queues.description import Description
@@ -37,10 +38,11 @@ class QueueNetwork(DescribedModel):
     and as in "wait[desk]", "wait[urgent]" and "wait[desk,urgent]".
 
     Args:
-        stations, arrivals, classes, parameters: the tables of a TOML file, as dictionaries.
+        stations, arrivals, classes, parameters, settings: a TOML file's tables, as dictionaries.
 
     Attributes:
         parameters: their values by name.
+        settings: the named whole numbers. `params` can change these too.
     """
 
     def __init__(
@@ -50,8 +52,14 @@ class QueueNetwork(DescribedModel):
         *,
         classes: Table | None = None,
         parameters: Mapping[str, float] | None = None,
+        settings: Mapping[str, int] | None = None,
     ) -> None:
-        given = {"arrivals": arrivals, "classes": classes, "parameters": parameters}
+        given = {
+            "arrivals": arrivals,
+            "classes": classes,
+            "parameters": parameters,
+            "settings": settings,
+        }
         self._build(Entry({"stations": stations, **{k: v for k, v in given.items() if v}}))
 
     @classmethod
@@ -71,11 +79,27 @@ class QueueNetwork(DescribedModel):
     def _build(self, root: Entry) -> None:
         description = Description(root)
         self.parameters, self._layout = description.parameters, description.layout
+        self.settings = description.settings
         self._experiment = root.raw.get("experiment", {})
         self._measures = outputs_of(self._layout)
         self._rates = frozenset(n for n, (m, _) in self._measures.items() if m == "throughput")
         self._smoothness = Smoothness(self._layout)
         self._valid_at, self._tables = dict(self.parameters), root.plain()
+
+    def _with_settings(self, settings: Mapping[str, Any]) -> QueueNetwork:
+        for name in sorted(settings.keys() - self.settings.keys()):
+            raise unknown_name("parameter or setting", name, [*self.parameters, *self.settings])
+        network = copy.copy(self)
+        tables = self._tables | {"settings": {**self.settings, **settings}}
+        network._build(Entry(tables, origin=self._layout.origin))
+        network.parameters, network._experiment = dict(self.parameters), self._experiment
+        return network
+
+    def _observing(self, outputs: Collection[str]) -> QueueNetwork:
+        losses = (f"loss{''.join(name.partition('[')[1:])}" for name in outputs)
+        wanted, network = {"sojourn", *outputs, *losses}, copy.copy(self)
+        network._measures = {name: x for name, x in self._measures.items() if name in wanted}
+        return network
 
     def __repr__(self) -> str:
         return f"<QueueNetwork of {', '.join(self._layout.stations)}>"

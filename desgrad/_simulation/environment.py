@@ -103,16 +103,21 @@ class Environment(SimPyEnvironment):
         return self._desgrad_state.context.stream(name)
 
     @compiled_twin
-    def observe(self, name: str, value: float, *, final_draw: float | None = None) -> None:
+    def observe(
+        self, name: str, value: float, *, final_draw: float | None = None, at: float | None = None
+    ) -> None:
         """Record one observation, such as a wait, a cost or a 0/1 outcome.
 
+        `at` is the time that it counts for in `by_time`, such as that of an arrival.
         `final_draw` is a hint for `method="spa"`: the draw that, given all else, decides the value.
         """
         state = self._desgrad_state
         if state.recorder is not None:
             if final_draw is not None:
                 state.context.hint(name, final_draw)
-            state.recorder.add(name, value, self._now, None)
+            if at is not None:
+                finite_number(f"The time of {name!r}", at)
+            state.recorder.add(name, value, self._now, None, self._now if at is None else at)
 
     @compiled_twin
     def level(self, name: str, value: float) -> None:
@@ -233,11 +238,11 @@ def census_of(env: Any) -> Census | None:
 
 
 def level_on_clock(env: Environment, name: str, value: float, clock: Any) -> None:
-    """`env.level`, averaged over the time of anything that has a `now`."""
+    """`env.level`, averaged over the time of anything that has a `now` and an `env`."""
     if (recorder := state_of(env).recorder) is not None:
         if clock is not env:
             recorder.off_the_clock.add(name)
-        recorder.add(name, value, clock.now, clock)
+        recorder.add(name, value, clock.now, clock, env.now)
 
 
 def _hide_our_frames(error: BaseException) -> None:

@@ -88,9 +88,9 @@ def connect(observer: Observer, context: Context) -> None:
     if COMPARISONS in observer.sees:  # only then, or a number that is kept would keep the whole run
         context.tape.observer = observer
 
-    def observe(name: str, value: Any, now: Any, clock: Any) -> None:
+    def observe(name: str, value: Any, now: Any, clock: Any, stamp: Any) -> None:
         observer.observed(name, value, sys._getframe(1))
-        add(name, value, now, clock)
+        add(name, value, now, clock, stamp)
 
     if EVENTS in observer.sees:
         context.recorder.add = observe  # type: ignore[method-assign]

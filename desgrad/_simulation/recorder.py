@@ -5,95 +5,22 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from desgrad._core.twins import compiled_twin
 from desgrad._errors import InputError
+from desgrad._simulation.record import Record, Tags
 from desgrad._tags.rows import CONSTANT, LANES, Row
 from desgrad._tags.tape import Tape
 
 _CHUNK = 2048
-_FIELDS = 6  # value, its row, time, its row, score, unit
-
-Tags = dict[int, np.ndarray]  # by lane, a column a parameter; a lane of zeros is left out
+_FIELDS = 7  # value, its row, time, the row of a level's time or of a stamp, score, unit, stamp
 
 
 class Enough(BaseException):
     """Unwinds a model that has made all the observations asked of it."""
-
-
-@dataclass
-class Record:
-    """Every entry of one output. A unit is a replication, or a cycle in a steady-state run."""
-
-    is_level: bool
-    values: np.ndarray
-    times: np.ndarray
-    units: np.ndarray
-    slopes: Tags
-    scores: Tags
-    time_slopes: Tags
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def before(self, unit: int) -> Record:
-        return self.part(slice(int(np.searchsorted(self.units, unit))))
-
-    def as_rate(self, steady: bool) -> Record:
-        """A running count as the level whose time average is the count per unit of time."""
-        crosses = np.zeros(len(self) - 1, bool) if steady else np.diff(self.units) != 0
-        kept = self.part(np.append((np.diff(self.times) > 0) | crosses, True))
-        counts = kept.values.copy()
-        counts[[0] if steady else np.flatnonzero(np.diff(kept.units, prepend=-1))] = 0.0
-        lengths = np.append(np.diff(kept.times), 0.0)
-        per_time = np.divide(1.0, lengths, out=np.zeros(len(kept)), where=lengths > 0)
-        rates = np.append(np.diff(counts), 0.0) * per_time
-        slopes = {
-            lane: np.diff(x, axis=0, append=x[-1:]) * (-rates * per_time)[:, None]
-            for lane, x in kept.time_slopes.items()
-        }
-        for own in slopes.values() if steady else ():
-            own[-2:] = 0.0  # as for the length of the last step
-        return replace(kept, values=rates, slopes=slopes)
-
-    def part(self, rows: slice | np.ndarray) -> Record:
-        slopes, scores, time_slopes = (
-            {lane: array[rows] for lane, array in tags.items()}
-            for tags in (self.slopes, self.scores, self.time_slopes)
-        )
-        plain = self.values[rows], self.times[rows], self.units[rows]
-        return Record(self.is_level, *plain, slopes, scores, time_slopes)
-
-    @staticmethod
-    def join(parts: Sequence[Record]) -> Record:
-        def tags(pieces: list[Tags]) -> Tags:
-            joined = {}
-            for lane in LANES:
-                width = max((piece[lane].shape[1] for piece in pieces if lane in piece), default=0)
-                if width:
-                    joined[lane] = whole = np.zeros((ends[-1], width), order="F")
-                    for piece, end in zip(pieces, ends, strict=True):
-                        if lane in piece:
-                            rows, columns = piece[lane].shape
-                            whole[end - rows : end, :columns] = piece[lane]
-            return joined
-
-        if len(parts) == 1:
-            return parts[0]
-        ends = np.cumsum([len(part) for part in parts])
-        return Record(
-            parts[0].is_level,
-            np.concatenate([part.values for part in parts]),
-            np.concatenate([part.times for part in parts]),
-            np.concatenate([part.units for part in parts]),
-            tags([part.slopes for part in parts]),
-            tags([part.scores for part in parts]),
-            tags([part.time_slopes for part in parts]),
-        )
 
 
 @compiled_twin
@@ -145,6 +72,7 @@ class Recorder(RecorderHead):
         self.events_a_slice = 0  # between them, at least
         self.facts = array("d")  # of all snapshots, each a key and an amount
         self.off_the_clock: set[str] = set()  # levels whose times are not the environment's
+        self.keeps_stamp_slopes = False
         self.unit = 0
         self.target = math.inf
         self.at_target: Callable[[], float | None] = lambda: None
@@ -153,7 +81,7 @@ class Recorder(RecorderHead):
         self.counted: str | None = None  # the output to count, if not the busiest
 
     @compiled_twin
-    def add(self, name: str, value: Any, now: Any, clock: Any) -> None:
+    def add(self, name: str, value: Any, now: Any, clock: Any, stamp: Any) -> None:
         """Record an observation, or with the environment as `clock`, a step of a level."""
         series, is_level = self.series.get(name), clock is not None
         if series is None or series.is_level is not is_level or self.stopped:
@@ -169,10 +97,10 @@ class Recorder(RecorderHead):
             )
         # Plain floats and rows, which unlike tagged numbers give the garbage collector no work.
         tape, pending = self.tape, series.pending
-        time_row = CONSTANT
         if is_level:
-            time_row, series.current, series.clock = tape.row(now), value, clock
-        pending += (value.real, tape.row(value), now.real, time_row, tape.score, self.unit)
+            series.current, series.clock = value, clock
+        pending += (value.real, tape.row(value), now.real, tape.row(now if is_level else stamp))
+        pending += (tape.score, self.unit, stamp.real)
         if len(pending) >= series.room:
             self._store(series)
             self._pace(series)
@@ -184,7 +112,7 @@ class Recorder(RecorderHead):
 
     def note(self, series: Series, now: Any, score: Row, value: float = 0.0) -> None:
         """Keep a time and the score up to it."""
-        series.pending += (value, CONSTANT, now.real, CONSTANT, score, self.unit)
+        series.pending += (value, CONSTANT, now.real, CONSTANT, score, self.unit, now.real)
         if len(series.pending) >= _CHUNK * _FIELDS:
             self._store(series)
 
@@ -205,7 +133,11 @@ class Recorder(RecorderHead):
             if series.clock is not None:
                 for number in series.current, series.clock.now:
                     series.pending += (number.real, self.tape.row(number))
-                series.pending += (self.tape.score, self.unit)
+                series.pending += (
+                    self.tape.score,
+                    self.unit,
+                    getattr(series.clock, "env", series.clock).now.real,
+                )
                 if close:
                     series.clock = None
 
@@ -240,7 +172,7 @@ class Recorder(RecorderHead):
     def _store(self, series: Series) -> None:
         if not series.pending:
             return
-        values, rows, times, time_rows, scores, units = (
+        values, rows, times, time_rows, scores, units, stamps = (
             series.pending[field::_FIELDS] for field in range(_FIELDS)
         )
         series.room -= len(series.pending)
@@ -254,6 +186,10 @@ class Recorder(RecorderHead):
             self._nonzero(self.tape.tables(scores, self.lanes)),
             self._nonzero(self.tape.tables(time_rows, self.lanes)) if series.is_level else {},
         )
+        if stamps != times:
+            chunk.stamps = np.fromiter(stamps, float, len(stamps))
+        if self.keeps_stamp_slopes and not series.is_level:
+            chunk.stamp_slopes = self._nonzero(self.tape.tables(time_rows, self.lanes))
         series.parts.append(chunk)
         series.stored += len(chunk)
         self.at_chunk(chunk)

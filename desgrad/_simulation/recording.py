@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from desgrad._errors import ModelError
-from desgrad._simulation.recorder import Record
+from desgrad._simulation.record import Record
 
 _A_LAP = 2**27  # replications; seeds of the global generators repeat after 2**32
 _FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
@@ -29,6 +29,7 @@ class Plan:
     until: float | None = None
     observations: int | None = None
     outputs: Sequence[str] = ()  # for an engine that records only what it is asked for
+    warmup_time: float | None = None  # of each replication
 
     @property
     def has_two_limits(self) -> bool:
@@ -91,6 +92,9 @@ class Recording:
     snapshots: Snapshots | None = None
     # Returned values that were no numbers, by their output and whether they were text.
     skipped: Counter[tuple[str, bool]] = field(default_factory=Counter)
+    returned: frozenset[str] = frozenset()  # outputs that the model gave at the end, with no times
+    has_stamps: bool = False
+    has_stamp_slopes: bool = False
 
     @property
     def observations(self) -> int:
@@ -116,6 +120,12 @@ class Recording:
                 "Every number that the model returned is missing: NaN or None. Look for a mean of "
                 "nothing or a 0/0."
             )
+        if plan.warmup_time and self.records.keys() <= self.returned:
+            raise ModelError(
+                f"Nothing was observed after warmup_time={plan.warmup_time:g}. Shorten it. Results "
+                "that a model returns have no times, so such a model must leave out its own "
+                "warm-up."
+            )
         if not self.records:
             raise never_observes_error()
         if plan.steady and self.ran_dry and (plan.until or plan.observations):
@@ -135,6 +145,15 @@ class Recording:
     def record(self, name: str) -> Record:
         record = self.records[name]
         return record.as_rate(self.plan.steady) if name in self.rates else record
+
+    def after_warmup(self) -> Recording:
+        if not (start := self.plan.warmup_time):
+            return self
+        records = {
+            name: record if name in self.returned else record.after(start, name in self.rates)
+            for name, record in self.records.items()
+        }
+        return replace(self, records={name: x for name, x in records.items() if len(x)})
 
     def before(self, replication: int) -> Recording:
         """The replications that precede this one."""
@@ -180,6 +199,7 @@ class Recording:
             events=sum(part.events for part in parts),
             draws=sum((part.draws for part in parts), Counter()),
             skipped=sum((part.skipped for part in parts), Counter()),
+            returned=frozenset().union(*(part.returned for part in parts)),
             counted=None if parts[0].counted is None else sum(p.observations for p in parts),
             arrived=sum(part.arrived for part in parts),
             waiting=sum(part.waiting for part in parts),

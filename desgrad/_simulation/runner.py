@@ -71,6 +71,7 @@ class Runner(Context):
         self.keeps_partial = False  # whether Ctrl-C gives what there is so far
         self._safe_point: Callable[[], None] = lambda: None
         self.recorder.counted = model.counted
+        self._returned: set[str] = set()
         self._skipped: Counter[tuple[str, bool]] = Counter()
         code = code_of(model.function) if lanes else None
         self._may_return_floats = code is not None and last_return(code) is not None
@@ -137,7 +138,10 @@ class Runner(Context):
             waiting=self._waiting,
             snapshots=self._snapshots(),
             skipped=+self._skipped,
-        )
+            returned=frozenset(self._returned),
+            has_stamps=True,
+            has_stamp_slopes=recorder.keeps_stamp_slopes,
+        ).after_warmup()
 
     def _snapshots(self) -> Snapshots | None:
         if not (series := self.recorder.snapshots):
@@ -211,8 +215,9 @@ class Runner(Context):
                     for x in self.tape.terms.get(numbers[0].real, numbers)
                     if is_number(x) and x == x
                 ]
+            self._returned.add(name)
             for value in numbers:
-                self.recorder.add(name, value, now, None)
+                self.recorder.add(name, value, now, None, now)
 
     def _detach(self) -> None:
         """Unfinished processes run their `finally` blocks when collected, which must not count."""

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-from desgrad._analysis.statistic import FOR_VALUES
+from desgrad._analysis.evidence import NO_GRADIENT
+from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES
 from desgrad._analysis.store import Found, Store
 from desgrad._choosing.audits import audited, structure_audit
 from desgrad._choosing.estimation import estimated
@@ -19,8 +20,9 @@ def conduct(study: Study) -> Store:
     plan, lanes = study.plan, lanes_for(study.method)
     if not plan.has_two_limits:
         require_room(8 * (3 * (plan.observations or 0) + len(plan.replications)))
-    if own := study.engine.own_evidence(study.model, plan, study.method, study.workers):
-        return own
+    method = "auto" if study.method == NO_GRADIENT else study.method
+    if own := study.engine.own_evidence(study.model, plan, method, study.workers):
+        return own if method == study.method else Store(own.names, partial(_values_in, own))
     if study.engine.records_singly:
         return by_output(study)
     if plan.steady and any(kind.needs_replications for kind in estimators_for(study.method)):
@@ -31,6 +33,10 @@ def conduct(study: Study) -> Store:
     recording = study.nominal(lanes)
     recording.require_complete()
     return estimated(audited(study, recording))
+
+
+def _values_in(store: Store, name: str, purpose: str) -> Found:
+    return store.keep(name, FOR_VALUES).without_gradients() if purpose == FOR_MEAN else None
 
 
 def by_output(study: Study) -> Store:

@@ -5,7 +5,8 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from desgrad._analysis.statistic import FOR_VALUES, PURPOSES
+from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.statistic import BY_TIME, FOR_VALUES, PURPOSES
 from desgrad._analysis.store import Found, Store, warned_first
 from desgrad._engines.structure import bound, structure_of
 from desgrad._engines.study import Study
@@ -33,8 +34,11 @@ class Rerun:
     warnings: tuple[str, ...] = ()
     checksum: float | None = None
     live: Store | None = field(default=None, repr=False)  # saves starting again
+    timed: Store | None = field(default=None, repr=False)
 
     def __call__(self, output: str, purpose: str) -> Found:
+        if purpose.endswith(BY_TIME):
+            return self._with_times(output, purpose.removesuffix(BY_TIME))
         if self.live is None:
             model = bound(self.network, self.params)
             study = Study(model, self.plan, self.method, warmup=self.warmup).on_engine()
@@ -44,12 +48,28 @@ class Rerun:
                 self.warnings += (_OTHER_PATHS,)
         return warned_first(self.live.found(output, purpose), self.warnings)
 
+    def _with_times(self, output: str, purpose: str) -> Found:
+        """Only SimPy keeps the times of arrival, and its paths are the same."""
+        if self.runs is not None or structure_of(self.network).counted is None:
+            return None
+        if self.timed is None:
+            study = Study(
+                bound(self.network, self.params), self.plan, self.method, warmup=self.warmup
+            )
+            self.timed = conduct(study.on_engine("simpy"))
+        found = self.timed.found(output, purpose)
+        return warned_first(
+            found if isinstance(found, Evidence) else self.timed.keep(output), self.warnings
+        )
+
     def recipe(self, store: Store) -> dict[str, Any] | None:
         """What a file needs in order to repeat the run, or None if it is to hold every output."""
         call = structure_of(self.network).call()
         if call is None or (self.method != "fd" and self._completes(store)):
             return None
-        settings = {name: x for name, x in vars(self).items() if name not in ("network", "live")}
+        settings = {
+            name: x for name, x in vars(self).items() if name not in ("network", "live", "timed")
+        }
         return {"network": call[0], "arguments": call[1], **settings}
 
     def _completes(self, store: Store) -> bool:
@@ -65,7 +85,7 @@ class Rerun:
         return True
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"live": None}
+        return vars(self) | {"live": None, "timed": None}
 
 
 def checksum(store: Store) -> float:

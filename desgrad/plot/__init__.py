@@ -6,14 +6,18 @@ They need the `plot` extra, and stay readable when printed in grey.
 from desgrad.plot._estimates import batches, search, thresholds, tornado, warmup
 from desgrad.plot._experiments import convergence, paths, variance
 from desgrad.plot._networks import activities, funds
+from desgrad.plot._studies import by_time, scenarios, sweep
 
 __all__ = [
     "activities",
     "batches",
+    "by_time",
     "convergence",
     "funds",
     "paths",
+    "scenarios",
     "search",
+    "sweep",
     "thresholds",
     "tornado",
     "variance",

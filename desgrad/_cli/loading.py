@@ -1,0 +1,108 @@
+"""What the commands do before they run anything: load the model, size the run and check flags."""
+
+import contextlib
+import importlib.util
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from desgrad._cli import modelfile
+from desgrad._engines.structure import bound
+from desgrad._errors import InputError, fraction
+from desgrad._experiments.plans import suitable_plan
+from desgrad._vectors import flattened
+
+_INPUTS = (".py", ".toml", ".csv", ".xlsx")
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def sized(file: modelfile.ModelFile, size: dict[str, Any]) -> dict[str, Any]:
+    """A usual size, if neither the file nor the flags give one."""
+    if not size.keys() <= {"until", "warmup_time"} or file.experiment:
+        return size
+    plan = suitable_plan(bound(file.model, file.params), None, None, size.get("until"), 0)
+    if plan.steady:
+        return size | {"observations": plan.observations}
+    return size | {"replications": len(plan.replications)}
+
+
+@contextlib.contextmanager
+def loaded(options: Namespace) -> Iterator[tuple[modelfile.ModelFile, dict[str, Any]]]:
+    """The model, and the file's size as far as the flags leave it. The model's prints go aside."""
+    with contextlib.redirect_stdout(sys.stderr if options.json or options.csv else sys.stdout):
+        file = modelfile.load(options)
+        size = {k: x for k in modelfile.SIZES if (x := getattr(options, k, None)) is not None}
+        is_steady = "replications" not in size and size.keys() & {"observations", "precision"}
+        if size.keys() <= {"warmup_time"} or ("replications" in file.experiment and not is_steady):
+            size = file.experiment | size
+        yield (
+            file,
+            {
+                k: x
+                for k, x in size.items()
+                if k not in ("precision", "warmup_time") or k in options
+            },
+        )
+
+
+def check_statistics(options: Namespace) -> None:
+    """Before the run rather than after it."""
+    for name in ("quantile", "cvar"):
+        for level in getattr(options, name):
+            fraction(f"--{name}", level)
+    fraction("--confidence", options.confidence)
+    if getattr(options, "by_time", None):
+        times_of(options)
+        if options.report:
+            raise InputError("--by-time prints tables, and draws with --plot. Leave --report out.")
+    elif "by_time" in options and (options.period or options.plot):
+        raise InputError("--period and --plot go with --by-time here. Add it.")
+
+
+def check_targets(options: Namespace) -> None:
+    """The files to be written, before the run rather than after it."""
+    source = Path(getattr(options, "model", None) or options.file).resolve()
+    report, plot, save = (getattr(options, name, None) for name in ("report", "plot", "save"))
+    if plot and (
+        Path(plot).suffix.lower() not in _PICTURES or not importlib.util.find_spec("matplotlib")
+    ):
+        raise InputError(
+            "--plot takes the name of a .png, .svg or .pdf file, and needs matplotlib."
+        )
+    if report and Path(report).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report takes the name of an .html file, but got {report!r}.")
+    for target in map(Path, filter(None, [report, plot, save])):
+        if target.resolve() == source or target.suffix.lower() in _INPUTS:
+            raise InputError(
+                f"Writing {target} could replace a model or a table. Use another name."
+            )
+        if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
+            raise InputError(f"Cannot write {target}. Check that its folder exists and is yours.")
+
+
+def refuse_warmup_time(size: dict[str, Any]) -> None:
+    if "warmup_time" in size and "replications" not in size:
+        raise InputError("--warmup-time is for replications. One long run takes --warmup.")
+
+
+def times_of(options: Namespace) -> dict[str, Any]:
+    """The arguments of `by_time`."""
+    try:
+        every, *more = edges = [float(each) for each in options.by_time.split(",")]
+    except ValueError:
+        raise InputError(
+            "--by-time takes a length such as 60, or edges such as 0,120,360, but got "
+            f"{options.by_time!r}."
+        ) from None
+    return {"period": options.period} | ({"edges": edges} if more else {"every": every})
+
+
+def heading_of(params: dict[str, float], seed: int) -> str:
+    params = flattened(params)
+    settings = [f"{name} = {value:g}" for name, value in params.items()]
+    return ", ".join(
+        [*(settings if len(params) <= 12 else [f"{len(params):,} parameters"]), f"seed {seed}"]
+    )
