@@ -24,7 +24,9 @@ def is_vector(value: object) -> bool:
 
 
 def parts(name: str, vector: Any) -> Iterator[tuple[str, Any]]:
-    pairs = vector.items() if isinstance(vector, Mapping) else enumerate(vector)
+    labels = vector.index if hasattr(vector, "iloc") else [0]
+    is_named = isinstance(vector, Mapping) or all(isinstance(each, str) for each in labels)
+    pairs = vector.items() if is_named else enumerate(vector)
     return ((f"{name}[{key}]", value) for key, value in pairs)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import math
 import pickle
@@ -10,6 +11,7 @@ import statistics
 import subprocess
 import sys
 import threading
+import time
 from random import expovariate
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -233,12 +235,70 @@ def test_a_constant_is_found_wherever_python_has_put_it(read, config, name, slop
     assert type(read()) is float and read() == 2
 
 
-def test_a_constant_that_was_worked_out_from_an_adopted_one_is_named():
-    run = run_of(lambda: BASE + random.expovariate(RATE), "BASE", 50, globals())
-    assert "'RATE' was worked out from 'BASE'" in run["result"].mean().warnings[0]
-    assert (
-        not run_of(lambda: BASE * random.random(), "BASE", 200, globals())["result"].mean().warnings
-    )
+class Scenario:
+    def __init__(self, mean=2.0):
+        self.mean = mean
+        self.make_samplers()
+
+    def make_samplers(self):
+        scale = self.mean / 2
+        self.service = distributions.Exponential(2 * scale, random_seed=1)
+
+
+class Clinic:
+    def __init__(self):
+        self.usual, self.rate = g.mean, 1 / g.mean
+
+
+@functools.cache
+def remembered():
+    return 1 / g.mean
+
+
+SCENARIO, CLINIC, PLAIN = Scenario(), Clinic(), Plain()
+PASSED_ON = (lambda: distributions.Exponential(g.mean))()
+SETTINGS = {"mean": 2.0}
+SETTINGS["rate"] = 1 / SETTINGS["mean"]
+VARIANT, LOGNORMAL = {**SETTINGS}, distributions.Lognormal(2.0, 1.0, 1)
+
+
+@pytest.mark.parametrize(
+    ("once", "config", "name", "stale"),
+    [
+        (lambda: BASE + random.expovariate(RATE), globals(), "BASE", "RATE"),
+        (lambda: SCENARIO.mean + SCENARIO.service.sample(), SCENARIO, "mean", "service"),
+        (lambda: g.mean + random.expovariate(CLINIC.rate), g, "mean", "rate"),
+        (lambda: random.expovariate(SETTINGS["rate"]), SETTINGS, "mean", "rate"),
+        (lambda: VARIANT["mean"] * random.random(), SETTINGS, "mean", "mean"),
+        (lambda: g.mean + PASSED_ON.sample(), g, "mean", "mean"),
+        (lambda: LOGNORMAL.sample(), globals(), "LOGNORMAL.mean", "mu"),
+    ],
+)
+def test_what_was_worked_out_from_a_constant_before_the_run_is_named(once, config, name, stale):
+    warnings = " ".join(run_of(once, name, 20, config)["result"].mean().warnings)
+    assert f"{stale!r} seems to have been worked out or copied from {name!r}" in warnings
+
+
+@pytest.mark.parametrize(
+    ("once", "config"),
+    [
+        (lambda: SCENARIO.make_samplers() or SCENARIO.service.sample(), SCENARIO),
+        (lambda: random.expovariate(Clinic().rate) + ARRIVALS.sample() - 4, g),
+        (lambda: random.expovariate(remembered()), g),
+        (lambda: random.expovariate(1 / PLAIN.mean), Plain),
+    ],
+)
+def test_what_is_made_again_in_each_run_follows_its_constant(once, config):
+    assert remembered() == 0.5
+    estimate = run_of(once, "mean", 3000, config)["result"].mean()
+    assert_ipa(estimate, 2, {"mean": 1})
+    assert not estimate.warnings and type(remembered()) is float
+
+
+def test_an_output_that_does_not_repeat_leaves_the_others_alone():
+    run = run_of(lambda: {"x": random.expovariate(1 / g.mean), "took": time.perf_counter() % 1})
+    assert_ipa(run["x"].mean(), 2, {"mean": 1})
+    assert any("does not repeat" in text for text in run["took"].mean().warnings)
 
 
 def everything_patched():
@@ -278,7 +338,7 @@ def test_another_thread_sees_none_of_it():
         return random.random()
 
     seen = []
-    run_of(once, [], 2)
+    assert any("starts threads" in text for text in run_of(once, [], 2)["result"].mean().warnings)
     assert set(seen) == {(simpy.Environment, np.random.Generator, random.Random(1).random())}
 
 

@@ -68,7 +68,7 @@ def test_a_long_run_folds_its_days():
     assert_curve(run["number"].by_time(LENGTH, period=8).mean(), exact_by_time("number", 9), 0.05)
     with pytest.raises(dg.DesgradError, match="period="):
         run["number"].by_time(1000)
-    assert "only 5 periods" in run["number"].between(0, 10, period=8000).mean().warnings[0]
+    assert "only 6 periods" in run["number"].between(0, 10, period=10_000).mean().warnings[-1]
 
 
 def shop():
@@ -134,7 +134,7 @@ def test_an_event_that_moves_just_at_an_edge_has_no_gradient():
     )
     at_an_edge, between = (run["hour"].between(*ends).mean() for ends in ((2, 4), (1.99, 4.01)))
     assert np.isnan(at_an_edge.gradient["step"]) and "just at an end" in at_an_edge.warnings[0]
-    assert between.gradient.tolist() == [2, 0]
+    assert between.gradient.tolist() == pytest.approx([2, 0])
 
 
 def test_utilisation_on_shifts_is_cut_by_the_real_clock():

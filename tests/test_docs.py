@@ -2,12 +2,14 @@
 
 import re
 import runpy
+import shlex
 
 import matplotlib
 import pytest
 from helpers import ROOT, assert_estimate
 
 import desgrad as dg
+from desgrad._cli.main import main
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,6 +26,15 @@ def test_snippets_run_and_print_what_the_page_shows(page, capsys, monkeypatch):
     printed = capsys.readouterr().out
     assert "Warning" not in printed
     assert all(shown in printed for shown in blocks(page, "text"))
+
+
+@pytest.mark.long
+def test_the_staffing_guide_prints_what_it_shows(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    page = ROOT / "docs" / "staffing.md"
+    for command, shown in zip(blocks(page, "sh"), blocks(page, "text"), strict=True):
+        assert main(shlex.split(command.replace("\\\n", ""))[1:]) == 0
+        assert shown in capsys.readouterr().out
 
 
 def test_the_network_file_in_the_manual_runs(tmp_path):

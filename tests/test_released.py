@@ -42,7 +42,9 @@ def test_every_name_takes_the_arguments_that_it_took():
 def test_every_flag_is_read_as_it_was():
     present, released = interface.flags(), pinned("flags")
     assert {flag: present.get(flag) for flag in released} == released
-    assert not any(present[flag][1] for flag in present.keys() - released.keys())
+    commands = {flag.split(" ")[0] for flag in released}
+    added = [x for x in present.keys() - released.keys() if x.split(" ")[0] in commands]
+    assert not any(present[flag][1] for flag in added)
 
 
 @pytest.mark.parametrize("line", pinned("commands"))

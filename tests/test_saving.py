@@ -292,7 +292,7 @@ def test_a_file_that_cannot_be_opened_says_why(tmp_path):
             assert "damaged" in str(error)
     path.write_bytes(whole)
     with pytest.raises(dg.DesgradError, match=r"format version 99.*Upgrade"):
-        dg.load(edited(path, lambda text: text.replace('"version": 3', '"version": 99')))
+        dg.load(edited(path, lambda text: text.replace('"version": 4', '"version": 99')))
     with pytest.raises(dg.DesgradError, match="Check the path"):
         dg.load(tmp_path / "missing.desgrad")
     with pytest.raises(dg.DesgradError, match=r"not written by run\.save"):

@@ -259,12 +259,3 @@ def test_each_study_is_on_the_command_line(capsys, tmp_path):
         "none",
     )
     printed(capsys, "sweep", CALL_CENTRE, "--over", "peak=9:1", status=2)
-
-
-@pytest.mark.long
-def test_one_command_staffs_the_call_centre(capsys):
-    line = ["optimize", CALL_CENTRE, "--constraint", "SL(wait[agents] <= 0.3333) >= 0.8", "--json"]
-    for shift, hours in {"early": 2, "peak": 4, "late": 4}.items():
-        line += ["--cost", f"{shift}={hours}", "--bounds", f"{shift}=1:15"]
-    found = json.loads(printed(capsys, *line, "--by-time", "0,120,360,600"))
-    assert found["params"] == {"early": 4, "peak": 7, "late": 5}

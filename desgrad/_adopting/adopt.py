@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import builtins
+import contextlib
 import copy
 import dataclasses
 import inspect
+import operator
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Mapping
@@ -15,7 +17,7 @@ from typing import Any
 from desgrad._adopting.constants import held_in
 from desgrad._adopting.following import FOLLOWED, Following
 from desgrad._adopting.generators import Generators
-from desgrad._adopting.layout import SUM, Constant, Imported, Layout
+from desgrad._adopting.layout import SUM, Cache, Constant, Imported, Layout, Made, Stale
 from desgrad._adopting.patches import IN_USE, patched
 from desgrad._adopting.reach import ENTRY, Place
 from desgrad._engines.structure import DescribedModel, Structure
@@ -82,8 +84,9 @@ def _value_of(config: Any, name: Any) -> Any:
     for each in flattened({name: value}).values():
         if not is_number(each) or isinstance(each, bool):
             raise InputError(
-                f"The constant {name!r} must be a number or hold only numbers, but it is "
-                f"{value!r}. For a number within an object, write '{name}.ATTRIBUTE'."
+                f"The constant {name!r} must be a number or a list, array or dict of numbers, but "
+                f"it has a {type(each).__name__}. For a number within an object, write "
+                f"'{name}.ATTRIBUTE'; in place of a DataFrame, adopt a list."
             )
     return copy.deepcopy(value)
 
@@ -155,9 +158,7 @@ class Adopted(DescribedModel):
         return self._settings.get(name, held_in(Place([self._config], ENTRY, 0), name).value)
 
     def _structure(self) -> Structure:
-        return Structure(
-            refuse=self._refuse, warnings=self._layout.warnings if self._layout else ()
-        )
+        return Structure(refuse=self._refuse)
 
     def _refuse(self, model: Model, plan: Plan, method: str) -> None:
         for name in model.arguments(model.params).keys() - self.parameters.keys():
@@ -190,42 +191,65 @@ class _Stay:
     """An adopted model's time in one runner."""
 
     def __init__(self, layout: Layout, runner: Runner) -> None:
-        self.layout, self._runner, is_tagged = layout, runner, bool(runner.recorder.lanes)
+        self.layout, self.runner, is_tagged = layout, runner, bool(runner.recorder.lanes)
         self.modules = {
             x.__name__: Following(x, runner.tape) for x in (*FOLLOWED, builtins) if is_tagged
         }
         self.keeps_terms = runner.tape.terms is not None
         self._streams: Any = None
+        self._suspects = [(x, role) for x, role in layout.distinct if isinstance(role, Stale)]
         runner.lasting.enter_context(layout.tidied())
         runner.lasting.enter_context(patched(is_tagged))
         runner.follows_floats = is_tagged
 
+    def take_suspects(self) -> list[tuple[Place, Stale]]:
+        """The first call shows which are out of date."""
+        suspects, self._suspects = self._suspects, []
+        return suspects
+
     def generators(self) -> Generators:
-        if self._streams is not self._runner.streams:  # a new replication has begun
-            self._streams, self._generators = self._runner.streams, Generators(self._runner)
-            if self._runner.follows_floats:
-                start_log(self._runner.tape)
+        if self._streams is not self.runner.streams:  # a new replication has begun
+            self._streams, self._generators = self.runner.streams, Generators(self.runner)
+            if self.runner.follows_floats:
+                start_log(self.runner.tape)
         return self._generators
 
 
 def _called(layout: Layout, values: Mapping[str, Any], stay: _Stay | None) -> Any:
-    generators, made, undoings = stay and stay.generators(), dict[int, Any](), []
-    try:
+    generators, made = stay and stay.generators(), dict[int, Any]()
+    with contextlib.ExitStack() as undoings:
         for place, role in layout.distinct:
             if isinstance(role, Constant):
-                undoings.append((place, place.swap(values[role.name])))
-            elif stay and generators and (role != SUM or stay.keeps_terms):
-                own = (
-                    role.stand_in(stay.modules)
-                    if isinstance(role, Imported)
-                    else role.stand_in(generators, made)
-                )
-                undoings.append((place, place.swap(own)))
+                undoings.callback(place.swap, place.swap(values[role.name]))
+            elif isinstance(role, Cache):
+                place.value.cache_clear()
+                undoings.callback(place.value.cache_clear)
+            elif stay and generators and isinstance(role, Made):
+                undoings.callback(place.swap, place.swap(role.stand_in(generators, made)))
+            elif stay and isinstance(role, Imported) and (role != SUM or stay.keeps_terms):
+                undoings.callback(place.swap, place.swap(role.stand_in(stay.modules)))
+        suspects = [(x, role, _contents(x)) for x, role in stay.take_suspects()] if stay else []
         with holding(IN_USE, generators):
-            return layout.roots[0]()
-    finally:
-        for place, before in reversed(undoings):
-            place.swap(before)
+            result = layout.roots[0]()
+        for place, stale, before in suspects:
+            if (
+                stay
+                and len(now := _contents(place)) == len(before)
+                and all(map(operator.is_, now, before))
+            ):
+                stay.runner.warnings[stale.warning] = None
+        return result
+
+
+def _contents(place: Place) -> list[Any]:
+    """Enough to tell whether it, or anything that leads to it, has been made or filled again."""
+    try:
+        value = place.value
+        holders = [each.value for each in place.ancestors]
+    except (AttributeError, LookupError):
+        return []
+    parts = value if isinstance(value, list | dict) else getattr(value, "__dict__", ())
+    return [*holders, value, *(parts.values() if isinstance(parts, Mapping) else parts)]
 
 
 def _as_table(result: Any) -> Any:

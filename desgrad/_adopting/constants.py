@@ -3,23 +3,28 @@
 A default argument, an import by name and `B = A` each take a constant's value when they are run.
 """
 
-import ast
 import dataclasses
-import functools
 import inspect
-import linecache
-from collections.abc import Iterable, Iterator, Mapping
-from types import FunctionType, ModuleType
-from typing import Any, NamedTuple
+import itertools
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from types import ModuleType
+from typing import Any
 
 from desgrad._adopting.reach import ATTRIBUTE, ENTRY, MEMBER, Place, Reach
+from desgrad._adopting.source import Assignment, Source, parsed, source_of
 from desgrad._errors import InputError, unknown_name
+from desgrad._simulation.returned import code_of
 from desgrad._vectors import flattened, is_vector
 
 
 def held_in(config: Place, name: str) -> Place:
     """A name with dots leads into the configuration's own dicts and objects."""
-    holder = config.value
+    if hasattr(holder := config.value, "columns"):
+        raise InputError(f"{name!r} is in a DataFrame. Adopt a list, an array or a Series instead.")
     is_mapping = isinstance(holder, Mapping)
     first, _, rest = (name, "", "") if is_mapping and name in holder else name.partition(".")
     if first not in holder if is_mapping else not hasattr(holder, first):
@@ -48,63 +53,82 @@ class Constants:
         own = vars(config) if isinstance(config, ModuleType) else config
         self._ways_in = [x for x in reach.places if x.value is config or x.value is own]
         self._functions = [x for x in reach.places if x.is_globals]
-        self._sources = [
-            _source(x) for x in {x.holder.__code__.co_filename for x in self._functions}
-        ]
+        self._assignments: dict[str, list[Assignment]] = defaultdict(list)  # by target
+        for source in _sources(reach):
+            for each in source.assignments:
+                self._assignments[each.target].append(each)
 
     def places(self, name: str) -> list[Place]:
         """In a worker's copy of the model, each way in may lead to another object."""
         found = [held_in(each, name) for each in self._ways_in]
         value, words = found[0].value, self._words(name)
-        copies = [*self._assigned(name, value), *self._defaults(words, name)]
-        return found + [each for each in copies if _equal(each.value, value)]
+        copies = [x for x in self._reach.places if self._is_a_copy(x, name, found[0])]
+        return found + [
+            x for x in (*copies, *self._defaults(words, name)) if _equal(x.value, value)
+        ]
 
-    def left_behind(self, names: Iterable[str]) -> list[str]:
-        """Warnings of other constants that were worked out from these."""
-        named, found = {name.rpartition(".")[2] for name in names}, {}
-        for name in names:
-            for each in (x for source in self._sources for x in source.statements):
-                is_used = each.target in self._reach.names and each.target not in named
-                if is_used and not each.is_copy and not each.reads.isdisjoint(self._words(name)):
-                    found[each.target] = (
-                        f"{each.target!r} was worked out from {name!r} when its file was loaded, "
-                        f"and does not move with it, so the gradient in {name!r} leaves that "
-                        "effect out. Adopt it too, or work it out again before each run."
-                    )
-        return list(found.values())
+    def left_behind(self, name: str, moved: Collection[Any]) -> Iterator[Place]:
+        """What was worked out from it before the run, or may be a copy that is not proven one."""
+        original, words = held_in(self._ways_in[0], name), self._words(name)
+        for place in self._reach.used:
+            if place.identity in moved or not (
+                _is_data(place.value) or type(place.value) is partial
+            ):
+                continue
+            is_own = place.holder is original.holder
+            reads = (x.reads | (x.own_reads if is_own else set()) for x in self._made_by(place))
+            if any(words & each for each in reads) or _looks_derived(place, original):
+                yield place
+
+    def caches(self, name: str) -> Iterator[Place]:
+        """Of functions that read it."""
+        for place in (
+            each for each in self._reach.used if hasattr(type(each.value), "cache_clear")
+        ):
+            if self._words(name) & set(getattr(code_of(place.value), "co_names", ())):
+                yield place
 
     def _words(self, name: str) -> set[str]:
         """What the source may call it."""
-        word = name.rpartition(".")[2]
-        return {word, *(x.target for x in self._copying({word}))}
+        word, every = name.rpartition(".")[2], itertools.chain(*self._assignments.values())
+        return {word, *(x.target for x in every if x.is_copy and x.reads == {word} and not x.owner)}
 
-    def _copying(self, words: set[str]) -> Iterator["_Statement"]:
-        every = (each for source in self._sources for each in source.statements)
-        return (each for each in every if each.is_copy and each.reads <= words)
+    def _made_by(self, place: Place) -> Iterator[Assignment]:
+        kind = place.holder if isinstance(place.holder, type) else type(place.holder)
+        owners = {"", *(each.__name__ for each in kind.__mro__)}
+        assignments = self._assignments.get(place.key, ()) if isinstance(place.key, str) else ()
+        return (each for each in assignments if each.owner in owners)
 
-    def _assigned(self, name: str, value: Any) -> Iterator[Place]:
-        copies = {(x.owner, x.target) for x in self._copying(self._words(name))}
-        for place in self._reach.places:
-            if place.value is value and is_vector(value) and not isinstance(value, tuple):
-                yield place
-            elif place.kind == MEMBER:
-                if (place.holder.__name__, place.key) in copies:
-                    yield place
-            elif is_namespace(place.holder):
-                is_imported = (
-                    place.key == name and place.value is value and is_namespace(self._config)
-                )
-                if is_imported or ("", place.key) in copies:
-                    yield place
+    def _is_a_copy(self, place: Place, name: str, original: Place) -> bool:
+        if (
+            place.value is original.value
+            and is_vector(place.value)
+            and not isinstance(place.value, tuple)
+        ):
+            return True
+        if (
+            place.key == name
+            and isinstance(self._config, type)
+            and isinstance(place.holder, self._config)
+        ):
+            return dataclasses.is_dataclass(self._config)
+        if place.key == name and is_namespace(place.holder) and is_namespace(self._config):
+            return place.value is original.value
+        if "." in name or not (made := [x for x in self._made_by(place) if x.is_copy]):
+            return False
+        is_own = place.holder is original.holder
+        return any(self._words(name) & (x.reads | (x.own_reads if is_own else set())) for x in made)
 
     def _defaults(self, words: set[str], name: str) -> Iterator[Place]:
         for place in (each.parent for each in self._functions if each.parent):
             function, owner = place.value, place.holder
             code = function.__code__
-            wanted = _source(code.co_filename).defaults_of(function, words)
+            wanted = source_of(code.co_filename).defaults_of(function, words)
             if place.key == "__init__" and dataclasses.is_dataclass(owner):
-                classes = {each.__name__ for each in getattr(owner, "__mro__", ())}
-                wanted |= {x.target for x in self._copying(words) if x.owner in classes}
+                for field in dataclasses.fields(owner):
+                    made = self._made_by(Place(owner, MEMBER, field.name))
+                    if any(x.owner and x.is_copy and words & x.reads for x in made):
+                        wanted.add(field.name)
                 wanted |= {name} if self._config in getattr(owner, "__mro__", ()) else set()
             by_position = code.co_varnames[: code.co_argcount][::-1]
             count = len(function.__defaults__ or ())
@@ -115,82 +139,35 @@ class Constants:
                 yield place.within(ATTRIBUTE, "__kwdefaults__").within(ENTRY, argument)
 
 
+def _looks_derived(place: Place, original: Place) -> bool:
+    """Where the source says nothing, as when a value has passed through arguments. Equal numbers
+    in one file are one object, so only the attributes of other objects count by that alone."""
+    value, is_apart = original.value, place.holder is not original.holder
+    if place.value is value:
+        is_held = place.kind == ATTRIBUTE and not isinstance(place.holder, ModuleType)
+        is_alike = place.kind == ENTRY and place.key == original.key
+        return is_apart and (is_held or is_alike) and len(place.route) > 1
+    is_a_rate = type(place.value) is float and re.search("rate|lamb", str(place.key), re.IGNORECASE)
+    return bool(is_a_rate) and isinstance(value, float | int) and place.value * value == 1
+
+
+def _sources(reach: Reach) -> Iterator[Source]:
+    """The files of the model's functions, classes and modules, or the cells of its notebook."""
+    paths, cells = set(), {}
+    for place in reach.places:
+        if place.is_globals:
+            paths.add(place.holder.__code__.co_filename)
+            cells[id(place.value)] = place.value.get("_ih", ())
+        elif place.kind == MEMBER or isinstance(place.holder, ModuleType):
+            holder = place.holder
+            module = sys.modules.get(holder.__module__) if place.kind == MEMBER else holder
+            paths.add(getattr(module, "__file__", None) or "")
+    yield from map(source_of, sorted(paths))
+    yield from map(parsed, itertools.chain(*cells.values()))
+
+
 def _equal(one: Any, other: Any) -> bool:
     try:
         return bool(one is other or flattened({"": one}) == flattened({"": other}))
     except (TypeError, ValueError):
         return False
-
-
-class _Statement(NamedTuple):
-    """An assignment that runs when a file is loaded."""
-
-    owner: str  # its class, if any
-    target: str
-    reads: frozenset[str]
-    is_copy: bool
-
-
-class _Source:
-    def __init__(self, text: str) -> None:
-        try:
-            tree = ast.parse(text)
-        except (SyntaxError, ValueError):
-            tree = ast.parse("")
-        self.statements = list(_statements(tree.body, ""))
-        self._arguments: dict[tuple[str, int], ast.arguments] = {}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.FunctionDef):
-                first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
-                self._arguments[node.name, first] = node.args
-            elif isinstance(node, ast.Lambda):
-                self._arguments["<lambda>", node.lineno] = node.args
-
-    def defaults_of(self, function: FunctionType, words: set[str]) -> set[str]:
-        """The arguments whose default is written as one of these."""
-        code = function.__code__
-        if (own := self._arguments.get((code.co_name, code.co_firstlineno))) is None:
-            return set()
-        pairs = [
-            *zip([*own.posonlyargs, *own.args][::-1], own.defaults[::-1], strict=False),
-            *zip(own.kwonlyargs, own.kw_defaults, strict=True),
-        ]
-        return {argument.arg for argument, default in pairs if _word(default) in words}
-
-
-_parsed = functools.lru_cache(maxsize=64)(_Source)
-
-
-def _source(path: str) -> _Source:
-    return _parsed("".join(linecache.getlines(path)))
-
-
-def _statements(body: list[ast.stmt], owner: str) -> Iterator[_Statement]:
-    for node in body:
-        if isinstance(node, ast.ClassDef):
-            yield from _statements(node.body, node.name)
-        elif isinstance(node, ast.ImportFrom):
-            renamed = (each for each in node.names if each.asname)
-            yield from (
-                _Statement(owner, x.asname or "", frozenset([x.name]), True) for x in renamed
-            )
-        elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-            word = _word(node.value)
-            reads = frozenset([word] if word else _read_at_once(node.value))
-            for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
-                if isinstance(target, ast.Name):
-                    yield _Statement(owner, target.id, reads, bool(word))
-
-
-def _read_at_once(node: ast.AST) -> Iterator[str]:
-    if word := _word(node):
-        yield word
-    for child in () if isinstance(node, ast.Lambda) else ast.iter_child_nodes(node):
-        yield from _read_at_once(child)
-
-
-def _word(node: ast.AST | None) -> str | None:
-    """The last name in `gap`, `g.gap` or `config["gap"]`."""
-    if isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Constant):
-        return node.slice.value if isinstance(node.slice.value, str) else None
-    return node.attr if isinstance(node, ast.Attribute) else getattr(node, "id", None)

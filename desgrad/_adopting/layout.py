@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import random
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -24,6 +24,12 @@ from desgrad._tags.node import Node
 _RANDOM = random.Random  # as it is when no run has replaced it
 _MODULES = {each.__name__: each for each in (random, np.random, *FOLLOWED)}
 _GLOBAL_GENERATORS = random.seed.__self__, np.random.normal.__self__  # type: ignore[attr-defined]
+_STALE = (
+    "{0!r} seems to have been worked out or copied from {1!r} before the run, and does not move "
+    "with it. So the "
+    "gradient in {1!r}, and any run at another value of it, leaves that effect out. Have the "
+    "function that you adopt build it again, or adopt it too."
+)
 _FIXED = "__self__", "__func__", "__class__", "__wrapped__", "fget"
 _OF_A_RUN = Node, Stream, PythonRandom, LegacyRandom, simpy.Environment
 
@@ -31,6 +37,18 @@ _OF_A_RUN = Node, Stream, PythonRandom, LegacyRandom, simpy.Environment
 @dataclass(frozen=True)
 class Constant:
     name: str
+
+
+@dataclass(frozen=True)
+class Stale:
+    """It rests on a constant, and is out of date unless the model makes it again in each run."""
+
+    warning: str
+
+
+@dataclass(frozen=True)
+class Cache:
+    """A function that reads a constant and remembers its results."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +84,7 @@ class Made:
 
 
 SUM = Imported("builtins", "sum")
-Role = Constant | Imported | Made
+Role = Constant | Stale | Cache | Imported | Made
 
 
 @dataclass
@@ -74,22 +92,29 @@ class Layout:
     roots: list[Any]  # the function that runs the model, and its configuration
     roles: list[tuple[Place, Role]]
     uses_scipy: bool
-    warnings: tuple[str, ...] = ()
     holders: tuple[Any, ...] = ()  # in which the model may leave things of the run
 
     def __post_init__(self) -> None:
         if self.uses_scipy:  # so that it is there to be patched, if the model imports it late
             importlib.import_module("scipy.stats")
-        self.distinct = list({x.identity: (x, role) for x, role in self.roles}.values())
+        self.distinct = list(
+            {(x.identity, type(role)): (x, role) for x, role in self.roles}.values()
+        )
 
     @staticmethod
-    def of(once: Any, config: Any, names: Iterable[str]) -> Layout:
+    def of(once: Any, config: Any, names: Collection[str]) -> Layout:
         reach = Reach(roots := [once, config])
         constants = Constants(reach, config)
         roles = [
             *_roles(reach),
             *((x, Constant(name)) for name in names for x in constants.places(name)),
         ]
+        moved = {place.identity for place, role in roles if isinstance(role, Constant)}
+        for name in names:
+            roles += [
+                (x, Stale(_STALE.format(x.key, name))) for x in constants.left_behind(name, moved)
+            ]
+            roles += [(place, Cache()) for place in constants.caches(name)]
         uses_scipy = any(name.startswith("scipy") for name in reach.names)
         holders = {
             id(x.holder): x.holder
@@ -97,9 +122,7 @@ class Layout:
             if x.kind != ENTRY or x.holder is config or is_namespace(x.holder)
         }
         holders[id(config)] = config
-        return Layout(
-            roots, roles, uses_scipy, tuple(constants.left_behind(names)), tuple(holders.values())
-        )
+        return Layout(roots, roles, uses_scipy, tuple(holders.values()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A script's own module cannot travel, but its functions take their globals with them."""

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import random
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -21,6 +22,10 @@ from desgrad._process_state import replaced, replaced_members
 from desgrad._simulation.environment import Environment
 
 IN_USE: ContextVar[Generators | None] = ContextVar("desgrad_adopted", default=None)
+_THREADS = (
+    "The model starts threads, in which its seeds are not mixed with the replication. If they draw "
+    "random numbers, every interval is too narrow. Adopt a function that runs on one thread."
+)
 _OF_RANDOM = [name for name in random.__all__ if hasattr(PythonRandom, name)]
 _OF_NUMPY = [name for name in LEGACY_METHODS if name in np.random.__all__]
 
@@ -45,6 +50,7 @@ def patched(follows_tags: bool) -> Iterator[None]:
                 simpy.Environment, {"__init__": _converting(simpy.Environment.__init__)}
             )
         )
+        enter(replaced_members(threading.Thread, {"start": _starting(threading.Thread.start)}))
         if stats := sys.modules.get("scipy.stats"):
             generic = stats.rv_continuous.__base__
             enter(replaced_members(generic, {"rvs": _sampling(generic.rvs)}))
@@ -97,6 +103,15 @@ def _following(follower: Callable[..., Any], real: Callable[..., Any]) -> Callab
         return follower(generators.context.tape, real, *arguments, **options)
 
     return _replacing(real, method)
+
+
+def _starting(real: Callable[..., None]) -> Callable[..., None]:
+    def start(thread: threading.Thread) -> None:
+        if (generators := IN_USE.get()) and not thread.daemon:  # as that of a progress bar is
+            generators.context.warnings[_THREADS] = None
+        real(thread)
+
+    return _replacing(real, start)
 
 
 def _standing_in(real: type, method: Callable[..., Any]) -> type:

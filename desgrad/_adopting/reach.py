@@ -49,6 +49,10 @@ class Place:
         return (vars(self.holder) if self.kind == MEMBER else self.holder)[self.key]
 
     @property
+    def ancestors(self) -> list[Place]:
+        return [self.parent, *self.parent.ancestors] if self.parent else []
+
+    @property
     def identity(self) -> Any:
         """What cannot be changed is replaced where it is held, and that may be in two places."""
         is_rebuilt = self.parent and isinstance(self.holder, tuple | functools.partial)
@@ -114,9 +118,9 @@ class Reach:
         self._seen: dict[int, Any] = {}
         # In turn, since only the first is sure to reach a worker.
         self._explore(deque([Place(roots, ENTRY, 0)]))
-        used = set(self.names)
+        self.used, names = list(self.places), set(self.names)  # by the function
         self._explore(deque([Place(roots, ENTRY, 1)]))
-        self.names = used
+        self.names = names
 
     def _explore(self, waiting: deque[Place]) -> None:
         while waiting and len(self.places) < _MOST_PLACES:

@@ -5,9 +5,10 @@ from typing import cast
 
 from desgrad._analysis.cautions import Caution
 from desgrad._analysis.slopes import NO_EFFECT
-from desgrad._choosing.audit.close_look import LOST_ADVICE
+from desgrad._choosing.audit.close_look import ADOPTED_ADVICE, LOST_ADVICE
 from desgrad._choosing.spending import Spending
 from desgrad._engines.findings import Fault
+from desgrad._engines.structure import DescribedModel
 from desgrad._estimators.differences import Differences
 from desgrad._estimators.estimator import Choice, Estimator
 from desgrad._estimators.nominal import Case, Nominal
@@ -127,6 +128,7 @@ def _passed(estimator: Estimator, case: Case, reason: str) -> Choice:
 def _about_the_model(nominal: Nominal, case: Case) -> list[Caution]:
     finding = nominal.audit.finding(PATHWISE, case)
     if finding is not None and finding.fault is Fault.LOST:
-        because = f", because {finding.reason}. {LOST_ADVICE}"
+        is_adopted = isinstance(nominal.model.function, DescribedModel)
+        because = f", because {finding.reason}. {ADOPTED_ADVICE if is_adopted else LOST_ADVICE}"
         return [Caution(_SLOWER, because)]
     return [_NOT_REPEATABLE] if finding and finding.fault is Fault.NOT_REPEATABLE else []

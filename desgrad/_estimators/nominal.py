@@ -138,7 +138,7 @@ class Nominal:
             methods,
             reasons,
             has_trend=recorded.has_trend,
-            warnings=(*recorded.warnings, *self.audit.warnings, *self.study.structure.warnings),
+            warnings=(*recorded.warnings, *self.audit.warnings, *self.recording.warnings),
             size=len(recorded.steps.values) if steady else len(self.plan.replications),
             size_unit="observations" if steady else "replications",
             has_end_effect=steady and self.recording.is_of_queues,

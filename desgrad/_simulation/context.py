@@ -21,6 +21,7 @@ class Context:
         self.tape = recorder.tape
         self.streams: dict[str, Stream] = {}
         self.draws: Counter[str] = Counter()  # roughly, by stream
+        self.warnings: dict[str, None] = {}  # about the model, in order
         self.is_replay = False  # at moved parameters, where probabilities need not sum to 1
 
     def stream(self, name: str) -> Stream:

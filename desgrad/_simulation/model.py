@@ -89,7 +89,10 @@ def _filled(name: str, like: Any, numbers: Mapping[str, Any]) -> Any:
         return numbers[name]
     entries = [_filled(*part, numbers) for part in parts(name, like)]
     if isinstance(like, Mapping):
-        return dict(zip(like, entries, strict=True))
+        own: Any = copy.copy(like) if isinstance(like, dict) else {}
+        for key, entry in zip(like, entries, strict=True):
+            own[key] = entry
+        return own
     if isinstance(like, tuple):
         return getattr(like, "_make", tuple)(entries)
     if isinstance(like, list | range):

@@ -93,6 +93,7 @@ class Recording:
     # Returned values that were no numbers, by their output and whether they were text.
     skipped: Counter[tuple[str, bool]] = field(default_factory=Counter)
     returned: frozenset[str] = frozenset()  # outputs that the model gave at the end, with no times
+    warnings: tuple[str, ...] = ()  # for every output
     has_stamps: bool = False
     has_stamp_slopes: bool = False
 
@@ -200,6 +201,7 @@ class Recording:
             draws=sum((part.draws for part in parts), Counter()),
             skipped=sum((part.skipped for part in parts), Counter()),
             returned=frozenset().union(*(part.returned for part in parts)),
+            warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
             counted=None if parts[0].counted is None else sum(p.observations for p in parts),
             arrived=sum(part.arrived for part in parts),
             waiting=sum(part.waiting for part in parts),

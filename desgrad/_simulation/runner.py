@@ -139,6 +139,7 @@ class Runner(Context):
             snapshots=self._snapshots(),
             skipped=+self._skipped,
             returned=frozenset(self._returned),
+            warnings=tuple(self.warnings),
             has_stamps=True,
             has_stamp_slopes=recorder.keeps_stamp_slopes,
         ).after_warmup()

@@ -123,7 +123,7 @@ class ReplayAudit(Audit):
             return _failing(outputs, error)
 
     def _told_apart(self, lane: int, group: Group, findings: Findings) -> dict[int, Findings]:
-        is_general = any(each.fault is Fault.NOT_REPEATABLE for each in findings.values())
+        is_general = all(each.fault is Fault.NOT_REPEATABLE for each in findings.values())
         if not findings or len(group) == 1 or is_general:
             return dict.fromkeys(group, findings)
         if self._groups_left <= 0:

@@ -34,12 +34,14 @@ _JUMP = 1e4  # more steps than any derivative would explain
 _LEAST_KINK = 0.02  # of the slope; a smaller one is left to the replays of the whole run
 _DISTINCT = 8  # values at one line, which show that they are random
 
+_UNREPEATED = Finding(Fault.NOT_REPEATABLE, "the model does not repeat under one seed")
 _KINK = Finding(Fault.NOT_DIFFERENTIABLE, "it has a kink at this very value")
 _STEP = Finding(Fault.NOT_DIFFERENTIABLE, "it jumps at this very value")
 LOST_ADVICE = (
     "A tag is dropped there or before: math.*, float(), round(), NumPy float arrays, pandas and "
     "samplers other than env.stream() can all do that. Use dg.exp, dg.log, sum() and streams."
 )
+ADOPTED_ADVICE = "docs/porting.md lists what keeps the derivatives of an adopted model."
 
 
 class CloseLook:
@@ -50,10 +52,10 @@ class CloseLook:
         self._path, self._watcher = line.watched(0.0, part)
 
     def findings(self, outputs: Collection[str], seeks_jumps: bool) -> Findings:
-        if not self._repeats(outputs):
-            reason = "the model does not repeat under one seed"
-            return dict.fromkeys(outputs, Finding(Fault.NOT_REPEATABLE, reason))
-        findings = self._ties(outputs)
+        findings = {name: _UNREPEATED for name in outputs if not self._repeats([name])}
+        if len(findings) == len(outputs):
+            return findings
+        findings |= self._ties([name for name in outputs if name not in findings])
         rest = [name for name in outputs if name not in findings]
         if seeks_jumps:
             findings |= self._discrete(rest) | self._samplers(rest) | self._roundings(rest)
