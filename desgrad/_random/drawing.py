@@ -69,7 +69,7 @@ class Drawing(_Generator):
     def __deepcopy__(self, memo: object) -> Any:
         """Both go on with the same numbers."""
         ours, theirs = itertools.tee(iter(self._uniform, None))
-        self._uniform = lambda *arguments: next(ours)
+        self._uniform = ours.__next__
         return self._on(self._reusing(theirs))
 
     def _on(self, uniform: Callable[[], float]) -> Any:
@@ -79,8 +79,8 @@ class Drawing(_Generator):
         vars(twin).update(vars(self), _uniform=uniform)
         return twin
 
-    def _reusing(self, uniforms: Iterator[float]) -> Callable[..., float]:
-        def uniform(*arguments: Any) -> float:
+    def _reusing(self, uniforms: Iterator[float]) -> Callable[[], float]:
+        def uniform() -> float:
             self._tape.missing_scores.add(REUSED)
             return next(uniforms)
 
@@ -178,16 +178,13 @@ class Seed:
 
     def generator(self) -> Any:
         uniforms, number = copy.copy(self._start), next(self._made)
-        is_observed = hasattr(self._stream, "_observer")  # it may pass a draw's arguments
 
-        def first(*arguments: Any) -> float:
+        def first() -> float:
             self._users.add(number)
             if len(self._users) > 1:
                 generator._tape.missing_scores.add(REUSED)
             if generator._uniform is first:
-                generator._uniform = (
-                    (lambda *_: next(uniforms)) if is_observed else uniforms.__next__
-                )
+                generator._uniform = uniforms.__next__
             return next(uniforms)
 
         generator = self._stream._on(first)

@@ -3,8 +3,9 @@
 from array import array
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import repeat
 from random import Random
 from typing import Any, Literal
 
@@ -12,16 +13,25 @@ import numpy as np
 
 from desgrad._choosing.audit.paths import Part
 from desgrad._random.distribution import Distribution
+from desgrad._random.drawing import Size
+from desgrad._random.stream import Stream
 from desgrad._random.uniforms import stream_key
 from desgrad._simulation.callers import calling_lines
 from desgrad._simulation.environment import Environment
-from desgrad._simulation.observer import DISCRETE_DRAWS, DISTRIBUTIONS, Observer, Uniform
+from desgrad._simulation.observer import (
+    DISCRETE_DRAWS,
+    DISTRIBUTIONS,
+    ObservedStream,
+    Observer,
+    Uniform,
+)
 from desgrad._simulation.sites import is_users_file
 
 # Who owns a sequence of uniforms. Every choice gives the model the same law, so pathwise
 # derivatives are unbiased if paths are continuous under any one of them.
 Coupling = Literal["stream", "line", "process"]
 OTHER_COUPLINGS: tuple[Coupling, ...] = ("line", "process")
+_NOWHERE = repeat(-2)  # the place of an argument that is not a parameter
 
 
 class Coupled(Observer):
@@ -29,7 +39,8 @@ class Coupled(Observer):
 
     def __init__(self, coupling: Coupling, part: Part, sees_all: bool) -> None:
         self.coupling, self.part = coupling, part
-        self.sees = {DISTRIBUTIONS if sees_all or coupling != "stream" else DISCRETE_DRAWS}
+        self.sees = {DISTRIBUTIONS if sees_all else DISCRETE_DRAWS}
+        self.arguments_due: Sequence[Any] = ()  # those of the draw that is being made
         self.places: dict[int, int] = {}  # of the parameters, by their ids
         self._wanted = part.units if isinstance(part.units, range) else set(part.units)
         self._env: Environment | None = None
@@ -60,6 +71,9 @@ class Coupled(Observer):
         if self.coupling == "process":
             env.process = process  # type: ignore[method-assign]
 
+    def stream(self, name: str) -> Stream | None:
+        return _ByLineStream(name, self) if self.coupling == "line" else super().stream(name)
+
     def uniforms(self, stream: str) -> Uniform:
         source = super().uniforms(stream)
         if self.coupling == "stream":
@@ -68,21 +82,33 @@ class Coupled(Observer):
         key = hash((self.context.replication, stream_key(self.context.seed, stream)))
         uniform_of, place_of = self.uniform_of, self.places.get
 
-        def by_line(*arguments: Any) -> float:
-            places = [place_of(id(each), -2) for each in arguments]
+        def by_line() -> float:
+            places = map(place_of, map(id, self.arguments_due), _NOWHERE)
             return uniform_of(hash((key, calling_lines(is_users_file), *places)), source)
 
-        def by_process(*arguments: Any) -> float:
+        def by_process() -> float:
             lineage = self._lineages.get(self._env and self._env.active_process, 0)
             return uniform_of(hash((key, lineage)), source)
 
         return by_line if self.coupling == "line" else by_process
 
-    def uniform_for(self, arguments: Sequence[Any], uniform: Callable[..., float]) -> float:
-        return uniform() if self.coupling == "stream" else uniform(*arguments)
-
     def uniform_of(self, owner: int, source: Uniform) -> float:
         return source()
+
+
+class _ByLineStream(ObservedStream):
+    """One line that draws with different parameters counts as several."""
+
+    _observer: Coupled
+
+    def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
+        self._observer.arguments_due = arguments
+        # Each frame between the draw and the user's line is one more to walk back through.
+        kind = ObservedStream if family.discrete or self._shows_continuous else Stream
+        try:
+            return kind._draw(self, family, size, *arguments)
+        finally:
+            self._observer.arguments_due = ()
 
 
 class Transcript(Coupled):
@@ -108,7 +134,7 @@ class Transcript(Coupled):
     def draw(
         self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
     ) -> Any:
-        u, values = self.uniform_for(arguments, uniform), [each.real for each in arguments]
+        u, values = uniform(), [each.real for each in arguments]
         if self._keeps_all or family.discrete:
             self._draws[family].extend((u, *values))
         return family.quantile(u, *values)

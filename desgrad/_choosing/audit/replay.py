@@ -143,7 +143,7 @@ class _Along(Coupled):
     def draw(
         self, stream: str, family: Distribution, arguments: Sequence[Any], uniform: Uniform
     ) -> Any:
-        u = self.uniform_for(arguments, uniform)
+        u = uniform()
         values = [each.real for each in arguments]
         if self._holds_all or family.discrete:
             key = family, *values, *map(type, arguments)
