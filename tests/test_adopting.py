@@ -523,6 +523,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.long
 def test_a_script_gives_the_same_on_workers_and_on_the_command_line(tmp_path, capsys):
     (path := tmp_path / "script.py").write_text(SCRIPT)
     printed = subprocess.check_output([sys.executable, path], text=True, cwd=ROOT)

@@ -54,6 +54,7 @@ def test_every_hard_model_is_right_or_flagged(name):
 
 
 class TestRareJumps:
+    @pytest.mark.long
     def test_a_missed_deadline(self):
         params = {"design": 3, "build": 5, "deadline": 22}
         estimate = mean_of(hard.late_penalty, params, replications=16_000)

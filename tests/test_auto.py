@@ -153,6 +153,7 @@ def line_of(function, text):
     return f"test_auto.py:{first + next(i for i, line in enumerate(lines) if text in line)} "
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("way", LOSSES)
 def test_a_lost_tag_gives_the_right_gradient_and_the_line(way):
     def model(env, mean):
@@ -176,6 +177,7 @@ def test_rounding_is_a_lost_tag(digits):
     assert_estimate(estimate, 20, {"mean": 1})
 
 
+@pytest.mark.long
 def test_a_lost_tag_in_steady_state_spares_the_other_parameter():
     model = partial(queue, service=lambda stream, mean: float(stream.exponential(mean)))
     estimate = dg.steady_state(model, LIGHT, observations=100_000, seed=1)["sojourn"].mean()
@@ -292,6 +294,7 @@ class TestCheck:
         )
 
 
+@pytest.mark.long
 def test_compare_lists_each_estimator_or_why_not():
     def model(env, mean, high):
         draw = env.stream("x")

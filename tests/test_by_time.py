@@ -46,6 +46,7 @@ def test_scores_and_differences_serve_each_period(method, output):
     assert_curve(run[output].by_time(LENGTH).mean()[1:], exact_by_time(output)[1:], 0.06)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["ipa", "lr", "fd"])
 def test_observations_that_cross_between_periods_are_allowed_for(method):
     def model(env, mean, late):

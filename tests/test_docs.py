@@ -37,6 +37,7 @@ def test_the_staffing_guide_prints_what_it_shows(capsys, monkeypatch):
         assert shown in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_the_network_file_in_the_manual_runs(tmp_path):
     (tmp_path / "shown.toml").write_text(blocks(ROOT / "docs" / "queues.md", "toml")[0])
     run = dg.steady_state(

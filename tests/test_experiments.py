@@ -27,6 +27,7 @@ def exact(function, params):
     return function(**params), gradient_of(function, params)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "marks"), [("ipa", False), ("lr", False), ("lr", True)])
 def test_three_servers(method, marks):
     params = {"arrival_mean": 1.0, "service_mean": 1.8}
@@ -122,6 +123,7 @@ def test_levels_and_draws_that_straddle_a_mark(method, mark_when):
     assert_estimate(busy, 0.4, {"arrival_mean": -0.4, "service_mean": 1.0})
 
 
+@pytest.mark.long
 def test_a_timer_that_outlasts_many_cycles_stays_in_their_score():
     def model(env, up_mean):
         up = True
@@ -238,6 +240,7 @@ def test_seeds_repeat_for_any_number_of_workers():
 
 
 class TestPrecision:
+    @pytest.mark.long
     def test_on_values_and_on_gradients(self):
         run = dg.steady_state(
             queue, LIGHT, precision=dg.Precision(0.05, outputs=["sojourn"]), seed=1

@@ -59,6 +59,7 @@ def job(env, mean, shift=0.0):
     return env.stream("x").exponential(mean) + shift
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["forward", "ipa", "lr", "fd"])
 def test_the_new_statistic_by_each_estimator(method):
     run = dg.replicate(job, {"mean": 2}, replications=40_000, seed=1, method=method, check=False)
@@ -83,6 +84,7 @@ def test_the_new_statistic_on_arrays_on_a_grid_and_in_an_objective():
         dg.Output(x).momentum(2)
 
 
+@pytest.mark.long
 def test_compare_has_rows_for_both():
     params, size = {"mean": 2, "shift": 0}, {"replications": 5000, "seed": 4}
     table = dg.compare(job, params, **size, statistic=lambda x: x.moment(2)).to_frame().sort_index()

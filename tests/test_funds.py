@@ -41,6 +41,7 @@ def test_one_payment_matches_the_lognormal(sd, method):
     assert_estimate(run["survival[a]"].mean(), survival(2.0), {"a->outside": slope})
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not PUBLISHED.exists(), reason="the published table is not here")
 def test_the_published_table():
     run = dg.replicate(

@@ -50,6 +50,7 @@ def test_six_activities():
     assert_estimate(completion.probability(at_most=5), 0.664339, {"rate6": 0.191796}, 0.025)
 
 
+@pytest.mark.long
 def test_option_greeks():
     run = run_of("option_greeks", 300_000)
     assert_estimate(
@@ -166,6 +167,7 @@ CREDIT = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("copula", CREDIT)
 def test_the_copulas_weights_on_the_credit_derivatives(copula):
     """On arrays, because the model itself would need minutes to reach this precision."""
@@ -192,6 +194,7 @@ def test_the_copulas_weights_on_the_credit_derivatives(copula):
         assert_near(terms.mean(), stats.sem(terms), slope, 0.025)
 
 
+@pytest.mark.long
 def test_the_credit_model():
     file, exact = shipped("credit"), CREDIT["ali_mikhail_haq"]
     model = lambda env, theta: file.model(env, theta, "ali_mikhail_haq")  # noqa: E731

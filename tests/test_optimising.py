@@ -76,6 +76,7 @@ def test_parameters_of_very_different_scales():
     assert list(found.params.values()) == pytest.approx([3e-4, 2e5], rel=0.02)
 
 
+@pytest.mark.long
 def test_the_portfolio():
     file = shipped("portfolio")
     found = dg.maximize(

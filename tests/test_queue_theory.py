@@ -121,6 +121,7 @@ def test_closed_network():
     assert_estimate(run["sojourn"].mean(), *with_gradient(lambda **p: 5 / throughput(**p), params))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("discipline", ["priority", "preemptive"])
 def test_priorities(discipline):
     def sojourn(service):

@@ -94,6 +94,7 @@ def test_equal_fixed_times_have_no_gradient():
     assert "There is no gradient" in " ".join(estimate.warnings)
 
 
+@pytest.mark.long
 def test_the_call_centre_ends_by_itself():
     run = dg.replicate(
         dg.QueueNetwork.read(ROOT / "models" / "call_centre.toml"), replications=6, seed=5

@@ -98,6 +98,7 @@ def test_a_summary_gives_the_same_value_as_the_mean(days):
     assert days.summary().loc["present", "mean"] == days["present"].mean().value
 
 
+@pytest.mark.long
 def test_the_score_of_a_discrete_draw_is_quiet_beside_ipa(monkeypatch):
     def orders(env, large, size):
         while True:
@@ -195,6 +196,7 @@ HIDDEN = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", HIDDEN)
 def test_a_state_that_cannot_be_seen_lengthens_the_window(model):
     until = None if model is with_no_clock else 1000
@@ -211,6 +213,7 @@ def test_without_the_test_of_later_lags_a_hidden_delay_would_be_missed(monkeypat
     assert estimate.gradient["mean"] < 0.6
 
 
+@pytest.mark.long
 def test_a_window_outlasts_a_usual_stay_even_if_no_test_shows_the_need(monkeypatch):
     without_tests_of_lags(monkeypatch)
     for model in (shipped_late, in_bulk, reported_at_the_end):

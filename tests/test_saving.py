@@ -193,6 +193,7 @@ def edited(path, change, more=()):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_a_large_network_is_saved_as_its_description(kind, tmp_path, monkeypatch):
     monkeypatch.setattr("desgrad._studies.rerun._MOST_SECONDS", 1e6)

@@ -45,6 +45,7 @@ def test_runs_are_the_same_on_any_number_of_workers():
     assert_estimate(one["x"].quantile(0.5), 2 * np.log(2), {"mean": 2 * np.log(2)})
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")

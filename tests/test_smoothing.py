@@ -57,6 +57,7 @@ def test_a_hint_in_a_queue_with_two_servers():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["spa", "is"])
 def test_the_diffusion(method):
     file = shipped("default_probability")

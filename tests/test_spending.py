@@ -90,6 +90,7 @@ class TestDifferences:
         slope = 40 * (curve(1 + 1e-6) - curve(1)) / 1e-6
         assert_near(estimate.gradient["x"], estimate.gradient_stderr["x"], slope, 0.01)
 
+    @pytest.mark.long
     @pytest.mark.parametrize("seed", [1001, 1010, 1012])
     def test_a_weak_parameter_whose_difference_meets_no_jump_allows_for_them(self, seed):
         known = MODELS["late, short task"]
@@ -157,6 +158,7 @@ def washed(draw, **options):
 
 
 class TestEachCallerHasItsOwnNumbers:
+    @pytest.mark.long
     @pytest.mark.parametrize("way", DRAWS)
     def test_one_generator_is_as_quiet_as_a_stream_for_each_source(self, way, monkeypatch):
         options = {"method": "fd", "check": False}
@@ -171,6 +173,7 @@ class TestEachCallerHasItsOwnNumbers:
         assert together.value == ours.value, "the run itself keeps its numbers"
         assert (together.gradient_stderr**2).sum() > 2 * (ours.gradient_stderr**2).sum()
 
+    @pytest.mark.long
     @pytest.mark.parametrize("way", DRAWS)
     def test_workers_give_the_same_results_and_the_generators_are_put_back(self, way):
         before = dict(vars(random)), dict(vars(np.random)), dict(vars(random.seed.__self__))
@@ -224,6 +227,7 @@ class TestChoosing:
         assert estimate.method["mean"] == "fd" and "noisier" in estimate.reason["mean"]
         assert_near(estimate.gradient["mean"], estimate.gradient_stderr["mean"], 20, 0.01)
 
+    @pytest.mark.long
     def test_scores_are_taken_for_many_parameters_with_few_pilots(self):
         def model(env, **means):
             env.observe("y", sum(env.stream(x).normal(mean, 1) > 1 for x, mean in means.items()))
@@ -247,6 +251,7 @@ class TestChoosing:
         shared = dg.replicate(shop, SHOP, replications=120, until=DAY, seed=1, jobs=2)
         assert shared["present"].mean().to_frame().equals(estimate.to_frame())
 
+    @pytest.mark.long
     @pytest.mark.parametrize("seed", range(4))
     def test_swaps_in_a_priority_queue_are_not_taken_for_the_end_of_the_day(self, seed):
         estimate = default_call(EVERYDAY["priorities"], 30, seed + 1)

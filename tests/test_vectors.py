@@ -94,6 +94,7 @@ def session_cost(times, consult, sessions=100_000):
     return (cost + 10 * np.maximum(now - 320, 0)).mean()
 
 
+@pytest.mark.long
 def test_appointments():
     file = shipped("appointments")
     times = np.array(file.params["times"], float)
