@@ -104,6 +104,12 @@ def test_every_other_stored_result_opens_whole(folder, name):
     assert repr(result)
 
 
+def test_a_stored_run_keeps_its_times():
+    table = dg.load(RELEASED / "saved/timed.desgrad")["stay"].by_time(every=8).mean().to_frame()
+    expected = [0.731142, -0.336481, 2.7263, 2.237668]
+    assert table.loc[8.0, "estimate"].tolist() == pytest.approx(expected, abs=1e-6)
+
+
 def test_pickle_alone_opens_them_in_a_new_process():
     names = ["steady_run", "queue_run", "more/simpy_queue_run", "estimate", "more/optimum"]
     code = (
