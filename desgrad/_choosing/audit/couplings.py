@@ -103,10 +103,8 @@ class _ByLineStream(ObservedStream):
 
     def _draw(self, family: Distribution, size: Size, *arguments: Any) -> Any:
         self._observer.arguments_due = arguments
-        # Each frame between the draw and the user's line is one more to walk back through.
-        kind = ObservedStream if family.discrete or self._shows_continuous else Stream
         try:
-            return kind._draw(self, family, size, *arguments)
+            return super()._draw(family, size, *arguments)
         finally:
             self._observer.arguments_due = ()
 
