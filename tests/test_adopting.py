@@ -74,9 +74,10 @@ def test_a_model_in_each_style_gives_its_own_mean_and_the_right_gradients(name, 
     )
 
 
+@pytest.mark.long
 def test_sim_tools_with_a_horizon_and_a_mean_of_its_own_gets_ipa():
     case = adoption.EXISTING["urgent_care"]
-    estimate = dg.replicate(case.adopted(), replications=100, seed=1)[case.output].mean()
+    estimate = dg.replicate(case.adopted(), replications=1500, seed=1)[case.output].mean()
     assert set(estimate.method) == {"ipa"}
     assert_estimate(estimate, 4.307, {"CALL_MODE": 1.092, "NURSE_MEAN": 0.6794}, 0.15)
 
@@ -431,7 +432,7 @@ def test_records_and_objects_of_results_become_outputs():
         ]
         return SimpleNamespace(visits=visits, by_kind=table().groupby("kind").start.mean())
 
-    run = run_of(once, replications=500, method="ipa", check=False)
+    run = run_of(once, replications=2000, method="ipa", check=False)
     assert list(run) == ["visits.stay", "by_kind.a", "by_kind.b"]
     assert all(assert_ipa(run[name].mean(), 2, {"mean": 1}) is None for name in run)
 
@@ -485,6 +486,15 @@ def test_a_long_run_may_return_its_observations(monkeypatch):
         < 4 * estimate.gradient_stderr["chance"]
         < 1.6
     )
+
+
+@pytest.mark.long
+def test_differences_of_returned_observations_are_right(monkeypatch):
+    monkeypatch.setattr(g, "count", 280_000)  # its moved runs must stay under a million events
+    model = dg.adopt(queue, g, ["mean", "chance"])
+    estimate = dg.steady_state(model, {"mean": 4, "chance": 0.7}, seed=1)["stay"].mean()
+    assert_estimate(estimate, 4 / 0.7, {"mean": 1 / 0.7**2, "chance": -4 / 0.7**2})
+    assert estimate.method["chance"] == "fd"
 
 
 def test_a_pickled_copy_gives_the_same_results():

@@ -57,7 +57,7 @@ def test_observations_that_cross_between_periods_are_allowed_for(method):
         return stats.truncnorm.mean(1 - mean - late, 4 - mean - late, mean)
 
     params = {"mean": 1, "late": 1}
-    run = dg.replicate(model, params, replications=20_000, seed=1, method=method, check=False)
+    run = dg.replicate(model, params, replications=80_000, seed=1, method=method, check=False)
     assert_estimate(run["time"].between(11, 14).mean(), *with_gradient(exact, params), 0.06)
 
 
@@ -80,8 +80,9 @@ def shop():
     )
 
 
+@pytest.mark.long
 def test_a_networks_customers_count_when_they_arrived_and_a_saved_run_keeps_its_times(tmp_path):
-    dg.replicate(shop(), replications=2500, seed=1).save(tmp_path / "run.desgrad")
+    dg.replicate(shop(), replications=10_000, seed=1).save(tmp_path / "run.desgrad")
     run, edges = dg.load(tmp_path / "run.desgrad"), [0, 2, 4, 6, 8]
     assert_curve(run["sojourn"].by_time(2).mean(), [[STAY, 0, 1]] * 4, 0.08, list(run.params))
     exact = exact_by_time("number")[:, [0, 0, 5]]

@@ -103,6 +103,7 @@ def shares(env, a, b):
     return env.stream("x").dirichlet([a, b, 1])[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["ipa", "lr"])
 @pytest.mark.parametrize(
     ("model", "params", "value", "gradient"),
@@ -113,7 +114,7 @@ def shares(env, a, b):
     ],
 )
 def test_vectors_have_derivatives_and_scores(model, params, value, gradient, method):
-    run = dg.replicate(model, params, replications=6000, seed=1, method=method, check=False)
+    run = dg.replicate(model, params, replications=24_000, seed=1, method=method, check=False)
     assert_estimate(run["result"].mean(), value, gradient, 0.06)
 
 

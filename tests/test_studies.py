@@ -29,7 +29,7 @@ def slope_of(function, at):
 )
 def test_one_more_server_against_erlang_c(model, params):
     study = dg.scenarios(
-        model, {"now": {}, "one more": {"servers": 4}}, params, observations=150_000, seed=1
+        model, {"now": {}, "one more": {"servers": 4}}, params, observations=1_000_000, seed=1
     )
     now, more = (study[name]["wait"].mean() for name in study)
 
@@ -132,9 +132,10 @@ def test_a_python_model_that_drifts_is_marked_too():
     assert study.best("wait", maximize=True).contenders == ["more"]
 
 
+@pytest.mark.long
 def test_the_service_level_counts_those_who_are_lost():
     network = mmc(9, patience=exponential(studies.PATIENCE))
-    wait = dg.steady_state(network, {"rate": 2, "mean": 4}, observations=40_000, seed=1)["wait"]
+    wait = dg.steady_state(network, {"rate": 2, "mean": 4}, observations=160_000, seed=1)["wait"]
     level, served = wait.service_level(1 / 3), wait.probability(at_most=1 / 3)
     assert_estimate(
         level, erlang_a_level(9), {"rate": slope_of(lambda x: erlang_a_level(9, x), 2)}, 0.06
