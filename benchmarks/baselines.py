@@ -106,3 +106,59 @@ def funds_in_numpy(network, paths, block=250):
             alive &= assets >= 0
         gradient += (alive - alive.mean(axis=0)).T @ scores / paths
     return gradient
+
+
+def call_centre_in_ciw(days):
+    """models/call_centre.toml. A server on overtime is an extra one there, and little else differs."""
+    import ciw
+
+    def arrivals(*rates):
+        return [ciw.dists.PoissonIntervals(list(rates), [120, 360, 600], 600), None]
+
+    def for_both(value):
+        return {"member": value, "public": value}
+
+    sigma, waits = math.sqrt(math.log1p((4 / 8) ** 2)), []
+    for _ in range(days):  # the arrivals of a day are drawn when its network is made
+        network = ciw.create_network(
+            arrival_distributions={
+                "member": arrivals(0.2, 0.4, 0.2),
+                "public": arrivals(0.4, 0.8, 0.5),
+            },
+            service_distributions=for_both(
+                [ciw.dists.Gamma(2, 2), ciw.dists.Lognormal(math.log(8) - sigma**2 / 2, sigma)]
+            ),
+            reneging_time_distributions=for_both([ciw.dists.Exponential(1 / 6), None]),
+            routing=for_both([[0.0, 0.05], [0.0, 0.0]]),
+            priority_classes={"member": 0, "public": 1},
+            number_of_servers=[
+                ciw.Schedule([3, 5, 3], [120, 360, 10_000]),
+                ciw.Schedule([1, 0, 1], [240, 270, 10_000]),
+            ],
+            queue_capacities=[11, math.inf],
+        )
+        simulation = ciw.Simulation(network)
+        simulation.simulate_until_max_time(700)
+        waits += [each.waiting_time for each in simulation.get_all_records(only=["service"])]
+    return np.mean(waits)
+
+
+def production_line_in_ciw(laps):
+    """models/production_line.toml. Gives the laps done in a unit of time."""
+    import ciw
+
+    sigma = math.sqrt(math.log1p((1.5 / 4.2) ** 2))
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Sequential([0.0] * 8 + [math.inf]), None, None],
+        service_distributions=[
+            ciw.dists.Gamma(3, 4 / 3),
+            ciw.dists.Gamma(2, 9 / 2),
+            ciw.dists.Lognormal(math.log(4.2) - sigma**2 / 2, sigma),
+        ],
+        routing=[[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]],
+        number_of_servers=[1, 2, 1],
+        queue_capacities=[math.inf, 2, 1],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(until := laps / 0.197)
+    return sum(each.node == 3 for each in simulation.get_all_records()) / until

@@ -1,7 +1,7 @@
 """What every engine offers, and the engine that runs any model: SimPy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,12 +18,13 @@ from desgrad._simulation.recorder import Series
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._simulation.runner import Runner
 
+_NETWORK_EVENTS_A_SLICE = 8  # a network does much in each, so a snapshot costs little beside it
 _MOST_BY_TIME = 32  # parameters; with more, the derivatives of times would cost every run too much
 
 
 class Engine(ABC):
     name = "compiled"
-    records_singly = False  # it is so fast that it repeats the run for each output in `plan`
+    records_on_request = False  # it is so fast that it keeps only the outputs named in a plan
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
         """Why it cannot serve, as a clause that follows "because"."""
@@ -32,6 +33,14 @@ class Engine(ABC):
     @abstractmethod
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
         """Run the plan, and keep the tags of these lanes."""
+
+    def on_simpy(self, plan: Plan, method: str) -> "SimPy":
+        """The engine to use in its place. Where both could serve, they give the same results."""
+        return SimPy(events_a_slice=_NETWORK_EVENTS_A_SLICE * bool(self.obstacle(plan, method)))
+
+    def ties(self, model: Model, plan: Plan) -> Collection[str] | None:
+        """The parameters that would part two simultaneous events, if the engine can tell."""
+        return None
 
     def own_evidence(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store | None:
         """For an engine that sums gradients as it goes, and needs no recording or estimator."""

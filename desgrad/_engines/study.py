@@ -20,7 +20,6 @@ from desgrad._simulation.recording import Plan, Recording
 from desgrad._simulation.sites import describe, site_of_error
 
 _ENGINES = ("auto", "simpy", "compiled")
-_NETWORK_EVENTS_A_SLICE = 8  # a network does much in each, so a snapshot costs little beside it
 _LONGEST_CAUSE = 160  # characters
 _SHARES_A_WORKER = 8  # so that all finish at about the same time
 _MOST_IN_A_SHARE = 5000  # replications, so that progress shows and Ctrl-C loses little
@@ -55,10 +54,7 @@ class Study:
             raise InputError(
                 f"The compiled engine cannot run this, because {obstacle}. Use engine='auto'."
             )
-        if not own:
-            return replace(self, engine=SimPy())
-        # Where a compiled engine could serve, both must give the same results.
-        return replace(self, engine=SimPy(events_a_slice=_NETWORK_EVENTS_A_SLICE * bool(obstacle)))
+        return replace(self, engine=own.on_simpy(self.plan, self.method) if own else SimPy())
 
     def nominal(self, lanes: Sequence[int], next_target: NextTarget | None = None) -> Recording:
         """The run at the given parameters. Afterwards the plan is that of what was done."""

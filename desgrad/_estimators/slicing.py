@@ -185,6 +185,8 @@ class Slicing:
         assert recording.snapshots is not None
         unusable = recording.rates | recording.snapshots.off_the_clock
         names = [x for x, each in recording.records.items() if each.is_level and x not in unusable]
+        if recording.is_of_queues:  # its snapshots hold the whole state, whatever is recorded
+            return []
         for record in (recording.records[name] for name in sorted(names)[:_MOST_LEVELS]):
             known = self._places(cuts, record.units, record.times, None).astype(int)
             firsts = known[np.searchsorted(cuts.units, cuts.units)] * (not self._steady)

@@ -72,7 +72,7 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
         raise InputError(f"method={study.method!r} takes observations=, not precision=.")
     plan, named = study.plan, study.structure.counted if rule.outputs is None else rule.outputs
     wanted = [named] if isinstance(named, str) else list(named or ())
-    if study.engine.records_singly:
+    if study.engine.records_on_request:
         wanted = wanted or list(study.structure.outputs)
         for name in wanted:
             by_output(study).require(name)
@@ -111,7 +111,7 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
             rule, analysed(recording, False) if rule.on == "values" else store, wanted
         )
         status = _verdict(lack, f"{recording.observations:,} observations", store)
-    if study.engine.records_singly:
+    if study.engine.records_on_request:
         store = replace(by_output(study), known=store.known)
     return finished(study, store, status)
 

@@ -1,17 +1,26 @@
-"""A queueing network on SimPy: the readable definition of every feature."""
+"""A queueing network on SimPy: the readable definition of every feature.
+
+`compiled/` follows it step by step, so a change here needs the same change there.
+"""
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from desgrad._errors import ModelError
+from desgrad._queues.fact_keys import FactKeys, fact_keys
 from desgrad._queues.meters import Meters
 from desgrad._queues.parts import (
+    ARRIVALS,
+    BREAKDOWNS,
     EXIT,
+    SHIFTS,
     Kind,
     Law,
     Layout,
@@ -22,10 +31,10 @@ from desgrad._queues.parts import (
     Station,
     value,
 )
+from desgrad._queues.timers import Timers
 from desgrad._simulation.census import Census
-from desgrad._simulation.environment import Environment, census_of
-
-Process = Generator[Any, Any, None]
+from desgrad._simulation.environment import Environment, census_of, state_of
+from desgrad._simulation.snapshots import OwnSnapshots
 
 
 @dataclass(eq=False, slots=True)
@@ -35,10 +44,23 @@ class Customer:
     waited: Any = 0.0  # since then
     arrived: Any = 0.0  # at this station
     waited_here: Any = 0.0
-    since: Any = 0.0  # when it last joined the line or began service
+    since: Any = 0.0  # when it last began to wait or to be served
     work_left: Any = None
-    timer: Any = None  # the end of its service or of its patience
+    batch: list[Customer] = field(default_factory=list)  # those on its server, itself included
     heading_for: Desk | None = None
+    becomes: str = ""  # its class there
+
+
+@dataclass(eq=False, slots=True)
+class Clock:
+    """One of `Layout.clocks`, at work."""
+
+    role: int
+    subject: Any  # a source or a desk
+    timing: Law | Schedule | None
+    shifts: Iterator[tuple[Any, Any]] = field(init=False)
+    shift: tuple[Any, Any] = (0, 0)  # its value, and when it ends
+    phase: int = 0  # the number of the shift, or 1 during a repair
 
 
 class Simulation:
@@ -47,43 +69,91 @@ class Simulation:
         self.present = 0
         self.census = census_of(env) or Census()
         self.census.add(lambda: self.present)
+        self.timers = Timers(env, self.happen)
+        self.snapshots = OwnSnapshots(state_of(env), self.facts)
         self.desks = {name: Desk(self, station) for name, station in layout.stations.items()}
-        self.changed: deque[Desk] = deque()
+        self.changed: dict[Desk, None] = {}
         for name, station in layout.stations.items():
             for kind in layout.kinds:
                 for _ in range(station.visits[kind].initial if kind in station.visits else 0):
                     self.desks[name].join(self.new_customer(kind))
-                    self.settle()
-        if layout.pools_arrivals:
-            env.process(self.pooled_arrivals())
-        for source in () if layout.pools_arrivals else layout.sources:
-            env.process(self.arrivals(source))
+        self.settle()
+        self.clocks = [self.start_clock(*each) for each in layout.clocks]
+        self.breakdowns = [each for each in self.clocks if each.role == BREAKDOWNS]
 
-    def pooled_arrivals(self) -> Process:
-        mean, shares = self.layout.pooled_arrivals(self.params)
-        while True:
-            yield self.env.timeout(self.env.stream("arrivals").exponential(mean))
-            self.regenerate_if_empty()
-            self.arrive(self.layout.sources[self.pick("arrivals.source", shares)])
+    def start_clock(self, role: int, subject: Any, timing: Any) -> Clock:
+        clock = Clock(role, subject if role == ARRIVALS else self.desks[subject.name], timing)
+        if isinstance(timing, Schedule):
+            clock.shifts = timing.shifts(self.params)
+            clock.shift = next(clock.shifts)
+        if role == ARRIVALS:
+            self.await_arrival(clock)
+        else:
+            (clock.subject.await_shift if role == SHIFTS else clock.subject.await_breakdown)(clock)
+        return clock
 
-    def arrivals(self, source: Source) -> Process:
-        env, stream = self.env, self.env.stream(source.timing.key)
-        while isinstance(source.timing, Law):
-            yield env.timeout(source.timing.draw(stream, self.params))
-            self.regenerate_if_empty()
-            self.arrive(source)
-        assert isinstance(source.timing, Schedule)
-        for rate, end in source.timing.shifts(self.params):
-            # An exponential time has no memory, so one that overruns its shift is drawn again.
-            while rate > 0 and env.now + (gap := stream.exponential(1 / rate)) < end:
-                yield env.timeout(gap)
-                self.arrive(source)
-            if end < math.inf:
-                yield env.timeout(max(end - env.now, 0.0))
+    def happen(self, action: Callable[[], None]) -> None:
+        self.snapshots.before_event(self.env.now)
+        action()
+        self.settle()
+        if len(self.timers.running) <= len(self.breakdowns):
+            self.end_if_idle()
 
-    def regenerate_if_empty(self) -> None:
+    def settle(self) -> None:
+        """Give out the servers and the room that have come free."""
+        while self.changed:
+            del self.changed[desk := next(iter(self.changed))]
+            desk.dispatch()
+
+    def end_if_idle(self) -> None:
+        """Breakdowns alone do not keep a replication going."""
+        if not any(clock.subject.is_down and clock.subject.present for clock in self.breakdowns):
+            for clock in self.breakdowns:
+                self.timers.cancel(clock)
+            self.timers.forget_the_cancelled()
+
+    def draw(self, law: Any) -> Any:
+        return law.draw(self.env.stream(law.key), self.params)
+
+    def pick(self, stream: str, shares: Sequence[Any]) -> int:
+        if min(shares) <= 0:  # an impossible outcome has no score; differences serve instead
+            shares = [share.real for share in shares]
+        return int(self.env.stream(stream).choice(len(shares), p=shares))
+
+    def await_end_of_shift(self, clock: Clock, then: Callable[[Clock], None]) -> None:
+        def next_shift(clock: Clock) -> None:
+            assert isinstance(clock.timing, Schedule)
+            clock.shift = next(clock.shifts)
+            clock.phase = (clock.phase + 1) % len(clock.timing.values)
+            then(clock)
+
+        if (end := clock.shift[1]) < math.inf:
+            self.timers.set(clock, max(end - self.env.now, 0.0), next_shift)
+
+    def await_arrival(self, clock: Clock) -> None:
+        if clock.timing is None:
+            gap = self.env.stream("arrivals").exponential(self.layout.pooled_arrivals(self.params)[0])
+        elif isinstance(clock.timing, Law):
+            gap = self.draw(clock.timing)
+        else:  # an exponential time has no memory, so one that overruns its shift is drawn again
+            (rate, end), stream = clock.shift, self.env.stream(clock.timing.key)
+            if not (rate > 0 and self.env.now + (gap := stream.exponential(1 / rate)) < end):
+                return self.await_end_of_shift(clock, self.await_arrival)
+        return self.timers.set(clock, gap, self.arrive)
+
+    def arrive(self, clock: Clock) -> None:
         if self.layout.regenerates and not self.present:
+            self.timers.forget_the_cancelled()
             self.env.regenerate()
+        source: Source = clock.subject
+        if clock.timing is None:
+            shares = self.layout.pooled_arrivals(self.params)[1]
+            source = self.layout.sources[self.pick("arrivals.source", shares)]
+        for _ in range(self.draw(source.batch) if source.batch else 1):
+            station, kind = self.follow(source.route, source.kind)
+            self.desks[station].receive(self.new_customer(kind))
+        self.settle()
+        self.await_arrival(clock)
 
     def new_customer(self, kind: str) -> Customer:
         self.present += 1
@@ -91,24 +161,21 @@ class Simulation:
         self.meters.count("number", None, kind)
         return Customer(self.layout.kinds[kind], self.env.now)
 
-    def arrive(self, source: Source) -> None:
-        desk = self.desks[self.follow(source.route)]
-        desk.receive(self.new_customer(source.kind))
-        self.settle()
-
-    def follow(self, route: Route) -> str:
+    def follow(self, route: Route, kind: str) -> tuple[str, str]:
+        places = route.places(kind)
         if route.is_random:
-            return route.targets[self.pick(route.key, route.probabilities(self.params))]
+            return places[self.pick(route.key, route.probabilities(self.params))]
         if not route.shortest_queue:
-            return route.targets[0]
-        lengths = {name: self.desks[name].crowding() for name in route.targets}
-        best = [name for name in lengths if lengths[name] == min(lengths.values())]
+            return places[0]
+        least = min(lengths := [self.desks[name].crowding() for name in route.targets])
+        best = [place for place, length in zip(places, lengths, strict=True) if length == least]
         return best[int(self.env.stream(route.key).random() * len(best))]
 
-    def pick(self, stream: str, shares: Sequence[Any]) -> int:
-        if min(shares) <= 0:  # an impossible outcome has no score; differences serve instead
-            shares = [share.real for share in shares]
-        return int(self.env.stream(stream).choice(len(shares), p=shares))
+    def change_class(self, customer: Customer) -> None:
+        if customer.becomes != customer.kind.name:
+            self.meters.count("number", None, customer.kind.name, -1)
+            self.meters.count("number", None, customer.becomes)
+            customer.kind = self.layout.kinds[customer.becomes]
 
     def finish(self, customer: Customer, leaves: bool) -> None:
         """The end of a stay in the network, or of a lap."""
@@ -130,21 +197,23 @@ class Simulation:
         self.present -= 1
         self.meters.count("number", None, customer.kind.name, -1)
 
-    def after(self, delay: Any, customer: Customer, action: Callable[[Customer], None]) -> None:
-        """Act after a delay, unless the customer's timer has been replaced by then."""
+    @functools.cached_property
+    def fact_keys(self) -> FactKeys:
+        return fact_keys(self.layout)
 
-        def ring(timer: Any) -> None:
-            if customer.timer is timer:
-                action(customer)
-                self.settle()
-
-        customer.timer = self.env.timeout(delay)
-        customer.timer.callbacks.append(ring)
-
-    def settle(self) -> None:
-        """Give out the servers and the room that have come free."""
-        while self.changed:
-            self.changed.popleft().dispatch()
+    def facts(self, now: float) -> Iterator[tuple[int, float]]:
+        """The state, for a snapshot: the time left on each timer, and each customer's age."""
+        running, (of_clocks, of_lines) = self.timers.running, self.fact_keys
+        for clock, keys in zip(self.clocks, of_clocks, strict=True):
+            if clock in running:
+                yield keys[clock.phase], running[clock][1] - now
+        for desk in self.desks.values():
+            for each in (*desk.serving, *desk.blocked, *itertools.chain(*desk.lines.values())):
+                in_line = each not in desk.serving and each not in desk.blocked
+                age, delay = of_lines[desk.name, each.kind.name][in_line]
+                yield age, now - each.entered.real
+                if each in running:
+                    yield delay, running[each][1] - now
 
 
 class Desk:
@@ -152,41 +221,52 @@ class Desk:
 
     def __init__(self, simulation: Simulation, station: Station) -> None:
         self.simulation, self.station, self.name = simulation, station, station.name
-        self.env, self.meters, self.params = simulation.env, simulation.meters, simulation.params
-        ranks = {self.rank(kind) for kind in simulation.layout.kinds.values()}
-        self.lines: dict[float, deque[Customer]] = {rank: deque() for rank in sorted(ranks)}
-        self.serving: dict[Customer, None] = {}
+        self.env, self.meters, self.timers = simulation.env, simulation.meters, simulation.timers
+        ranks = simulation.layout.ranks(station)
+        self.lines: dict[float, deque[Customer]] = {rank: deque() for rank in ranks}
+        self.serving: dict[Customer, None] = {}  # the first of each batch
         self.blocked: dict[Customer, None] = {}
         self.knocking: deque[tuple[Desk, Customer]] = deque()  # blocked elsewhere by this room
-        self.working: dict[str, float] = {}
-        self.by_kind: Counter[str] = Counter()
-        self.present, self.servers = 0, 0.0
-        if isinstance(station.servers, Schedule):
-            self.set_servers(float(station.servers.values[0]))
-            self.env.process(self.change_shifts(station.servers))
-        else:
-            self.set_servers(station.servers)
+        self.by_kind: Counter[str] = Counter()  # servers at work; a batch shares one out
+        self.working: dict[str, float] = {}  # the part of that which counts for utilisation
+        self.present = self.waiting = self.taken = 0  # the last counts servers
+        self.servers, self.is_down, self.in_batches = 0.0, False, station.batch[1] > 1
+        self.set_servers(station.staffing[0])
 
-    def change_shifts(self, schedule: Schedule) -> Process:
+    def await_shift(self, clock: Clock) -> None:
         """A server who goes off duty first finishes with the customer in hand."""
-        for servers, end in schedule.shifts(self.params):
-            self.set_servers(servers)
-            self.dispatch()
-            if end < math.inf:
-                yield self.env.timeout(max(end - self.env.now, 0.0))
+        self.set_servers(clock.shift[0])
+        self.dispatch()
+        self.simulation.await_end_of_shift(clock, self.await_shift)
 
     def set_servers(self, servers: float) -> None:
-        self.meters.staff(self.name, servers - self.servers)
+        self.meters.staff(self.name, _if_finite(servers) - _if_finite(self.servers))
         self.servers = servers
         self.report_work()
 
-    def rank(self, kind: Kind) -> float:
-        return 0 if self.station.discipline == "fifo" else kind.priority
+    def await_breakdown(self, clock: Clock) -> None:
+        self.timers.set(clock, self.simulation.draw(self.station.breakdowns[0]), self.break_down)
+
+    def break_down(self, clock: Clock) -> None:
+        self.is_down, clock.phase = True, 1
+        for customer in self.serving:
+            self.suspend(customer)
+        self.report_work()
+        self.timers.set(clock, self.simulation.draw(self.station.breakdowns[1]), self.repair)
+
+    def repair(self, clock: Clock) -> None:
+        self.is_down, clock.phase = False, 0
+        for customer in self.serving:
+            self.work_on(customer)
+        self.report_work()
+        self.dispatch()
+        self.await_breakdown(clock)
 
     def crowding(self) -> tuple[bool, float, int]:
         """Less is better: having room, then the wait for a server, then the number present."""
         ahead = max(0.0, self.present + 1 - self.servers)
-        return self.is_full(), ahead if self.servers else math.inf, self.present
+        is_open = self.servers and not self.is_down
+        return self.is_full(), ahead if is_open else math.inf, self.present
 
     def is_full(self) -> bool:
         return self.present >= self.station.capacity
@@ -202,125 +282,180 @@ class Desk:
         balking = self.station.visits[customer.kind.name].balking
         if balking is None:
             return False
-        chance = value(balking.quantities[: self.present + 1][-1], self.params)
+        chance = value(balking.quantities[: self.present + 1][-1], self.simulation.params)
         return self.simulation.pick(balking.key, [1 - chance, chance]) == 1
 
     def join(self, customer: Customer) -> None:
         self.present += 1
+        self.waiting += 1
         self.meters.count("number", self.name, customer.kind.name)
         customer.arrived = customer.since = self.env.now
-        customer.waited_here, customer.work_left, customer.timer = 0.0, None, None
-        self.lines[self.rank(customer.kind)].append(customer)
-        self.start_services()
+        customer.waited_here, customer.work_left = 0.0, None
+        self.lines[self.station.rank(customer.kind)].append(customer)
+        if self.in_batches:  # others may be about to come with it
+            self.simulation.changed[self] = None
+        else:
+            self.start_services()
         patience = self.station.visits[customer.kind.name].patience
         if patience is not None:
             # Drawn for everyone, which keeps runs at other parameters on the same numbers.
-            time = patience.draw(self.env.stream(patience.key), self.params)
-            if customer.timer is None:
-                self.simulation.after(time, customer, self.renege)
+            time = self.simulation.draw(patience)
+            if customer.work_left is None:
+                self.timers.set(customer, time, self.renege)
 
     def renege(self, customer: Customer) -> None:
-        self.lines[self.rank(customer.kind)].remove(customer)
+        self.lines[self.station.rank(customer.kind)].remove(customer)
+        self.waiting -= 1
         self.vacate(customer)
         self.simulation.lose(customer, self.name)
 
     def dispatch(self) -> None:
-        self.start_services()
+        if not self.in_batches:
+            self.start_services()
         while self.knocking and not self.is_full():
             desk, customer = self.knocking.popleft()
             del desk.blocked[customer]
             desk.release(customer)
+        if self.in_batches:
+            self.start_services()
 
     def start_services(self) -> None:
-        for rank, line in self.lines.items():
-            while line and (self.has_free_server() or self.preempt_for(rank)):
-                self.start(line.popleft())
+        fewest, most = self.station.batch
+        while self.waiting >= fewest and not self.is_down:
+            if not (self.taken < self.servers or self.preempt()):
+                return
+            self.start([self.next_in_line() for _ in range(min(self.waiting, most))])
 
-    def has_free_server(self) -> bool:
-        return len(self.serving) + len(self.blocked) < self.servers
+    def first_line(self) -> deque[Customer]:
+        return next(line for line in self.lines.values() if line)
 
-    def preempt_for(self, rank: float) -> bool:
+    def next_in_line(self) -> Customer:
+        line, place = self.first_line(), -1 if self.station.discipline == "lifo" else 0
+        if self.station.discipline == "random":
+            place = int(self.env.stream(self.station.order_key).random() * len(line))
+        customer = line[place]
+        del line[place]
+        self.waiting -= 1
+        self.timers.cancel(customer)
+        return customer
+
+    def preempt(self) -> bool:
         """Send the lowest in rank, and of those the last to start, back to the head of its line."""
-        overstaffed = len(self.serving) + len(self.blocked) > self.servers
-        if self.station.discipline != "preemptive" or not self.serving or overstaffed:
+        if self.station.discipline != "preemptive" or not self.serving or self.taken > self.servers:
             return False
         victim = max(reversed(self.serving), key=lambda each: each.kind.priority)
-        if victim.kind.priority <= rank:
+        if victim.kind.priority <= self.first_line()[0].kind.priority:
             return False
         self.stop(victim)
-        victim.work_left = max(victim.work_left - (self.env.now - victim.since), 0.0)
-        victim.since, victim.timer = self.env.now, None
+        self.suspend(victim)
         self.lines[victim.kind.priority].appendleft(victim)
+        self.waiting += 1
+        self.taken -= 1
         return True
 
-    def start(self, customer: Customer) -> None:
-        customer.waited_here += self.env.now - customer.since
-        customer.since = self.env.now
-        if customer.work_left is None:
-            law = self.station.visits[customer.kind.name].service
-            customer.work_left = law.draw(self.env.stream(law.key), self.params)
-        self.serving[customer] = None
-        self.by_kind[customer.kind.name] += 1
+    def start(self, batch: list[Customer]) -> None:
+        first = batch[0]
+        if first.work_left is None:
+            first.work_left = self.simulation.draw(self.station.visits[first.kind.name].service)
+        self.serving[first] = None
+        self.taken += 1
+        for customer in batch:
+            customer.batch = batch
+            self.by_kind[customer.kind.name] += 1 / len(batch)  # type: ignore[assignment]
         self.report_work()
-        self.simulation.after(customer.work_left, customer, self.complete)
+        self.work_on(first)
 
-    def stop(self, customer: Customer) -> None:
-        del self.serving[customer]
-        self.by_kind[customer.kind.name] -= 1
+    def work_on(self, first: Customer) -> None:
+        for customer in first.batch:
+            customer.waited_here += self.env.now - customer.since
+            customer.since = self.env.now
+        self.timers.set(first, first.work_left, self.complete)
+
+    def suspend(self, first: Customer) -> None:
+        first.work_left = max(first.work_left - (self.env.now - first.since), 0.0)
+        self.timers.cancel(first)
+        for customer in first.batch:
+            customer.since = self.env.now
+
+    def stop(self, first: Customer) -> None:
+        del self.serving[first]
+        for customer in first.batch:
+            self.by_kind[customer.kind.name] -= 1 / len(first.batch)  # type: ignore[assignment]
         self.report_work()
 
     def report_work(self) -> None:
         """Work after the end of a shift is overtime, which utilisation leaves out."""
-        on_duty = min(1.0, self.servers / len(self.serving)) if self.serving else 1.0
+        on_duty = 0.0
+        if self.serving and not self.is_down:
+            on_duty = min(1.0, _if_finite(self.servers) / len(self.serving))
         for kind, count in self.by_kind.items():
             if change := count * on_duty - self.working.get(kind, 0.0):
                 self.meters.work(self.name, kind, change)
                 self.working[kind] = count * on_duty
 
-    def complete(self, customer: Customer) -> None:
-        target = self.simulation.follow(self.station.visits[customer.kind.name].route)
+    def complete(self, first: Customer) -> None:
+        self.stop(first)
+        if not all([self.move_on(customer) for customer in first.batch.copy()]):
+            self.simulation.settle()
+            self.refuse_deadlock()
+
+    def move_on(self, customer: Customer) -> bool:
+        """Says whether it could."""
+        route = self.station.visits[customer.kind.name].route
+        target, customer.becomes = self.simulation.follow(route, customer.kind.name)
         customer.heading_for = desk = None if target == EXIT else self.simulation.desks[target]
-        self.stop(customer)
         if desk is not None and desk is not self and desk.station.blocks and desk.is_full():
             self.blocked[customer] = None
             desk.knocking.append((self, customer))
-            self.refuse_deadlock()
-        else:
-            self.release(customer)
+            return False
+        self.release(customer)
+        return True
 
     def release(self, customer: Customer) -> None:
         kind, desk, since = customer.kind, customer.heading_for, customer.arrived
+        customer.batch.remove(customer)
+        self.taken -= not customer.batch
         customer.waited += customer.waited_here
         self.meters.observe("loss", self.name, kind.name, 0.0, since)
         self.meters.observe("wait", self.name, kind.name, customer.waited_here, since)
         self.meters.observe("sojourn", self.name, kind.name, self.env.now - since, since)
         self.meters.count("throughput", self.name, kind.name)
         self.vacate(customer)
-        if desk is None or desk.name == kind.home:
+        if desk is None or self.simulation.layout.ends_a_stay((desk.name, customer.becomes)):
             self.simulation.finish(customer, leaves=desk is None)
         if desk is not None:
+            self.simulation.change_class(customer)
             desk.receive(customer)
 
     def vacate(self, customer: Customer) -> None:
         self.present -= 1
         self.meters.count("number", self.name, customer.kind.name, -1)
-        self.simulation.changed.append(self)
+        self.simulation.changed[self] = None
+
+    def can_move(self) -> bool:
+        """Whether anyone here can leave without room being made elsewhere."""
+        may_start = self.taken < self.station.most_servers and self.waiting >= self.station.batch[0]
+        in_line = (each for line in self.lines.values() for each in line)
+        return bool(self.serving) or may_start or any(x in self.timers.running for x in in_line)
 
     def refuse_deadlock(self) -> None:
-        stuck, waiting = {self.name: self}, [self]
-        while waiting:
-            desk = waiting.pop()
-            in_line = (each for line in desk.lines.values() for each in line)
-            may_start = len(desk.blocked) < min(desk.station.most_servers, desk.present)
-            if may_start or any(each.timer is not None for each in in_line):
+        stuck = [self] if self.blocked else []
+        for desk in stuck:
+            if desk.can_move():
                 return
-            for customer in desk.blocked:
-                assert customer.heading_for is not None
-                if customer.heading_for.name not in stuck:
-                    stuck[customer.heading_for.name] = customer.heading_for
-                    waiting.append(customer.heading_for)
-        raise ModelError(
-            f"Deadlock at time {self.env.now.real:g}: {', '.join(map(repr, stuck))} are full, and "
-            "all their servers hold customers bound for one another. Give one of them unlimited "
-            'room, or when_full = "lose".'
-        )
+            targets = dict.fromkeys(each.heading_for for each in desk.blocked)
+            stuck += [each for each in targets if each is not None and each not in stuck]
+        if stuck:
+            raise deadlock_error(self.env.now.real, [desk.name for desk in stuck])
+
+
+def _if_finite(servers: float) -> float:
+    return servers if servers < math.inf else 0.0
+
+
+def deadlock_error(time: float, stations: Sequence[str]) -> ModelError:
+    return ModelError(
+        f"Deadlock at time {time:g}: {', '.join(map(repr, stations))} are full, and all their "
+        "servers hold customers bound for one another. Give one of them unlimited room, or "
+        'when_full = "lose".'
+    )

@@ -8,9 +8,12 @@ from desgrad._engines.structure import refuse_above
 from desgrad._errors import InputError, unknown_name
 from desgrad._queues.entries import Entry
 from desgrad._queues.parts import (
+    BY_PRIORITY,
+    DISCIPLINES,
     EXIT,
-    ROUNDING,
+    LARGEST_BATCH,
     Balking,
+    BatchSize,
     Kind,
     Law,
     Layout,
@@ -19,14 +22,14 @@ from desgrad._queues.parts import (
     Source,
     Station,
     Visit,
-    value,
 )
+from desgrad._queues.routes import read_route
 from desgrad._random.forms import form_for
 
 MOST_STATIONS, MOST_PAIRS = 2_000, 20_000
 _SECTIONS = ("parameters", "settings", "arrivals", "stations", "classes", "experiment")
 _BY_CLASS = ("service", "next", "patience", "balking", "initial")
-_BY_STATION = ("servers", "capacity", "when_full", "discipline", "classes", *_BY_CLASS)
+_BY_STATION = ("servers", "capacity", "when_full", "discipline", "batch", "breakdowns")
 _ONLY_CLASS = ""
 
 
@@ -52,6 +55,7 @@ class Description:
             sources = [self._source(entry) for entry in arrivals]
         stations = self._reachable(sources)
         self.layout = Layout(stations, sources, self._kinds, root.origin)
+        self._check_closed_classes()
         self.layout.require_valid(self.parameters)
         used = {each for part in self.layout.parts() for each in part.quantities}
         for name in sorted(listed.keys() & settings.keys()):
@@ -72,6 +76,23 @@ class Description:
             if name in self._stations and name in self._classes:
                 raise entry.error("a station and a class have this name. Rename one.")
 
+    def _check_closed_classes(self) -> None:
+        layout = self.layout
+        entering = {new for each in layout.sources for _, new in each.route.places(each.kind)}
+        entering |= {new for old, new in layout.changes if old not in layout.closed}
+        for kind in sorted(entering & layout.closed):
+            raise self._classes[kind].error(
+                "this class is part of a fixed population, so no other customer can join it."
+            )
+        for name, kind in (place for place in layout.routes if place[1] in layout.closed):
+            station, visit = layout.stations[name], layout.stations[name].visits[kind]
+            loses = station.capacity < math.inf and not station.blocks
+            if EXIT in visit.route.targets or visit.patience or visit.balking or loses:
+                raise self._stations[name].error(
+                    f"the class {kind!r} is closed, so none may leave. Give it a 'next' that sums "
+                    'to 1, no patience or balking, and when_full = "block" for a finite room.'
+                )
+
     def _kind(self, name: str, entry: Entry) -> Kind:
         keys = entry.table(("priority", "population", "start"))
         priority = keys["priority"].number() if "priority" in keys else 0
@@ -81,32 +102,47 @@ class Description:
         return Kind(name, priority, entry.need("start").choice("station", self._stations))
 
     def _source(self, entry: Entry) -> Source:
-        keys = entry.table(("to", "class", "interarrival", "rate"))
+        keys = entry.table(("to", "class", "interarrival", "rate", "batch"))
         if ("rate" in keys) == ("interarrival" in keys):
             raise entry.error("give either 'rate', for Poisson arrivals, or 'interarrival'.")
-        kind = next(iter(self._kinds))
-        if "class" in keys or len(self._kinds) > 1:
-            kind = entry.need("class").choice("class", self._classes)
-        if self._kinds[kind].home:
-            raise entry.error(f"the class {kind!r} has a fixed population, so none can arrive.")
         if "to" not in keys and len(self._stations) == 1:
             route = Route(entry.key, tuple(self._stations))
         else:
             route = self._route(entry.need("to"))
         if EXIT in route.targets:
             raise keys["to"].error("every arrival must go to a station. Make these sum to 1.")
+        kind = next(iter(self._kinds))
+        if "class" in keys or (len(self._kinds) > 1 and not all(route.new_kinds or [None])):
+            kind = entry.need("class").choice("class", self._classes)
+        for _, new in (place for place in route.places(kind) if self._kinds[place[1]].home):
+            raise entry.error(f"the class {new!r} has a fixed population, so none can arrive.")
+        batch = self._batch_size(keys["batch"]) if "batch" in keys else None
+        return Source(entry.key, route, kind, self._timing(keys), batch)
+
+    def _timing(self, keys: Mapping[str, Entry]) -> Law | Schedule:
         if "interarrival" in keys:
-            return Source(entry.key, route, kind, self._law(keys["interarrival"]))
+            return self._law(keys["interarrival"])
         rate = keys["rate"]
         if isinstance(rate.raw, Mapping):
-            return Source(entry.key, route, kind, self._schedule(rate, of_servers=False))
-        law = Law(rate.key, form_for("exponential", ["rate"]), (rate.quantity(self.parameters),))
-        return Source(entry.key, route, kind, law)
+            return self._schedule(rate, of_servers=False)
+        return Law(rate.key, form_for("exponential", ["rate"]), (rate.quantity(self.parameters),))
+
+    def _batch_size(self, entry: Entry) -> BatchSize:
+        if not isinstance(entry.raw, Mapping):
+            return BatchSize(entry.key, "empirical", sizes=(entry.count(1, LARGEST_BATCH),))
+        entry.table(("distribution", "mean", "values"))
+        known = "geometric", "poisson", "empirical"
+        if (name := entry.need("distribution").choice("distribution", known)) == "empirical":
+            entry.table(("distribution", "values"))
+            sizes = tuple(each.count(1, LARGEST_BATCH) for each in entry.need("values"))
+            return BatchSize(entry.key, name, sizes=sizes)
+        entry.table(("distribution", "mean"))
+        return BatchSize(entry.key, name, (entry.need("mean").quantity(self.parameters),))
 
     def _reachable(self, sources: list[Source]) -> dict[str, Station]:
         """The stations, each with a visit for the classes that can get there."""
         stations = {name: self._station(name, entry) for name, entry in self._stations.items()}
-        waiting = [(to, source.kind) for source in sources for to in source.route.targets]
+        waiting = [place for source in sources for place in source.route.places(source.kind)]
         waiting += [(kind.home, name) for name, kind in self._kinds.items() if kind.home]
         waiting += [(s, k) for s in stations for k in self._kinds if "initial" in self._keys(s, k)]
         if not waiting:
@@ -117,7 +153,7 @@ class Description:
             name, kind = waiting.pop()
             if name != EXIT and kind not in stations[name].visits:
                 stations[name].visits[kind] = visit = self._visit(stations[name], kind)
-                waiting += [(target, kind) for target in visit.route.targets]
+                waiting += visit.route.places(kind)
         for name, station in stations.items():
             if not station.visits:
                 raise self._stations[name].error("nobody gets here. Name it in a 'next' or a 'to'.")
@@ -129,7 +165,7 @@ class Description:
         return stations
 
     def _station(self, name: str, entry: Entry) -> Station:
-        keys = entry.table(_BY_STATION)
+        keys = entry.table((*_BY_STATION, "classes", *_BY_CLASS))
         defaults = {"servers": 1, "capacity": math.inf, "when_full": "lose", "discipline": "fifo"}
         keys = {**replace(entry, raw=defaults).table(), **keys}
         servers = (
@@ -142,17 +178,34 @@ class Description:
             servers,
             keys["capacity"].count(1, may_be_infinite=True),
             keys["when_full"].choice("rule", ("lose", "block")) == "block",
-            keys["discipline"].choice("discipline", ("fifo", "priority", "preemptive")),
+            keys["discipline"].choice("discipline", DISCIPLINES),
             {},
+            self._served_together(keys["batch"]) if "batch" in keys else (1, 1),
+            self._breakdowns(keys["breakdowns"]) if "breakdowns" in keys else (),
         )
         if not station.most_servers:
             raise keys["servers"].error("no shift has a server. Give some shift at least one.")
-        if station.capacity < station.most_servers < math.inf:
+        if station.capacity < station.most_counted:
             raise keys["capacity"].error("this counts those in service too, so add the servers.")
         ranks = {kind.priority for kind in self._kinds.values()}
-        if station.discipline != "fifo" and len(ranks) < 2:
+        if station.discipline in BY_PRIORITY and len(ranks) < 2:
             raise keys["discipline"].error("no class outranks another. Give each a priority.")
+        if station.capacity < station.batch[0]:
+            raise keys["capacity"].error("there is no room for a whole batch. Raise this.")
+        if station.batch[1] > 1 and station.discipline == "preemptive":
+            raise keys["discipline"].error('a batch cannot be pre-empted. Use "priority".')
         return station
+
+    def _served_together(self, entry: Entry) -> tuple[int, int]:
+        if not isinstance(entry.raw, Mapping):
+            return (entry.count(1, LARGEST_BATCH),) * 2
+        keys = entry.table(("min", "max"))
+        fewest = keys["min"].count(1, LARGEST_BATCH) if "min" in keys else 1
+        return fewest, entry.need("max").count(fewest, LARGEST_BATCH)
+
+    def _breakdowns(self, entry: Entry) -> tuple[Law, Law]:
+        entry.table(("up", "repair"))
+        return self._law(entry.need("up")), self._law(entry.need("repair"))
 
     def _keys(self, station: str, kind: str) -> dict[str, Entry]:
         keys = self._stations[station].table()
@@ -171,6 +224,10 @@ class Description:
         whom = f" for the class {kind!r}" if kind else ""
         if "service" not in keys:
             raise entry.error(f"'service' is missing{whom}. Add it.")
+        if station.batch[1] > 1 and keys["service"].key != f"{entry.key}.service":
+            raise keys["service"].error(
+                "a batch can mix classes, and has one service time. Give it for the station."
+            )
         balking = None
         if "balking" in keys:
             chances = tuple(each.quantity(self.parameters) for each in keys["balking"])
@@ -183,12 +240,6 @@ class Description:
             keys["initial"].count(0) if "initial" in keys else 0,
         )
         home = self._kinds[kind].home
-        loses = station.capacity < math.inf and not station.blocks
-        if home and (EXIT in visit.route.targets or visit.patience or visit.balking or loses):
-            raise entry.error(
-                f"the class {kind!r} is closed, so none may leave. Give it a 'next' that sums to "
-                '1, no patience or balking, and when_full = "block" for a finite room.'
-            )
         population = self._homes[kind].count(1) if home == station.name else 0
         return replace(visit, initial=visit.initial + population)
 
@@ -220,7 +271,7 @@ class Description:
         keys = entry.table(("from", "values", "period", "times")[: 4 - of_servers])
         starts = tuple(each.quantity(self.parameters) for each in entry.need("from"))
         values = tuple(
-            each.count(0) if of_servers else each.quantity(self.parameters)
+            each.count(0, may_be_infinite=True) if of_servers else each.quantity(self.parameters)
             for each in entry.need("values")
         )
         if len(starts) != len(values):
@@ -233,27 +284,4 @@ class Description:
         return Schedule(entry.key, starts, values, **options)
 
     def _route(self, entry: Entry) -> Route:
-        places = [*self._stations, EXIT]
-        if not isinstance(entry.raw, Mapping):
-            return Route(entry.key, (entry.choice("station", places),))
-        if "shortest_queue" in entry.raw:
-            among = entry.table(["shortest_queue"])["shortest_queue"]
-            targets = tuple(each.choice("station", self._stations) for each in among)
-            return Route(entry.key, targets, shortest_queue=True)
-        keys = entry.table()
-        for name in keys:
-            replace(entry, raw=name).choice("station", places)
-        rest = [name for name, each in keys.items() if each.raw == "rest"]
-        shares = {n: each.quantity(self.parameters) for n, each in keys.items() if n not in rest}
-        total = sum(value(share, self.parameters) for share in shares.values())
-        if total > 1 + ROUNDING:
-            raise entry.error(f"the probabilities sum to {total:g}, more than 1. Lower one.")
-        shares = {name: share for name, share in shares.items() if share != 0}
-        fixed = [name for name, share in shares.items() if not isinstance(share, str)]
-        if not rest and total < 1 - ROUNDING:
-            if EXIT in shares:
-                raise entry.error(f'the probabilities sum to {total:g}. Write "rest" for one.')
-            rest = [EXIT]
-        shares |= dict.fromkeys(rest, 1.0)
-        giving_way = [at for at, name in enumerate(shares) if name in (rest or fixed or shares)]
-        return Route(entry.key, tuple(shares), tuple(shares.values()), tuple(giving_way))
+        return read_route(entry, self._stations, self._classes, self.parameters)

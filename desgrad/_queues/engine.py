@@ -1,78 +1,113 @@
 """The compiled engine: it makes the recordings that the SimPy definition would."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from desgrad._engines.engine import Engine
+from desgrad._engines.engine import Engine, SimPy
 from desgrad._engines.monitor import Monitor
 from desgrad._estimators.estimator import replays_draws
 from desgrad._queues.outputs import Scope
-from desgrad._queues.parts import Layout, Route, Schedule
+from desgrad._queues.parts import Layout
+from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
+from desgrad._tags.rows import LIKELIHOOD, PATHWISE
+
+_EVENTS_A_SLICE = 16
+_OBSERVATIONS_AN_EVENT = 5_000  # of a slice, in a long run; more slices would cost more than it
+_MOST_TO_SEEK_TIES = 200_000  # observations; in a longer run, random times start to coincide
+_MORE_ROOM = 8
 
 
 @dataclass
 class QueueEngine(Engine):
     layout: Layout
     measures: Mapping[str, tuple[str, Scope]]
-    may_tie: bool
-    records_singly = True
+    _sizes: Any = field(default=None, repr=False)
+    records_on_request = True
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
-        layout, parts = self.layout, list(self.layout.parts())
-        stations = layout.stations.values()
-        visits = [visit for station in stations for visit in station.visits.values()]
-        features = {
-            "several classes": len(layout.kinds) > 1,
-            "a schedule": any(isinstance(part, Schedule) for part in parts),
-            "blocking": any(each.blocks and each.capacity < math.inf for each in stations),
-            "balking or reneging": any(visit.patience or visit.balking for visit in visits),
-            "a choice of queue": any(isinstance(p, Route) and p.shortest_queue for p in parts),
-            "events that can fall at the same time": self.may_tie,
-            "no time limit": not plan.steady and plan.until in (None, math.inf),
-        }
-        for feature in (name for name, is_used in features.items() if is_used):
-            return f"the network has {feature}"
         return f"it has no method={method!r}" if replays_draws(method) else None
+
+    def on_simpy(self, plan: Plan, method: str) -> SimPy:
+        return SimPy(events_a_slice=_events_a_slice(plan))
 
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
         self.layout.require_valid(model.params)
-        parts, done = [], 0.0
-        try:
-            for part in self._chunks(model, plan, lanes):
-                parts.append(replace(part, rates=model.rates).after_warmup())
-                if not plan.steady:
-                    done += len(part.plan.replications)
-                else:
-                    done = done + part.observations if plan.observations else part.end_time
-                for record in part.records.values():
-                    monitor.report(done, record)
-        except KeyboardInterrupt:
-            if not (monitor.keeps_partial and parts):
-                raise
-            return replace(Recording.join(plan, parts), interrupted=True)
-        recording = Recording.join(plan, parts)
+        recording = self._with_room(lambda: self._recorded(model, plan, lanes, monitor))
+        if recording.interrupted:
+            return recording
         target = monitor.next_target and monitor.next_target(recording)
         if not target or recording.observations < (plan.observations or 0):  # it reached `until`
             return recording
-        del parts, recording  # a longer run starts again
+        del recording  # a longer run starts again
         return self.record(model, replace(plan, observations=int(target)), lanes, monitor)
 
-    def _chunks(self, model: Model, plan: Plan, lanes: Sequence[int]) -> Iterator[Recording]:
-        """Consecutive pieces of bounded size. Scores and units run on from one to the next."""
-        from desgrad._queues import event_loop, lindley  # they load Numba
+    def ties(self, model: Model, plan: Plan) -> Collection[str]:
+        if plan.steady:
+            most = min(plan.observations or _MOST_TO_SEEK_TIES, _MOST_TO_SEEK_TIES)
+            plan = replace(plan, observations=most)
 
-        def of_one(name: str) -> Iterator[Recording]:
-            measure, scope = self.measures[name]
-            what = self.layout, model.params, plan, lanes, name, measure
-            if lindley.applies(self.layout, plan, lanes, measure):
-                return lindley.chunks(*what)
-            return event_loop.EventLoop(*what, scope).chunks()
+        def seek() -> Collection[str]:
+            loop = self._loop(model, replace(plan, outputs=()), [PATHWISE], seeks_ties=True)
+            for _ in loop.chunks():
+                pass
+            return loop.tied
 
-        if len(plan.outputs) == 1:
-            return of_one(*plan.outputs)
-        wholes = [Recording.join(plan, list(of_one(name))) for name in plan.outputs]
-        records = {name: record for whole in wholes for name, record in whole.records.items()}
-        return iter([replace(wholes[0], records=records)])
+        return self._with_room(seek)
+
+    def _with_room(self, work: Any) -> Any:
+        from desgrad._queues.compiled.event_loop import Sizes  # this loads Numba
+        from desgrad._queues.compiled.state import OutOfRoom
+
+        self._sizes = self._sizes or Sizes()
+        while True:
+            try:
+                return work()
+            except OutOfRoom:
+                self._sizes.margin *= _MORE_ROOM
+
+    def _loop(self, model: Model, plan: Plan, lanes: Sequence[int], **options: Any) -> Any:
+        from desgrad._queues.compiled.event_loop import EventLoop
+
+        outputs = {name: self.measures[name] for name in plan.outputs}
+        return EventLoop(self.layout, model.params, plan, lanes, outputs, self._sizes, **options)
+
+    def _recorded(
+        self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor
+    ) -> Recording:
+        parts, monitor.size, interrupted = [], 0, False
+        try:
+            for done, part in self._chunks(model, plan, lanes):
+                parts += [part] if part else []
+                for record in part.records.values() if part else ():
+                    monitor.report(0, record)
+                monitor.report(done)
+        except KeyboardInterrupt:
+            if not (monitor.keeps_partial and parts and parts[-1].plan.replications):
+                raise
+            interrupted = True
+        whole = replace(Recording.join(plan, parts), rates=model.rates, interrupted=interrupted)
+        if interrupted and not plan.steady:
+            whole = whole.before(whole.plan.replications.stop)
+        return whole.after_warmup()
+
+    def _chunks(
+        self, model: Model, plan: Plan, lanes: Sequence[int]
+    ) -> Iterator[tuple[float, Recording | None]]:
+        """How much is done, with any piece. Scores and units run on from one to the next."""
+        from desgrad._queues.compiled import lindley
+
+        name, *others = plan.outputs
+        if not others and lindley.applies(self.layout, plan, lanes, self.measures[name][0]):
+            done = 0
+            for part in lindley.chunks(self.layout, model.params, plan, lanes, name, self.measures[name][0]):
+                yield (done := done + part.observations), part
+            return
+        loop = self._loop(model, plan, lanes, events_a_slice=_events_a_slice(plan))
+        yield from ((loop.done, part) for part in loop.chunks())
+
+
+def _events_a_slice(plan: Plan) -> int:
+    return max(_EVENTS_A_SLICE, (plan.observations or 0) // _OBSERVATIONS_AN_EVENT)

@@ -1,11 +1,10 @@
 """Recording the outputs of a network that runs on SimPy."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-from desgrad._queues.outputs import Scope
-from desgrad._queues.parts import Layout, Params, Schedule
+from desgrad._queues.outputs import LEVELS, Scope
+from desgrad._queues.parts import Layout, Params
 from desgrad._simulation.environment import Environment, level_on_clock
 
 
@@ -37,21 +36,13 @@ class Meters:
         self._env = env
         self._names = {each: name for name, each in outputs.items()}
         self._found: dict[tuple[str, str | None, str], list[str]] = {}
-        self._levels = {
-            n: 0.0 for n, (m, _) in outputs.items() if m not in ("sojourn", "wait", "loss")
-        }
+        self._levels = {name: 0.0 for name, (measure, _) in outputs.items() if measure in LEVELS}
         plain = {name: each.real for name, each in params.items()}
-        usual = {
-            name: (s.servers.mean(plain) or s.most_servers)
-            if isinstance(s.servers, Schedule)
-            else s.servers
-            for name, s in layout.stations.items()
-            if s.servers != math.inf
-        }
+        usual = {n: s.usual_servers(plain) for n, s in layout.stations.items() if s.most_counted}
         self._clocks: dict[str | None, _DutyClock] = {n: _DutyClock(env, usual[n]) for n in usual}
         self._clocks[None] = _DutyClock(env, sum(usual.values()))
         self._on_clock: dict[str | None, list[str]] = {station: [] for station in self._clocks}
-        self._shifts = any(isinstance(s.servers, Schedule) for s in layout.stations.values())
+        self._shifts = layout.has_shifts
         for name, (measure, scope) in outputs.items():
             if measure == "utilisation":
                 self._on_clock[scope.station].append(name)

@@ -114,7 +114,7 @@ class QueueNetwork(DescribedModel):
     def _structure(self) -> Structure:
         return Structure(
             list(self._measures),
-            QueueEngine(self._layout, self._measures, self._smoothness.may_tie),
+            QueueEngine(self._layout, self._measures),
             self._refuse,
             None if self._smoothness.moves_a_tie else self._finding,
             self._experiment,

@@ -1,11 +1,11 @@
 """A network's outputs: each measure overall, by station, by class, and by both."""
 
-import math
 from typing import NamedTuple
 
 from desgrad._queues.parts import Layout
 
 MEASURES = ("sojourn", "wait", "loss", "number", "utilisation", "throughput")
+LEVELS = MEASURES[3:]
 
 
 class Scope(NamedTuple):
@@ -19,6 +19,12 @@ class Scope(NamedTuple):
 
 def outputs_of(layout: Layout) -> dict[str, tuple[str, Scope]]:
     kinds: list[str | None] = [None, *(layout.kinds if len(layout.kinds) > 1 else ())]
+    changing = {kind for pair in layout.changes for kind in pair}
+    finishing = {
+        kind
+        for (_, kind), route in layout.routes.items()
+        if kind not in changing or any(map(layout.ends_a_stay, route.places(kind)))
+    }
     found = {}
     for station in (None, *layout.stations):
         for kind in kinds:
@@ -29,12 +35,13 @@ def outputs_of(layout: Layout) -> dict[str, tuple[str, Scope]]:
                 )
                 if kind is None or kind in each.visits
             ]
-            among = layout.kinds.values() if kind is None else [layout.kinds[kind]]
+            among = layout.kinds.keys() if kind is None else {kind}
+            never_ends = station is None and kind is not None and kind not in finishing
             absent = {
                 "loss": not any(each.name in layout.losing for each in own),
-                "number": station is None and all(k.home for k in among),
-                "utilisation": all(each.servers == math.inf for each in own),
-            }
+                "number": station is None and among <= layout.closed and kind not in changing,
+                "utilisation": not any(each.most_counted for each in own),
+            } | dict.fromkeys(("sojourn", "wait", "throughput"), never_ends)
             for measure in MEASURES if own else ():
                 if not absent.get(measure):
                     found[Scope(station, kind).name(measure)] = measure, Scope(station, kind)

@@ -12,8 +12,13 @@ from desgrad._random.forms import Form
 
 EXIT = "exit"
 ROUNDING = 1e-9
+LARGEST_BATCH = 10_000
+SHIFTS, ARRIVALS, BREAKDOWNS = range(3)  # what a clock times
+BY_PRIORITY = ("priority", "preemptive")
+DISCIPLINES = ("fifo", "lifo", "random", *BY_PRIORITY)
 
 Quantity = float | str
+Place = tuple[str, str]  # a station or the exit, and a class
 Params = Mapping[str, Any]
 
 
@@ -73,9 +78,10 @@ class Schedule:
                     end + day * ends[-1] if day else end,
                 )
 
-    def mean(self, params: Params) -> float:
-        """In the long run."""
-        shifts = list(itertools.islice(self.shifts(params), len(self.values)))
+    def mean(self, params: Params, infinite: float = math.inf) -> float:
+        """In the long run, with this number for any value that is infinite."""
+        day = itertools.islice(self.shifts(params), len(self.values))
+        shifts = [(infinite if level == math.inf else level, end) for level, end in day]
         if self.period == math.inf:
             return float(shifts[-1][0])
         starts = [value(each, params) for each in self.starts]
@@ -101,6 +107,12 @@ class Route:
     quantities: tuple[Quantity, ...] = (1.0,)
     giving_way: tuple[int, ...] = ()
     shortest_queue: bool = False
+    new_kinds: tuple[str | None, ...] = ()  # by target, if any of them changes the class
+
+    def places(self, kind: str) -> list[Place]:
+        """Where a customer of this class can go, and as what."""
+        kinds = self.new_kinds or (None,) * len(self.targets)
+        return [(target, new or kind) for target, new in zip(self.targets, kinds, strict=True)]
 
     @property
     def is_random(self) -> bool:
@@ -136,6 +148,36 @@ class Balking:
 
 
 @dataclass(frozen=True)
+class BatchSize:
+    """How many arrive together: one of `sizes`, or else a count from 1 up with a given mean."""
+
+    key: str
+    distribution: str
+    quantities: tuple[Quantity, ...] = ()
+    sizes: tuple[int, ...] = ()
+
+    def mean(self, params: Params) -> Any:
+        if self.sizes:
+            return sum(self.sizes) / len(self.sizes)
+        return value(self.quantities[0], params)
+
+    def draw(self, stream: Any, params: Params) -> int:
+        if self.sizes:
+            return self.sizes[int(stream.random() * len(self.sizes))]
+        mean = self.mean(params)
+        mean = mean if mean > 1 else 1.0  # a certain outcome has no score; differences serve
+        if self.distribution == "geometric":
+            return int(stream.geometric(1 / mean))
+        return 1 + int(stream.poisson(mean - 1))
+
+    def require_valid(self, params: Params) -> None:
+        if not 1 <= self.mean(params) <= LARGEST_BATCH:
+            raise InputError(
+                f"the mean must be from 1 to {LARGEST_BATCH:,}, since a batch is never empty."
+            )
+
+
+@dataclass(frozen=True)
 class Visit:
     """What happens to one class at one station."""
 
@@ -154,11 +196,35 @@ class Station:
     blocks: bool
     discipline: str
     visits: dict[str, Visit]
+    batch: tuple[int, int] = (1, 1)  # the fewest and the most that a server takes at once
+    breakdowns: tuple[Law, ...] = ()  # the time up, and the time under repair
+
+    @property
+    def staffing(self) -> list[float]:
+        """The servers on each shift."""
+        servers = self.servers
+        return list(map(float, servers.values)) if isinstance(servers, Schedule) else [servers]
 
     @property
     def most_servers(self) -> float:
-        servers = self.servers
-        return max(map(float, servers.values)) if isinstance(servers, Schedule) else servers
+        return max(self.staffing)
+
+    @property
+    def most_counted(self) -> float:
+        """On a shift that does not have infinitely many. At zero there is no utilisation."""
+        return max((each for each in self.staffing if each < math.inf), default=0)
+
+    @property
+    def order_key(self) -> str:
+        return f"stations.{self.name}.discipline"
+
+    def usual_servers(self, params: Params) -> float:
+        if isinstance(self.servers, Schedule):
+            return self.servers.mean(params, infinite=0) or self.most_counted
+        return self.most_counted
+
+    def rank(self, kind: "Kind") -> float:
+        return kind.priority if self.discipline in BY_PRIORITY else 0
 
 
 @dataclass(frozen=True)
@@ -167,6 +233,7 @@ class Source:
     route: Route
     kind: str
     timing: Law | Schedule
+    batch: BatchSize | None = None
 
     @property
     def is_poisson(self) -> bool:
@@ -175,14 +242,14 @@ class Source:
 
 @dataclass(frozen=True)
 class Kind:
-    """A class of customers. A closed one has a home, where each of its laps ends."""
+    """A class of customers. One with a population has a home, where each of its laps ends."""
 
     name: str
     priority: float = 0
     home: str | None = None
 
 
-Part = Law | Schedule | Route | Balking
+Part = Law | Schedule | Route | Balking | BatchSize
 
 
 @dataclass(frozen=True)
@@ -194,8 +261,9 @@ class Layout:
 
     def parts(self) -> Iterator[Part]:
         for source in self.sources:
-            yield from (source.timing, source.route)
+            yield from filter(None, (source.timing, source.route, source.batch))
         for station in self.stations.values():
+            yield from station.breakdowns
             if isinstance(station.servers, Schedule):
                 yield station.servers
             for visit in station.visits.values():
@@ -208,9 +276,60 @@ class Layout:
                 part.require_valid(params)
             except InputError as error:
                 raise InputError(f"{self.origin}{part.key}: {error}") from None
-        for source in self.sources:
-            if isinstance(source.timing, Law) and source.timing.mean(params) <= 0:
-                raise InputError(f"{self.origin}{source.timing.key}: the mean must be above 0.")
+        cycles = [source.timing for source in self.sources]
+        cycles += [each.breakdowns[0] for each in self.stations.values() if each.breakdowns]
+        for law in (each for each in cycles if isinstance(each, Law) and each.mean(params) <= 0):
+            raise InputError(f"{self.origin}{law.key}: the mean must be above 0.")
+
+    @functools.cached_property
+    def routes(self) -> dict[Place, Route]:
+        """From each station, for each class that gets there."""
+        return {
+            (name, kind): visit.route
+            for name, station in self.stations.items()
+            for kind, visit in station.visits.items()
+        }
+
+    @functools.cached_property
+    def closed(self) -> set[str]:
+        """The classes with a population, and those that their customers can change to."""
+        found = {name for name, kind in self.kinds.items() if kind.home}
+        while more := {new for old, new in self.changes if old in found} - found:
+            found |= more
+        return found
+
+    @functools.cached_property
+    def changes(self) -> set[tuple[str, str]]:
+        """Each class with one that it can become."""
+        pairs = ((old, new) for (_, old), x in self.routes.items() for _, new in x.places(old))
+        return {(old, new) for old, new in pairs if old != new}
+
+    @functools.cached_property
+    def clocks(self) -> list[tuple[int, Any, Law | Schedule | None]]:
+        """The role, station or source, and timing of each. Pooled arrivals have None."""
+        stations = self.stations.values()
+        sources: list[Any] = [(ARRIVALS, each, each.timing) for each in self.sources]
+        return [
+            *((SHIFTS, x, x.servers) for x in stations if isinstance(x.servers, Schedule)),
+            *([(ARRIVALS, self.sources[0], None)] if self.pools_arrivals else sources),
+            *((BREAKDOWNS, each, each.breakdowns[0]) for each in stations if each.breakdowns),
+        ]
+
+    @property
+    def has_shifts(self) -> bool:
+        return any(isinstance(each.servers, Schedule) for each in self.stations.values())
+
+    @property
+    def has_breakdowns(self) -> bool:
+        return any(each.breakdowns for each in self.stations.values())
+
+    def ends_a_stay(self, place: Place) -> bool:
+        """Whether going there ends a customer's time in the network, or a lap."""
+        return place[0] in (EXIT, self.kinds[place[1]].home)
+
+    def ranks(self, station: Station) -> list[float]:
+        """One for each of its lines, in the order in which they are served."""
+        return sorted({station.rank(self.kinds[kind]) for kind in station.visits})
 
     @property
     def pools_arrivals(self) -> bool:
@@ -221,8 +340,8 @@ class Layout:
     def regenerates(self) -> bool:
         """Whether all starts afresh when a customer arrives to find the network empty."""
         timeless = not any(isinstance(part, Schedule) for part in self.parts())
-        is_open = not any(kind.home for kind in self.kinds.values())
-        return timeless and is_open and (len(self.sources) == 1 or self.pools_arrivals)
+        has_one_clock = len(self.sources) == 1 or self.pools_arrivals
+        return timeless and has_one_clock and not (self.closed or self.has_breakdowns)
 
     @functools.cached_property
     def losing(self) -> set[str]:

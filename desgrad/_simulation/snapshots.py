@@ -4,7 +4,8 @@ A snapshot is a list of facts. Each has a key, which says what kind of thing was
 and an amount. Whatever they are, no estimate is biased by them: they only help to predict.
 """
 
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import simpy
@@ -36,6 +37,25 @@ def take_snapshot(state: Any) -> None:
         recorder.note(recorder.snapshots, now, state.tape.score, count)
         length = max(length, count)  # so that a large state costs no more than a small one
     state.next_snapshot = queue[0][2] + length
+
+
+class OwnSnapshots:
+    """For a model that knows its state, and tells it in place of what `take_snapshot` can read."""
+
+    def __init__(self, state: Any, facts: Callable[[float], Iterator[tuple[int, float]]]) -> None:
+        self._state, self._facts, state.next_snapshot = state, facts, sys.maxsize
+        self._events_left, self._latest = state.recorder.events_a_slice or sys.maxsize, 0.0
+
+    def before_event(self, now: float) -> None:
+        """A snapshot has the time of the event before, since which nothing has changed."""
+        recorder = self._state.recorder
+        if self._events_left <= 0 and now.real > self._latest and recorder is not None:
+            facts = list(self._facts(self._latest))
+            for fact in facts:
+                recorder.facts.extend(fact)
+            recorder.note(recorder.snapshots, self._latest, self._state.tape.score, len(facts))
+            self._events_left = max(recorder.events_a_slice, len(facts))
+        self._events_left, self._latest = self._events_left - 1, now.real
 
 
 def _of_delays(queue: Sequence[tuple], now: float) -> Iterator[tuple[int, float]]:

@@ -23,7 +23,7 @@ def conduct(study: Study) -> Store:
     method = "auto" if study.method == NO_GRADIENT else study.method
     if own := study.engine.own_evidence(study.model, plan, method, study.workers):
         return own if method == study.method else Store(own.names, partial(_values_in, own))
-    if study.engine.records_singly:
+    if study.engine.records_on_request:
         return by_output(study)
     if plan.steady and any(kind.needs_replications for kind in estimators_for(study.method)):
         raise InputError(

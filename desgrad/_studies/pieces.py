@@ -32,7 +32,7 @@ _REPLICATIONS_IN_A_PIECE = 20_000
 def in_runs(study: Study, runs: int) -> Store:
     """Every observation is kept, so any statistic can be asked for afterwards."""
     pieces = _pieces(study, runs)
-    if study.engine.records_singly:
+    if study.engine.records_on_request:
         return Store(study.structure.outputs, partial(_replayed, study.workers, pieces))
     stores = study.workers.first_pass(_conduct_silently, pieces)
 

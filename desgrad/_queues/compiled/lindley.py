@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from desgrad._compiling import compiled
-from desgrad._queues import supply
+from desgrad._queues.compiled import supply
 from desgrad._queues.parts import EXIT, Law, Layout, Params
 from desgrad._random.philox import uniform_rows
 from desgrad._simulation.record import Record
@@ -21,12 +21,14 @@ _IN_A_CHUNK = 4_194_304
 
 def applies(layout: Layout, plan: Plan, lanes: Sequence[int], measure: str) -> bool:
     station, *others = layout.stations.values()
-    (visit,) = station.visits.values()
+    visit, *classes = station.visits.values()
     is_plain = station.servers == 1 and not visit.initial and visit.route.targets == (EXIT,)
     return (
         is_plain
-        and not (others or layout.losing)
-        and len(layout.sources) == 1
+        and (station.discipline, station.batch) == ("fifo", (1, 1))
+        and not (others or classes or layout.losing or layout.pools_arrivals)
+        and layout.regenerates
+        and layout.sources[0].batch is None
         and measure in ("sojourn", "wait")
         and LIKELIHOOD not in lanes
         and plan.steady

@@ -1,0 +1,209 @@
+"""What happens when each kind of timer rings. Clock k has slot k."""
+
+from typing import Any
+
+import numpy as np
+
+from desgrad._compiling.parts import inlined, part
+from desgrad._queues.compiled.meters import if_finite, regenerate, report_work, staff
+from desgrad._queues.compiled.moves import (
+    dispatch,
+    follow,
+    move_on,
+    new_customer,
+    receive,
+    refuse_deadlock,
+    renege,
+    settle,
+)
+from desgrad._queues.compiled.service import stop, suspend, work_on
+from desgrad._queues.compiled.state import (
+    ARRIVE,
+    BREAK_DOWN,
+    COMPLETE,
+    DELAY,
+    END,
+    NEXT_RATE,
+    NEXT_SHIFT,
+    NONE,
+    NOW,
+    RENEGE,
+    REPAIR,
+    ZERO,
+    State,
+)
+from desgrad._queues.compiled.timers import cancel, set_timer
+from desgrad._queues.compiled.times import (
+    add,
+    add_sum,
+    copy,
+    draw,
+    next_number,
+    not_below_zero,
+    pick,
+)
+from desgrad._queues.parts import ARRIVALS, SHIFTS
+
+
+@inlined
+def happen(state: State, slot: int) -> None:
+    action = state.slots[slot].action
+    if action == COMPLETE:
+        _complete(state, slot)
+    elif action == ARRIVE:
+        _arrive(state, slot)
+    elif action == RENEGE:
+        renege(state, slot)
+    elif action == BREAK_DOWN:
+        _break_down(state, slot)
+    elif action == REPAIR:
+        _repair(state, slot)
+    else:
+        clock = state.clocks[slot]
+        clock.phase = (clock.phase + 1) % clock.shifts
+        clock.day += clock.phase == 0
+        wind(state, slot)
+    settle(state)
+    if state.run.pending <= state.run.breakdowns:
+        _end_if_idle(state)
+
+
+@part
+def wind(state: State, slot: int) -> None:
+    """Set a clock going, at the start of a replication or of a shift."""
+    clock = state.clocks[slot]
+    if clock.role == ARRIVALS:
+        _await_arrival(state, slot)
+    elif clock.role == SHIFTS:
+        desk = state.desks[clock.desk]
+        set_servers(state, desk, _shift(state, clock).level)
+        dispatch(state, desk)
+        _await_end_of_shift(state, slot, NEXT_SHIFT)
+    else:
+        draw(state, state.desks[clock.desk].up, DELAY)
+        set_timer(state, slot, DELAY, BREAK_DOWN)
+
+
+@part
+def set_servers(state: State, desk: Any, servers: float) -> None:
+    staff(state, desk, if_finite(servers) - if_finite(desk.servers))
+    desk.servers = servers
+    report_work(state, desk)
+
+
+@inlined
+def _shift(state: State, clock: Any) -> Any:
+    return state.shifts[clock.first_shift + clock.phase]
+
+
+@inlined
+def _end_of_shift(state: State, clock: Any) -> float:
+    shift = _shift(state, clock)
+    return shift.end + clock.day * shift.period if clock.day else shift.end
+
+
+@part
+def _await_end_of_shift(state: State, slot: int, action: int) -> None:
+    clock = state.clocks[slot]
+    end = _end_of_shift(state, clock)
+    if end < np.inf:
+        copy(state, END, ZERO)
+        state.times[END, 0] = end
+        add_sum(state, state.times[END], _shift(state, clock).ends, 1.0)
+        add_sum(state, state.times[END], _shift(state, clock).periods, float(clock.day))
+        add(state, DELAY, END, -1.0, NOW)
+        not_below_zero(state, DELAY)
+        set_timer(state, slot, DELAY, action)
+
+
+@part
+def _await_arrival(state: State, slot: int) -> None:
+    clock = state.clocks[slot]
+    gaps = state.sources[clock.source].gaps
+    if not clock.shifts:
+        draw(state, gaps, DELAY)
+    elif not _draws_within_shift(state, clock, gaps):
+        _await_end_of_shift(state, slot, NEXT_RATE)
+        return
+    set_timer(state, slot, DELAY, ARRIVE)
+
+
+@inlined
+def _draws_within_shift(state: State, clock: Any, gaps: int) -> bool:
+    """The stream has exponential times of mean 1, and a shift's level is its mean gap."""
+    shift = _shift(state, clock)
+    if shift.level == np.inf:
+        return False
+    standard = next_number(state, gaps)
+    copy(state, DELAY, ZERO)
+    state.times[DELAY, 0] = shift.level * standard
+    add_sum(state, state.times[DELAY], shift.slopes, standard)
+    add_sum(state, state.scores[0], shift.scores, standard - 1)
+    return state.times[NOW, 0] + state.times[DELAY, 0] < _end_of_shift(state, clock)
+
+
+@inlined
+def _arrive(state: State, slot: int) -> None:
+    if state.run.regenerates and not state.run.present:
+        regenerate(state)
+    source = state.sources[state.clocks[slot].source]
+    if state.routes[NONE].stream != NONE:
+        source = state.sources[pick(state, NONE)]
+    state.times[DELAY, 0] = 1.0
+    if source.batch != NONE:
+        draw(state, source.batch, DELAY)
+    for _ in range(int(state.times[DELAY, 0])):
+        receive(state, new_customer(state, follow(state, source.route)), True)
+    settle(state)
+    _await_arrival(state, slot)
+
+
+@inlined
+def _complete(state: State, first: int) -> None:
+    which = state.visits[state.slots[first].visit].desk
+    slot, is_blocked = first, False
+    for _ in range(stop(state, state.desks[which], first)):
+        following = state.slots[slot].mate
+        is_blocked |= not move_on(state, slot)
+        slot = following
+    if is_blocked:
+        settle(state)
+        refuse_deadlock(state, which)
+
+
+@part
+def _break_down(state: State, slot: int) -> None:
+    desk = state.desks[state.clocks[slot].desk]
+    desk.is_down, state.clocks[slot].phase = True, 1
+    served = state.lists[desk.serving].first
+    while served != NONE:
+        suspend(state, served)
+        served = state.slots[served].after
+    report_work(state, desk)
+    draw(state, desk.repair, DELAY)
+    set_timer(state, slot, DELAY, REPAIR)
+
+
+@part
+def _repair(state: State, slot: int) -> None:
+    desk = state.desks[state.clocks[slot].desk]
+    desk.is_down, state.clocks[slot].phase = False, 0
+    served = state.lists[desk.serving].first
+    while served != NONE:
+        work_on(state, served)
+        served = state.slots[served].after
+    report_work(state, desk)
+    dispatch(state, desk)
+    wind(state, slot)
+
+
+@part
+def _end_if_idle(state: State) -> None:
+    """The clocks of breakdowns come last."""
+    breakdowns = range(1 + state.run.clocks - state.run.breakdowns, 1 + state.run.clocks)
+    for slot in breakdowns:
+        desk = state.desks[state.clocks[slot].desk]
+        if desk.is_down and desk.present:
+            return
+    for slot in breakdowns:
+        cancel(state, slot)
