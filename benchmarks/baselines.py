@@ -109,7 +109,7 @@ def funds_in_numpy(network, paths, block=250):
 
 
 def call_centre_in_ciw(days):
-    """models/call_centre.toml. A server on overtime is an extra one there, and little else differs."""
+    """models/call_centre.toml, except that a server on overtime is an extra one."""
     import ciw
 
     def arrivals(*rates):

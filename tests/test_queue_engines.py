@@ -69,7 +69,9 @@ def assert_same_paths(net, plan):
         assert_same(ours.snapshots.facts, theirs.snapshots.facts, "facts")
 
 
-@pytest.mark.parametrize("seed", [*range(60), *(pytest.param(x, marks=pytest.mark.long) for x in range(60, 600))])
+@pytest.mark.parametrize(
+    "seed", [*range(60), *(pytest.param(x, marks=pytest.mark.long) for x in range(60, 600))]
+)
 def test_random_networks_have_the_same_paths_on_both_engines(seed, monkeypatch):
     if seed % 2:  # so that everything runs low, and often
         monkeypatch.setattr("desgrad._queues.compiled.event_loop._CELLS_OF_ENTRIES", 20_000)

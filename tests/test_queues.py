@@ -42,9 +42,7 @@ NETWORKS = {
 
 @pytest.mark.parametrize("method", ["ipa", "lr"])
 @pytest.mark.parametrize("name", NETWORKS)
-def test_engines_agree_path_by_path(name, method, monkeypatch):
-    for limit, size in [("_LONGEST_BUFFER", 100), ("_CELLS_OF_ENTRIES", 2000)]:
-        monkeypatch.setattr(f"desgrad._queues.event_loop.{limit}", size)
+def test_engines_agree_path_by_path(name, method):
     net = NETWORKS[name]()
     experiments = [(dg.replicate, {"replications": 6, "until": 80})]
     if name != "closed" or method == "ipa":  # the windows of scores depend on the engine

@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -73,7 +73,7 @@ class Run(Mapping[str, Output]):
         return name in self._store.names
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._store.names)
+        return together(self, list(self._store.names))
 
     def __len__(self) -> int:
         return len(self._store.names)
@@ -104,10 +104,10 @@ class Run(Mapping[str, Output]):
         _archive.write(path, about | {"outputs": list(self), "evidence": known, "recipe": recipe})
 
     def _means(self) -> list[Estimate]:
-        return [quiet_estimate(self[name]) for name in overall_outputs(self)]
+        return [quiet_estimate(self[name]) for name in together(self, overall_outputs(self))]
 
     def _others(self) -> list[str]:
-        others = [name for name in self if self._is_network and is_of_a_part(name)]
+        others = [name for name in self._store.names if self._is_network and is_of_a_part(name)]
         examples = ", ".join(others[:3])
         return [f"There are {len(others):,} more outputs, such as {examples}."] if others else []
 
@@ -123,9 +123,18 @@ class Run(Mapping[str, Output]):
         return f"<Run of {names}; seed={self.seed}, {self.status}>"
 
 
+def together(run: Run, names: Sequence[str]) -> Iterator[str]:
+    """The names, for a loop that asks for each. A network's outputs then share their passes."""
+    run._store.expect([name for name in names if name in run])
+    try:
+        yield from names
+    finally:
+        run._store.expect(())
+
+
 def overall_outputs(run: Run) -> list[str]:
     """A network also has outputs for each of its parts, too many to print."""
-    return [name for name in run if not (run._is_network and is_of_a_part(name))]
+    return [name for name in run._store.names if not (run._is_network and is_of_a_part(name))]
 
 
 def is_of_a_part(output: str) -> bool:

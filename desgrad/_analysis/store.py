@@ -37,6 +37,11 @@ class Store:
         except (InputError, ModelError) as error:
             return Refusal(str(error), isinstance(error, ModelError))
 
+    def expect(self, outputs: Sequence[str]) -> None:
+        """These are about to be asked for, in this order. A source may then share work."""
+        if hasattr(self.source, "expect"):
+            self.source.expect(outputs)  # type: ignore[union-attr]
+
     def keep(self, output: str, purpose: str = FOR_MEAN) -> Evidence:
         self.require(output)
         self.known.setdefault(output, {})[purpose] = found = self.found(output, purpose)

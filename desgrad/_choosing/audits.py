@@ -1,10 +1,11 @@
 """Which audit a run gets: a network's structure, replays, or none."""
 
 import copy
+from collections.abc import Collection
 from functools import cache, partial
 
 from desgrad._choosing.audit.audit import ReplayAudit
-from desgrad._engines.findings import Finding
+from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.structure import Finder
 from desgrad._engines.study import Study
 from desgrad._estimators.estimator import estimators_for, lanes_for, replays_draws
@@ -12,21 +13,29 @@ from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import PATHWISE
 
+_TIED = Finding(Fault.NOT_DIFFERENTIABLE, "it would part two events that fall at the same time")
+
 
 class StructureAudit(Audit):
-    def __init__(self, finder: Finder, study: Study) -> None:
+    def __init__(self, finder: Finder, study: Study, tied: Collection[str]) -> None:
         self._find, self._names = cache(partial(finder, study.model, study.plan)), study.model.names
+        self._tied, self.proves_ties = tied, not tied
 
     def finding(self, lane: int, case: Case) -> Finding | None:
-        return self._find(lane, case.output, self._names[case.parameter])
+        name = self._names[case.parameter]
+        return _TIED if name in self._tied else self._find(lane, case.output, name)
 
     def verdict(self, lane: int, case: Case) -> str:
         return "by the network's structure, this output does not jump" * (lane == PATHWISE)
 
 
 def structure_audit(study: Study) -> Audit | None:
-    finder = study.structure.finder
-    return finder and StructureAudit(finder, study)
+    """Where events can tie, the structure is enough only if the engine can tell whether any do."""
+    structure = study.structure
+    if structure.finder is None:
+        return None
+    tied = study.engine.ties(study.model, study.plan) if structure.may_tie else ()
+    return None if tied is None else StructureAudit(structure.finder, study, tied)
 
 
 def audited(

@@ -23,6 +23,7 @@ _OPTIMISM = 1.35  # a pilot lacks the noise of the correction for bias, and wins
 _OF_AN_OUTLIER = 10  # times a pilot's variance, if that comes from one or two of its replications
 _NEARLY_SMOOTH = 6  # times the variance of IPA, either way
 _PER_JUMP = 10  # four jumps across a step of a tenth give so many times the shift of one
+_SLIGHT = 0.2  # of the largest gradient; none half as large is then lost in its standard error
 _LEAST_ERROR = 1e-4  # of a slope, for the bias of a difference that has no noise
 _FEWEST_TO_EVEN, _EVENING = 3, 0.45  # parameters; the weight of the usual law, in logarithms
 _UNITS_AN_EVENT = 6  # in a small pilot, whose noise then comes from more than an outlier or two
@@ -53,6 +54,18 @@ class Noise:
                 stderr = math.hypot(rough_stderr(mean.errors[:, 1 + j]), mean.bias[1 + j], allowed)
             variances.append(np.square(stderr * self._scales[j]))
         return np.nan_to_num(variances, nan=np.inf, posinf=np.inf)
+
+    def is_slight(self) -> bool:
+        """Whether the run's own gradients show plainly which parameters matter."""
+        for at, name in enumerate(self._nominal.judged_outputs):
+            sizes, variances = [0.0], [0.0]
+            for j, scale in enumerate(self._scales[: len(self._nominal.parameters)]):
+                if mean := self._serving[self.cases(j)[at]][0].mean(name):
+                    sizes.append(abs(mean.estimates[1 + j] * scale))
+                    variances.append(self.of_the_run(j)[at])
+            if not math.sqrt(max(variances)) <= _SLIGHT * max(sizes):
+                return False
+        return True
 
     def of_ipa(self, j: int) -> np.ndarray:
         """Valid or not. It is zero where IPA has a score, which differences lack."""

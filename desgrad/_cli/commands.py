@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from desgrad._analysis.estimate import cells_of, notes_of, tangent_of
-from desgrad._analysis.run import Run, overall_outputs
+from desgrad._analysis.run import Run, overall_outputs, together
 from desgrad._analysis.tables import aligned
 from desgrad._cli import datafile, modelfile, page, search
 from desgrad._cli import demo as study
@@ -125,7 +125,7 @@ def _show(result: Run, source: str, options: Namespace, model: Any = None) -> No
         )
     estimates = [
         (name, *each)
-        for name in names
+        for name in together(result, names)
         for each in requested(result[name], options, name, has_parts)
     ]
     is_brief = has_parts and not (options.all_outputs or options.json or options.csv)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from desgrad._analysis.estimate import Estimate, cells_of, tangent_of
 from desgrad._analysis.output import Output, plain_mean
-from desgrad._analysis.run import Run, is_of_a_part, overall_outputs
+from desgrad._analysis.run import Run, is_of_a_part, overall_outputs, together
 from desgrad._analysis.tables import aligned
 from desgrad._errors import InputError
 from desgrad._files.table import write_csv
@@ -51,7 +51,7 @@ def by_part(run: Run, confidence: float) -> str:
     if len(names) > _MOST_PARTS:
         names = [name for name in names if "," not in name]
     rows, doubtful = [["", "mean", f"{100 * confidence:g}% interval", ""]], False
-    for name in names[:_MOST_PARTS]:
+    for name in together(run, names[:_MOST_PARTS]):
         try:
             mean = plain_mean(run[name], confidence)
         except InputError:

@@ -4,7 +4,8 @@ Numba optimises each function anew together with all that it calls, which for a 
 one another takes minutes. Parts go unoptimised into one library, which is finished when an ordinary
 compiled function calls one of them. So a process has one such program, with one way in.
 
-Parts allocate nothing, which spares all reference counting. Their whole numbers are 64 bits.
+Parts allocate nothing, which spares all reference counting. The whole numbers that they are passed
+are rows of arrays: unsigned, of 32 bits, and so never tested for counting from the end.
 """
 
 import functools
@@ -43,7 +44,10 @@ def _register(function: Function, attribute: str) -> Function:
         key = staticmethod(function)
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
-            plain = (types.int64 if x in types.integer_domain else x for x in map(types.unliteral, arguments))
+            plain = (
+                types.uint32 if x in types.integer_domain else x
+                for x in map(types.unliteral, arguments)
+            )
             return _compiled(function, tuple(plain), attribute).signature
 
     @lower_builtin(function, types.VarArg(types.Any))

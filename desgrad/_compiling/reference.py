@@ -2,6 +2,7 @@
 
 Numba passes a tuple as all its members, which for a few dozen arrays costs more than a small
 function does. A reference has the same attributes, and is good until its maker returns.
+The maker must only pass it on, to a function that is not inlined.
 """
 
 from typing import Any
@@ -38,7 +39,22 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _attribute(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.members.fields.index(name)))
+    place = cgutils.gep_inbounds(builder, pointer, 0, kind.members.fields.index(name))
+    return _load_constant(builder, place)
+
+
+def _load_constant(builder: Any, pointer: Any) -> Any:
+    """Field by field, each marked so that no store makes the optimiser load it again."""
+    kind = pointer.type.pointee
+    if not hasattr(kind, "elements"):
+        loaded = builder.load(pointer)
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+    whole = kind(None)
+    for at in range(len(kind.elements)):
+        field = _load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, at))
+        whole = builder.insert_value(whole, field, at)
+    return whole
 
 
 @intrinsic

@@ -33,6 +33,7 @@ class Structure:
     own_methods: tuple[str, ...] = ()  # beyond IPA, LR and differences
     counted: str | None = None  # the output whose entries `observations` counts
     rates: frozenset[str] = frozenset()  # outputs that are running counts, to be read as rates
+    may_tie: bool = False  # a parameter may part simultaneous events, which `finder` cannot know
     # The name of its class and the arguments, as plain data, that build it again.
     call: Callable[[], tuple[str, dict[str, Any]] | None] = lambda: None
 

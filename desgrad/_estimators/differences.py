@@ -45,8 +45,7 @@ class Differences(Estimator):
         self.nominal.audit.examine(PATHWISE, cases)
 
     def objection(self, case: Case) -> str | None:
-        """A tie that replays found is sized by the differences themselves."""
-        return None if self.nominal.audit.is_a_sample else self.nominal.audit.tie(case)
+        return self.nominal.audit.tie(case) if self.nominal.audit.proves_ties else None
 
     def when_forced(self, case: Case, objection: str) -> Choice:
         return no_gradient(objection, STEP_REMEDY)

@@ -39,6 +39,7 @@ class Audit:
     """Finds out what the tags of a lane get wrong. This one, for `check=False`, finds nothing."""
 
     is_a_sample = False  # it can miss what the whole run shows
+    proves_ties = True  # that it finds to matter; or else finite differences must size them
     warnings: Sequence[str] = ()
     unused: Collection[int] = ()  # parameters that the model is proven never to have used
 

@@ -20,7 +20,8 @@ from desgrad._errors import InputError, finite_number, fraction, unknown_name, w
 from desgrad._estimators.estimator import lanes_for, replays_draws
 from desgrad._estimators.nominal import Audit, Nominal
 from desgrad._simulation.recording import Recording
-from desgrad._studies.conduct import by_output, conduct
+from desgrad._studies.conduct import conduct
+from desgrad._studies.on_request import on_request
 from desgrad._studies.result import finished
 
 _FIRST_LOOK = 4000  # observations; hardly any queue gives a reliable interval with fewer
@@ -75,7 +76,7 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
     if study.engine.records_on_request:
         wanted = wanted or list(study.structure.outputs)
         for name in wanted:
-            by_output(study).require(name)
+            on_request(study).require(name)
     budget = plan.observations or (_DEFAULT_BUDGET if plan.until is None else math.inf)
     audit: Audit | None = None
     passes = 0
@@ -112,7 +113,8 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
         )
         status = _verdict(lack, f"{recording.observations:,} observations", store)
     if study.engine.records_on_request:
-        store = replace(by_output(study), known=store.known)
+        study.plan = replace(study.plan, outputs=())
+        store = replace(on_request(study, recording), known=store.known)
     return finished(study, store, status)
 
 

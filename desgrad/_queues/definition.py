@@ -44,7 +44,7 @@ class Customer:
     waited: Any = 0.0  # since then
     arrived: Any = 0.0  # at this station
     waited_here: Any = 0.0
-    since: Any = 0.0  # when it last began to wait or to be served
+    since: Any = 0.0  # when it last began to wait
     work_left: Any = None
     batch: list[Customer] = field(default_factory=list)  # those on its server, itself included
     heading_for: Desk | None = None
@@ -132,7 +132,9 @@ class Simulation:
 
     def await_arrival(self, clock: Clock) -> None:
         if clock.timing is None:
-            gap = self.env.stream("arrivals").exponential(self.layout.pooled_arrivals(self.params)[0])
+            gap = self.env.stream("arrivals").exponential(
+                self.layout.pooled_arrivals(self.params)[0]
+            )
         elif isinstance(clock.timing, Law):
             gap = self.draw(clock.timing)
         else:  # an exponential time has no memory, so one that overruns its shift is drawn again
@@ -206,14 +208,14 @@ class Simulation:
         running, (of_clocks, of_lines) = self.timers.running, self.fact_keys
         for clock, keys in zip(self.clocks, of_clocks, strict=True):
             if clock in running:
-                yield keys[clock.phase], running[clock][1] - now
+                yield keys[clock.phase], running[clock][1].real - now
         for desk in self.desks.values():
             for each in (*desk.serving, *desk.blocked, *itertools.chain(*desk.lines.values())):
                 in_line = each not in desk.serving and each not in desk.blocked
                 age, delay = of_lines[desk.name, each.kind.name][in_line]
                 yield age, now - each.entered.real
                 if each in running:
-                    yield delay, running[each][1] - now
+                    yield delay, running[each][1].real - now
 
 
 class Desk:
@@ -368,11 +370,10 @@ class Desk:
     def work_on(self, first: Customer) -> None:
         for customer in first.batch:
             customer.waited_here += self.env.now - customer.since
-            customer.since = self.env.now
         self.timers.set(first, first.work_left, self.complete)
 
     def suspend(self, first: Customer) -> None:
-        first.work_left = max(first.work_left - (self.env.now - first.since), 0.0)
+        first.work_left = self.timers.running[first][1] - self.env.now
         self.timers.cancel(first)
         for customer in first.batch:
             customer.since = self.env.now
@@ -395,7 +396,8 @@ class Desk:
 
     def complete(self, first: Customer) -> None:
         self.stop(first)
-        if not all([self.move_on(customer) for customer in first.batch.copy()]):
+        moved = [self.move_on(customer) for customer in first.batch.copy()]
+        if not all(moved):
             self.simulation.settle()
             self.refuse_deadlock()
 

@@ -1,30 +1,31 @@
 """The compiled engine: it makes the recordings that the SimPy definition would."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 from desgrad._engines.engine import Engine, SimPy
 from desgrad._engines.monitor import Monitor
 from desgrad._estimators.estimator import replays_draws
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import Layout
-from desgrad._simulation.events import no_score_error
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
-from desgrad._tags.rows import LIKELIHOOD, PATHWISE
+from desgrad._tags.rows import PATHWISE
 
-_EVENTS_A_SLICE = 16
-_OBSERVATIONS_AN_EVENT = 5_000  # of a slice, in a long run; more slices would cost more than it
+Result = TypeVar("Result")
+
+_EVENTS_A_SLICE = 24
+_OBSERVATIONS_AN_EVENT = 4_000  # of a slice, in a long run; more slices would cost more than it
 _MOST_TO_SEEK_TIES = 200_000  # observations; in a longer run, random times start to coincide
-_MORE_ROOM = 8
+_MORE_ROOM = 8  # times, after one event has needed more than was kept spare
 
 
 @dataclass
 class QueueEngine(Engine):
     layout: Layout
     measures: Mapping[str, tuple[str, Scope]]
-    _sizes: Any = field(default=None, repr=False)
     records_on_request = True
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
@@ -45,23 +46,31 @@ class QueueEngine(Engine):
         return self.record(model, replace(plan, observations=int(target)), lanes, monitor)
 
     def ties(self, model: Model, plan: Plan) -> Collection[str]:
-        if plan.steady:
-            most = min(plan.observations or _MOST_TO_SEEK_TIES, _MOST_TO_SEEK_TIES)
-            plan = replace(plan, observations=most)
-
         def seek() -> Collection[str]:
-            loop = self._loop(model, replace(plan, outputs=()), [PATHWISE], seeks_ties=True)
+            loop = self._loop(model, plan, [PATHWISE], seeks_ties=True)
             for _ in loop.chunks():
                 pass
             return loop.tied
 
-        return self._with_room(seek)
+        most = min(plan.observations or _MOST_TO_SEEK_TIES, _MOST_TO_SEEK_TIES)
+        plan = replace(plan, outputs=(), observations=most if plan.steady else None)
+        if (key := (plan, *model.params.items())) not in self._ties:
+            self._ties[key] = self._with_room(seek)
+        return self._ties[key]
 
-    def _with_room(self, work: Any) -> Any:
+    @cached_property
+    def _ties(self) -> dict[tuple, Collection[str]]:
+        return {}
+
+    @cached_property
+    def _sizes(self) -> Any:
         from desgrad._queues.compiled.event_loop import Sizes  # this loads Numba
+
+        return Sizes()
+
+    def _with_room(self, work: Callable[[], Result]) -> Result:
         from desgrad._queues.compiled.state import OutOfRoom
 
-        self._sizes = self._sizes or Sizes()
         while True:
             try:
                 return work()
@@ -77,12 +86,14 @@ class QueueEngine(Engine):
     def _recorded(
         self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor
     ) -> Recording:
-        parts, monitor.size, interrupted = [], 0, False
+        parts: list[Recording] = []
+        monitor.size, interrupted = 0, False
         try:
             for done, part in self._chunks(model, plan, lanes):
-                parts += [part] if part else []
-                for record in part.records.values() if part else ():
-                    monitor.report(0, record)
+                if part is not None:
+                    parts.append(part)
+                    for record in part.records.values():
+                        monitor.report(0, record)
                 monitor.report(done)
         except KeyboardInterrupt:
             if not (monitor.keeps_partial and parts and parts[-1].plan.replications):
@@ -99,14 +110,15 @@ class QueueEngine(Engine):
         """How much is done, with any piece. Scores and units run on from one to the next."""
         from desgrad._queues.compiled import lindley
 
-        name, *others = plan.outputs
-        if not others and lindley.applies(self.layout, plan, lanes, self.measures[name][0]):
-            done = 0
-            for part in lindley.chunks(self.layout, model.params, plan, lanes, name, self.measures[name][0]):
-                yield (done := done + part.observations), part
+        wanted, done = {name: self.measures[name][0] for name in plan.outputs}, 0
+        if lindley.applies(self.layout, plan, lanes, wanted):
+            for part in lindley.chunks(self.layout, model.params, plan, lanes, wanted):
+                done += part.observations
+                yield done, part
             return
         loop = self._loop(model, plan, lanes, events_a_slice=_events_a_slice(plan))
-        yield from ((loop.done, part) for part in loop.chunks())
+        for part in loop.chunks():
+            yield loop.done, part and replace(part, tallies=loop.tallies(self.measures))
 
 
 def _events_a_slice(plan: Plan) -> int:

@@ -116,10 +116,11 @@ class QueueNetwork(DescribedModel):
             list(self._measures),
             QueueEngine(self._layout, self._measures),
             self._refuse,
-            None if self._smoothness.moves_a_tie else self._finding,
+            self._finding,
             self._experiment,
             counted="sojourn",
             rates=self._rates,
+            may_tie=self._smoothness.moves_a_tie,
             call=self._call,
         )
 

@@ -2,7 +2,8 @@
 
 IPA needs event times that move continuously with a parameter. That is so for one class in FIFO
 order, with draws that belong to stations and routes that ignore the state: two events
-that swap then lead to the same state.
+that swap then lead to the same state. In another order they do so too, but for who is who, which
+leaves the means alone.
 """
 
 import math
@@ -11,7 +12,18 @@ from functools import cached_property
 
 from desgrad._engines.findings import Fault, Finding
 from desgrad._queues.outputs import Scope
-from desgrad._queues.parts import EXIT, Balking, Law, Layout, Params, Part, Route, Schedule, value
+from desgrad._queues.parts import (
+    EXIT,
+    Balking,
+    BatchSize,
+    Law,
+    Layout,
+    Params,
+    Part,
+    Route,
+    Schedule,
+    value,
+)
 
 
 class Smoothness:
@@ -43,6 +55,8 @@ class Smoothness:
         reason = self._jump
         if any(isinstance(part, Route | Balking) for part in self._uses[name]):
             reason = "a probability moves an outcome by jumps"
+        elif any(isinstance(part, BatchSize) for part in self._uses[name]):
+            reason = "the size of a batch changes by jumps"
         elif reason is None and len(timings) > 1 and set(timings) & set(self._uses[name]):
             reason = "one stream of arrivals slides ever further past the others"
         elif reason is None and not steady and measure not in ("number", "utilisation"):
@@ -86,12 +100,19 @@ class Smoothness:
             return "the choice of the shortest queue is a jump"
         if any(isinstance(part, Schedule) for part in self._layout.parts()):
             return "customers cross from one shift to another"
+        if self._layout.has_breakdowns:
+            return "a breakdown puts work off by a jump"
+        if any(each.batch[1] > 1 for each in self._stations):
+            return "customers cross from one batch to another"
         branches = any(route.is_random for route in self._routes)
         if self._blocking and (branches or max(self._feeders[n] for n in self._blocking) > 1):
             return "the order of blocked customers changes by jumps"
         return None
 
     def _overtaking(self, scope: Scope) -> bool:
+        own = [each for each in self._stations if scope.station in (None, each.name)]
+        if any(each.discipline != "fifo" for each in own):
+            return True
         if scope.station is not None:
             return bool(self._blocking) and self._layout.stations[scope.station].servers != 1
         if any(route.is_random for route in self._routes):

@@ -29,7 +29,7 @@ class Timers:
         self.cancel(owner)
         timeout: Any = self._env.timeout(delay)
         timeout.callbacks.append(ring)
-        self.running[owner] = timeout, self._env.now.real + delay.real
+        self.running[owner] = timeout, self._env.now + delay
 
     def cancel(self, owner: Any) -> None:
         if owner in self.running:

@@ -42,7 +42,7 @@ def tabulated(function: Function) -> Function:
     return looked_up
 
 
-@compiled(error_model="numpy")
+@compiled(error_model="numpy", fastmath={"contract"})
 def _evaluate(
     powers: np.ndarray, is_rough: np.ndarray, logits: np.ndarray, out: np.ndarray
 ) -> np.ndarray:

@@ -96,6 +96,7 @@ class Recording:
     warnings: tuple[str, ...] = ()  # for every output
     has_stamps: bool = False
     has_stamp_slopes: bool = False
+    tallies: Counter[str] = field(default_factory=Counter)  # entries, of outputs not recorded too
 
     @property
     def observations(self) -> int:
@@ -200,6 +201,7 @@ class Recording:
             events=sum(part.events for part in parts),
             draws=sum((part.draws for part in parts), Counter()),
             skipped=sum((part.skipped for part in parts), Counter()),
+            tallies=sum((part.tallies for part in parts), Counter()),
             returned=frozenset().union(*(part.returned for part in parts)),
             warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
             counted=None if parts[0].counted is None else sum(p.observations for p in parts),

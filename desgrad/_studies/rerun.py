@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,12 +11,14 @@ from desgrad._analysis.statistic import BY_TIME, FOR_VALUES, PURPOSES
 from desgrad._analysis.store import Found, Store, warned_first
 from desgrad._engines.structure import bound, structure_of
 from desgrad._engines.study import Study
+from desgrad._errors import InputError
 from desgrad._simulation.recording import Plan
 from desgrad._studies.conduct import conduct
 from desgrad._studies.pieces import in_runs
 
 # A file holds every output if that takes no more than this. It then needs no engine to open.
 _MOST_NUMBERS, _MOST_SECONDS = 8_000_000, 10
+_PASSING: dict[str, Any] = {"live": None, "timed": None, "expected": ()}  # these are never stored
 _OTHER_PATHS = (
     "This was worked out again from the network and the seed, which here give other paths than "
     "when the run was made. It holds by itself, but do not combine it with the stored outputs."
@@ -35,6 +38,12 @@ class Rerun:
     checksum: float | None = None
     live: Store | None = field(default=None, repr=False)  # saves starting again
     timed: Store | None = field(default=None, repr=False)
+    expected: Sequence[str] = field(default=(), repr=False)
+
+    def expect(self, outputs: Sequence[str]) -> None:
+        self.expected = outputs
+        if self.live is not None:
+            self.live.expect(outputs)
 
     def __call__(self, output: str, purpose: str) -> Found:
         if purpose.endswith(BY_TIME):
@@ -46,10 +55,11 @@ class Rerun:
             self.live = conduct(study) if self.runs is None else in_runs(study, self.runs)
             if self.checksum is not None and not math.isclose(checksum(self.live), self.checksum):
                 self.warnings += (_OTHER_PATHS,)
+            self.live.expect(self.expected)
         return warned_first(self.live.found(output, purpose), self.warnings)
 
     def _with_times(self, output: str, purpose: str) -> Found:
-        """Only SimPy keeps the times of arrival, and its paths are the same."""
+        """Lindley's recursion keeps no times of arrival. SimPy does, and has the same paths."""
         if self.runs is not None or structure_of(self.network).counted is None:
             return None
         if self.timed is None:
@@ -67,9 +77,7 @@ class Rerun:
         call = structure_of(self.network).call()
         if call is None or (self.method != "fd" and self._completes(store)):
             return None
-        settings = {
-            name: x for name, x in vars(self).items() if name not in ("network", "live", "timed")
-        }
+        settings = {k: x for k, x in vars(self).items() if k != "network" and k not in _PASSING}
         return {"network": call[0], "arguments": call[1], **settings}
 
     def _completes(self, store: Store) -> bool:
@@ -85,9 +93,19 @@ class Rerun:
         return True
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"live": None, "timed": None}
+        return vars(self) | _PASSING
 
 
 def checksum(store: Store) -> float:
-    """Of the first output's last values. The evidence for them is kept."""
-    return float(store.keep(next(iter(store.names)), FOR_VALUES).observations[-1000:].sum())
+    """Of the last values of the first output that has enough. The evidence for them is kept."""
+    try:
+        return _last_values(store, next(iter(store.names)))
+    except InputError:  # the attempt has shown which outputs have too few
+        usable = [name for name in store.names if name not in store.too_few]
+        if next(iter(store.names)) not in store.too_few or not usable:
+            raise
+        return _last_values(store, usable[0])
+
+
+def _last_values(store: Store, name: str) -> float:
+    return float(store.keep(name, FOR_VALUES).observations[-1000:].sum())

@@ -30,7 +30,9 @@ def finished(study: Study, store: Store, status: str = "complete", runs: int | N
         rerun = Rerun(
             model.function, model.params, *settings, warnings, paths, replace(store, known={})
         )
-        store = replace(store, source=rerun)
+        names = [name for name in store.names if name not in store.too_few]
+        known = {name: own for name, own in store.known.items() if name not in store.too_few}
+        store = replace(store, names=names, source=rerun, known=known)
     is_network = bool(study.structure.outputs)
     run = Run(store, model.params, study.plan.seed, status, study.engine.name, is_network)
     if isinstance(interruption, WorkerDied):

@@ -34,7 +34,7 @@ _UNEXPLAINED = Finding(Fault.UNRESOLVED, "replays differ by more than the deriva
 class ReplayAudit(Audit):
     """A close look at the start of the run comes first, and then `Blame` weighs all of it."""
 
-    is_a_sample = True
+    is_a_sample, proves_ties = True, False
 
     def __init__(self, nominal: Nominal, seeks_jumps: bool, is_thrifty: bool) -> None:
         self._nominal, self._seeks_jumps, self._is_thrifty = nominal, seeks_jumps, is_thrifty

@@ -9,7 +9,7 @@ from desgrad._queues.compiled.tables import Tables
 from desgrad._random.philox import uniform_rows
 
 _CELLS = 250_000  # which stay in the cache
-_LONGEST, _FIRST_LENGTH = 16_384, 256
+_LONGEST, _FIRST_LENGTH = 24_000, 256
 _SPARE = 1.1  # times the most that a replication has needed
 
 

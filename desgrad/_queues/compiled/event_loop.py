@@ -12,7 +12,9 @@ from desgrad._queues.compiled import kernel, state
 from desgrad._queues.compiled.buffers import Buffers
 from desgrad._queues.compiled.state import MARKS, NOW, SNAPSHOTS, TAGS, TIMES_A_SLOT, State
 from desgrad._queues.compiled.tables import Outputs, Tables
+from desgrad._queues.compiled.tallies import tallies
 from desgrad._queues.definition import deadlock_error
+from desgrad._queues.outputs import MEASURES
 from desgrad._queues.parts import BREAKDOWNS, Law, Layout, Params
 from desgrad._simulation.record import Record, Tags
 from desgrad._simulation.recording import Plan, Recording, Snapshots
@@ -22,6 +24,18 @@ _CELLS_OF_CUSTOMERS = 2**28  # gigabytes of them, which only an overloaded netwo
 _ENTRIES_A_MOVE = 16  # at most, for one customer who goes from one station to the next
 _EVENTS_AT_ONCE = 2_000_000  # a fraction of a second, so that Ctrl-C is soon heard
 _EVENTS_IN_VAIN = 20_000_000  # far more than a sound network needs, and soon enough for an error
+_STALLED = (
+    "The clock has stood at {now:g} for {events:,} events: a zero-delay loop. Give some station on "
+    "each circuit a service time above zero."
+)
+_NOBODY_FINISHES = (
+    "No customer has finished in the last {events:,} events. Look for a station that has no "
+    "servers or turns everyone away, or stop by time with until=."
+)
+_NEVER_ENDS = (
+    "A replication has run for {events:,} events without ending. Look for customers who never "
+    "reach the exit, or give it a length with until=. If it does end, pass until=math.inf."
+)
 
 
 @dataclass
@@ -51,7 +65,6 @@ class EventLoop:
         laws = (part for part in layout.parts() if isinstance(part, Law))
         self._typical_delay = 1.5 * max(law.mean(params) for law in laws)
         self._run = run = np.zeros(1, state.RUN)[0]
-        meters_work = any(measure == "utilisation" for measure, _ in outputs.values())
         for name, setting in {
             "width": len(tables.slopes),
             "scores": len(tables.scores),
@@ -62,15 +75,17 @@ class EventLoop:
             "is_steady": plan.steady,
             "regenerates": plan.steady and layout.regenerates,
             "on_duty_clocks": layout.has_shifts,
-            "meters_work": meters_work,
+            "measures": sum({1 << MEASURES.index(measure) for measure, _ in outputs.values()}),
+            "by_station": any(scope.station for _, scope in outputs.values()),
             "seeks_ties": seeks_ties,
             "events_a_slice": (tables.scores and events_a_slice) or 2**62,
             "target": plan.observations or -1,
+            "warmup_time": plan.warmup_time or 0,
             "until": plan.until or math.inf,
         }.items():
             run[name] = setting
         self._taken = 0, 0  # the events and the sojourns in the recordings so far
-        self._progress = 0, 0  # the latest sign of it, and the events by then
+        self._progress = (0, 0.0), 0  # the latest sign of it, and the events by then
         self._state = self._new_state()
         self._grow()
 
@@ -78,12 +93,19 @@ class EventLoop:
     def tied(self) -> set[str]:
         """The parameters that would part two events that fell at the same time."""
         ties = self._state.ties
-        return {name for (_, name), at in self._tables.slopes.items() if ties[1 + at]}
+        return {name for (_, name), at in self._tables.slopes.items() if ties[at]}
+
+    def tallies(self, outputs: Outputs) -> Counter[str]:
+        """The entries that these would have had, since the last time that this was asked."""
+        found = Counter(tallies(self._layout, self._state.visits, self._state.desks, outputs))
+        for name in "served", "lost", "finished":
+            self._state.visits[name] = 0
+        return found
 
     @property
     def done(self) -> float:
         """Replications, or else observations or time."""
-        plan, run, now = self._plan, self._run, float(self._state.times[NOW, 0])
+        plan, run, now = self._plan, self._run, float(self._state.times[NOW])
         if plan.steady:
             return int(run["counted"]) if plan.observations else now
         finished = run["first_unit"] + run["row"] - plan.replications.start
@@ -93,11 +115,7 @@ class EventLoop:
         """Consecutive pieces of bounded size, with None whenever some time has gone by."""
         run, waiting = self._run, self._plan.replications
         while waiting:
-            if self._plan.steady:  # every stream then gets a long buffer
-                self._sizes.draws = {
-                    own.name: self._plan.observations or 2**20 for own in self._tables.streams
-                }
-            block = self._buffers.fill(waiting, self._sizes.draws)
+            block = self._buffers.fill(waiting, self._needs())
             self._state = self._state._replace(draws=self._buffers.draws)
             run["first_unit"], run["row"], run["rows"] = block.start, 0, len(block)
             while self._advance():
@@ -108,18 +126,25 @@ class EventLoop:
                 self._sizes.draws = self._buffers.needs()
             yield None if waiting else self._taken_out()
 
+    def _needs(self) -> dict[str, int]:
+        """A long run needs about one draw of each stream for each observation."""
+        if not self._plan.steady:
+            return self._sizes.draws
+        return {own.name: self._plan.observations or 2**30 for own in self._tables.streams}
+
     def _advance(self) -> bool:
         """Says whether the block has further to go."""
         run = self._run
+        run["last_event"] = run["events"] + _EVENTS_AT_ONCE
         try:
-            kernel.advance(self._state, run["events"] + _EVENTS_AT_ONCE)
+            kernel.advance(self._state)
         except state.Enough:
             run["phase"], run["is_low"], run["spare_slots"] = kernel.ENDING, False, run["margin"]
             return True
         except state.Deadlock:
             names = list(self._layout.stations)
             stuck = [names[row - 1] for row in self._state.stuck[: run["stuck"]]]
-            raise deadlock_error(self._state.times[NOW, 0], stuck) from None
+            raise deadlock_error(self._state.times[NOW], stuck) from None
         if run["is_low"] and run["row"] < run["rows"]:
             self._buffers.refill(int(run["row"]))
         run["is_low"] = False
@@ -129,19 +154,18 @@ class EventLoop:
         return bool(run["row"] < run["rows"])
 
     def _refuse_endless(self) -> None:
-        run, now = self._run, float(self._state.times[NOW, 0])
-        by_count = self._plan.steady and self._plan.until is None
-        progress = run["counted"] if by_count else hash((now, run["first_unit"] + run["row"]))
+        plan, run, now = self._plan, self._run, float(self._state.times[NOW])
+        replication = int(run["first_unit"] + run["row"])
+        if plan.until is not None:
+            progress, error = (replication, now), _STALLED
+        elif plan.steady:
+            progress, error = (int(run["counted"]), 0.0), _NOBODY_FINISHES
+        else:
+            progress, error = (replication, 0.0), _NEVER_ENDS
         if progress != self._progress[0]:
             self._progress = progress, int(run["events"])
         elif (events := run["events"] - self._progress[1]) > _EVENTS_IN_VAIN:
-            raise ModelError(
-                f"No customer has finished in the last {events:,} events. Look for a station that "
-                "has no servers or turns everyone away, or stop by time with until=."
-                if by_count
-                else f"The clock has stood at {now:g} for {events:,} events: a zero-delay loop. "
-                "Give some station on each circuit a service time above zero."
-            )
+            raise ModelError(error.format(events=events, now=now))
 
     def _new_state(self) -> State:
         tables, run = self._tables, self._run
@@ -152,7 +176,8 @@ class EventLoop:
         run["most_entries"], run["most_facts"] = _CELLS_OF_ENTRIES // fields, _FACTS
         return State(
             run,
-            times=np.zeros((0, 1 + len(tables.slopes))),
+            times=np.zeros(0),
+            slopes=np.zeros((0, len(tables.slopes))),
             slots=np.zeros(0, state.SLOT),
             heap=np.zeros(0, state.TIMER),
             streams=self._buffers.streams,
@@ -166,7 +191,7 @@ class EventLoop:
     def _grow(self) -> None:
         """Have more slots, and room for a snapshot of them all."""
         old, run = self._state, self._run
-        if old.times.size > _CELLS_OF_CUSTOMERS:
+        if old.times.size + old.slopes.size > _CELLS_OF_CUSTOMERS:
             raise ModelError(
                 f"{run['present']:,} customers are in the network at once, and more keep coming. "
                 "It is overloaded: add servers, or run for a shorter time."
@@ -176,7 +201,8 @@ class EventLoop:
         facts = np.empty((_FACTS + 2 * (len(old.slots) + more), 2))
         facts[: run["facts"]] = old.facts[: run["facts"]]
         self._state = old._replace(
-            times=np.concatenate([old.times, np.zeros((more * TIMES_A_SLOT, old.times.shape[1]))]),
+            times=np.pad(old.times, (0, more * TIMES_A_SLOT)),
+            slopes=np.pad(old.slopes, ((0, more * TIMES_A_SLOT), (0, 0))),
             slots=np.concatenate([old.slots, np.zeros(more, state.SLOT)], dtype=state.SLOT),
             heap=np.concatenate([old.heap, np.zeros(more, state.TIMER)], dtype=state.TIMER),
             facts=facts,
@@ -204,7 +230,7 @@ class EventLoop:
             {name: each for name, each in records.items() if each is not None},
             record(MARKS),
             0.0,
-            float(self._state.times[NOW, 0]),
+            float(self._state.times[NOW]),
             int(run["events"]) - self._taken[0],
             Counter(network=int(run["draws"])),
             self._typical_delay,

@@ -22,6 +22,7 @@ from desgrad._queues.compiled.state import (
     BREAK_DOWN,
     COMPLETE,
     DELAY,
+    DUE,
     END,
     NEXT_RATE,
     NEXT_SHIFT,
@@ -33,15 +34,7 @@ from desgrad._queues.compiled.state import (
     State,
 )
 from desgrad._queues.compiled.timers import cancel, set_timer
-from desgrad._queues.compiled.times import (
-    add,
-    add_sum,
-    copy,
-    draw,
-    next_number,
-    not_below_zero,
-    pick,
-)
+from desgrad._queues.compiled.times import add, add_sum, copy, draw, next_number, pick, time_of
 from desgrad._queues.parts import ARRIVALS, SHIFTS
 
 
@@ -80,14 +73,15 @@ def wind(state: State, slot: int) -> None:
         dispatch(state, desk)
         _await_end_of_shift(state, slot, NEXT_SHIFT)
     else:
-        draw(state, state.desks[clock.desk].up, DELAY)
-        set_timer(state, slot, DELAY, BREAK_DOWN)
+        draw(state, state.desks[clock.desk].up, time_of(slot, DUE))
+        set_timer(state, slot, BREAK_DOWN)
 
 
 @part
 def set_servers(state: State, desk: Any, servers: float) -> None:
     staff(state, desk, if_finite(servers) - if_finite(desk.servers))
     desk.servers = servers
+    desk.was_staffed |= if_finite(servers) > 0
     report_work(state, desk)
 
 
@@ -108,12 +102,12 @@ def _await_end_of_shift(state: State, slot: int, action: int) -> None:
     end = _end_of_shift(state, clock)
     if end < np.inf:
         copy(state, END, ZERO)
-        state.times[END, 0] = end
-        add_sum(state, state.times[END], _shift(state, clock).ends, 1.0)
-        add_sum(state, state.times[END], _shift(state, clock).periods, float(clock.day))
+        state.times[END] = end
+        add_sum(state, state.slopes[END], _shift(state, clock).ends, 1.0)
+        add_sum(state, state.slopes[END], _shift(state, clock).periods, float(clock.day))
         add(state, DELAY, END, -1.0, NOW)
-        not_below_zero(state, DELAY)
-        set_timer(state, slot, DELAY, action)
+        add(state, time_of(slot, DUE), NOW, 1.0, DELAY if state.times[DELAY] >= 0 else ZERO)
+        set_timer(state, slot, action)
 
 
 @part
@@ -121,25 +115,25 @@ def _await_arrival(state: State, slot: int) -> None:
     clock = state.clocks[slot]
     gaps = state.sources[clock.source].gaps
     if not clock.shifts:
-        draw(state, gaps, DELAY)
-    elif not _draws_within_shift(state, clock, gaps):
+        draw(state, gaps, time_of(slot, DUE))
+    elif not _draws_within_shift(state, clock, gaps, time_of(slot, DUE)):
         _await_end_of_shift(state, slot, NEXT_RATE)
         return
-    set_timer(state, slot, DELAY, ARRIVE)
+    set_timer(state, slot, ARRIVE)
 
 
 @inlined
-def _draws_within_shift(state: State, clock: Any, gaps: int) -> bool:
+def _draws_within_shift(state: State, clock: Any, gaps: int, due: int) -> bool:
     """The stream has exponential times of mean 1, and a shift's level is its mean gap."""
     shift = _shift(state, clock)
     if shift.level == np.inf:
         return False
     standard = next_number(state, gaps)
-    copy(state, DELAY, ZERO)
-    state.times[DELAY, 0] = shift.level * standard
-    add_sum(state, state.times[DELAY], shift.slopes, standard)
+    copy(state, due, NOW)
+    state.times[due] += shift.level * standard
+    add_sum(state, state.slopes[due], shift.slopes, standard)
     add_sum(state, state.scores[0], shift.scores, standard - 1)
-    return state.times[NOW, 0] + state.times[DELAY, 0] < _end_of_shift(state, clock)
+    return state.times[due] < _end_of_shift(state, clock)
 
 
 @inlined
@@ -149,10 +143,7 @@ def _arrive(state: State, slot: int) -> None:
     source = state.sources[state.clocks[slot].source]
     if state.routes[NONE].stream != NONE:
         source = state.sources[pick(state, NONE)]
-    state.times[DELAY, 0] = 1.0
-    if source.batch != NONE:
-        draw(state, source.batch, DELAY)
-    for _ in range(int(state.times[DELAY, 0])):
+    for _ in range(1 if source.batch == NONE else int(draw(state, source.batch, DELAY))):
         receive(state, new_customer(state, follow(state, source.route)), True)
     settle(state)
     _await_arrival(state, slot)
@@ -162,7 +153,8 @@ def _arrive(state: State, slot: int) -> None:
 def _complete(state: State, first: int) -> None:
     which = state.visits[state.slots[first].visit].desk
     slot, is_blocked = first, False
-    for _ in range(stop(state, state.desks[which], first)):
+    stop(state, state.desks[which], first)
+    for _ in range(state.slots[first].size):
         following = state.slots[slot].mate
         is_blocked |= not move_on(state, slot)
         slot = following
@@ -180,8 +172,8 @@ def _break_down(state: State, slot: int) -> None:
         suspend(state, served)
         served = state.slots[served].after
     report_work(state, desk)
-    draw(state, desk.repair, DELAY)
-    set_timer(state, slot, DELAY, REPAIR)
+    draw(state, desk.repair, time_of(slot, DUE))
+    set_timer(state, slot, REPAIR)
 
 
 @part

@@ -1,7 +1,5 @@
 """The loop over replications and events. It hands control back whenever anything runs low."""
 
-from typing import Any
-
 import numpy as np
 
 from desgrad._compiling import compiled
@@ -18,15 +16,15 @@ EMPTYING, PLACING, RUNNING, ENDING = range(4)  # the phases of a replication
 
 
 @compiled(_nrt=False, error_model="numpy")
-def advance(members: State, last_event: int) -> None:
+def advance(members: State) -> None:
     """Until `run.row` has passed the last of the block's replications, at the latest."""
-    _advance(by_reference(members), last_event)
+    _advance(by_reference(members))
 
 
 @part
-def _advance(state: State, last_event: int) -> None:
+def _advance(state: State) -> None:
     run = state.run
-    while run.row < run.rows and run.events < last_event and _has_room(state):
+    while run.row < run.rows and run.events < run.last_event and _has_room(state):
         if run.phase == RUNNING:
             _step(state)
         elif run.phase == EMPTYING:
@@ -55,12 +53,12 @@ def _step(state: State) -> None:
         run.ran_dry, run.phase = not run.pending, ENDING
         if run.until < np.inf:
             copy(state, NOW, ZERO)
-            state.times[NOW, 0] = run.until
+            state.times[NOW] = run.until
             if run.seeks_ties and run.pending:
                 note_ties(state, timer.slot)
         return
     slot = timer.slot
-    if run.events_left <= 0 and timer.due > state.times[NOW, 0]:
+    if run.events_left <= 0 and timer.due > state.times[NOW]:
         take_snapshot(state)
     run.events_left -= 1
     run.events += 1
@@ -80,10 +78,10 @@ def _empty(state: State) -> None:
     run.unit = 0 if run.is_steady else run.first_unit + run.row
     for slot in range(run.first_customer):
         state.slots[slot].in_heap = 0
-    for table in (state.times[: time_of(run.first_customer, 0)], state.scores):
-        for row in range(len(table)):
-            for k in range(table.shape[1]):
-                table[row, k] = 0.0
+    for time in range(time_of(run.first_customer, 0)):
+        copy(state, time, ZERO)
+    for k in range(run.scores):
+        state.scores[0, k] = state.scores[1, k] = 0.0
     for members in state.lists:
         members.first = members.last = members.length = 0
     for clock in state.clocks:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _IN_CACHE = 16_384
 _IN_A_CHUNK = 4_194_304
 
 
-def applies(layout: Layout, plan: Plan, lanes: Sequence[int], measure: str) -> bool:
+def applies(layout: Layout, plan: Plan, lanes: Sequence[int], wanted: Mapping[str, str]) -> bool:
+    """`wanted` has the measure of each output."""
     station, *others = layout.stations.values()
     visit, *classes = station.visits.values()
     is_plain = station.servers == 1 and not visit.initial and visit.route.targets == (EXIT,)
@@ -29,7 +30,7 @@ def applies(layout: Layout, plan: Plan, lanes: Sequence[int], measure: str) -> b
         and not (others or classes or layout.losing or layout.pools_arrivals)
         and layout.regenerates
         and layout.sources[0].batch is None
-        and measure in ("sojourn", "wait")
+        and list(wanted.values()) in (["sojourn"], ["wait"])
         and LIKELIHOOD not in lanes
         and plan.steady
         and plan.until is None
@@ -37,8 +38,9 @@ def applies(layout: Layout, plan: Plan, lanes: Sequence[int], measure: str) -> b
 
 
 def chunks(
-    layout: Layout, params: Params, plan: Plan, lanes: Sequence[int], name: str, measure: str
+    layout: Layout, params: Params, plan: Plan, lanes: Sequence[int], wanted: Mapping[str, str]
 ) -> Iterator[Recording]:
+    ((name, measure),) = wanted.items()
     ((visit,),) = (station.visits.values() for station in layout.stations.values())
     arrivals = layout.sources[0].timing
     assert isinstance(arrivals, Law) and plan.observations is not None

@@ -1,4 +1,4 @@
-"""Customers coming to stations and leaving them. Where one is, is a visit: a station and a class."""
+"""Customers coming to stations and leaving them."""
 
 from typing import Any
 
@@ -6,18 +6,18 @@ import numpy as np
 
 from desgrad._compiling.parts import inlined, part
 from desgrad._queues.compiled.lists import append, remove
-from desgrad._queues.compiled.meters import WHOLE, count, observe
+from desgrad._queues.compiled.meters import WHOLE, count, observe, wants
 from desgrad._queues.compiled.service import start_services
 from desgrad._queues.compiled.state import (
     ARRIVED,
     DELAY,
+    DUE,
     ENTERED,
     LOSS,
     NONE,
     NOW,
     NUMBER,
     RENEGE,
-    SINCE,
     SOJOURN,
     THROUGHPUT,
     WAIT,
@@ -48,9 +48,15 @@ def new_customer(state: State, visit: int) -> int:
     run.arrived += 1
     state.slots[slot].visit, state.slots[slot].in_heap = visit, 0
     count(state, NUMBER, state.visits[visit].kind, WHOLE, 1.0)
-    copy(state, time_of(slot, ENTERED), NOW)
-    copy(state, time_of(slot, WAITED), ZERO)
+    _begin_stay(state, slot)
     return slot
+
+
+@inlined
+def _begin_stay(state: State, slot: int) -> None:
+    copy(state, time_of(slot, ENTERED), NOW)
+    if wants(state, WAIT):
+        copy(state, time_of(slot, WAITED), ZERO)
 
 
 @inlined
@@ -100,7 +106,8 @@ def _shortest(state: State, route: Any) -> int:
 def receive(state: State, slot: int, may_be_lost: bool) -> None:
     visit = state.visits[state.slots[slot].visit]
     desk = state.desks[visit.desk]
-    copy(state, time_of(slot, ARRIVED), NOW)
+    if state.run.by_station:
+        copy(state, time_of(slot, ARRIVED), NOW)
     if may_be_lost and (desk.present >= desk.capacity or _balks(state, desk, visit)):
         _lose(state, slot)
     else:
@@ -119,8 +126,8 @@ def _join(state: State, slot: int, desk: Any, visit: Any) -> None:
     desk.present += 1
     desk.waiting += 1
     count(state, NUMBER, visit.scope, desk.scope, 1.0)
-    copy(state, time_of(slot, SINCE), NOW)
-    copy(state, time_of(slot, WAITED_HERE), ZERO)
+    if wants(state, WAIT):
+        add(state, time_of(slot, WAITED_HERE), ZERO, -1.0, NOW)
     state.slots[slot].has_work = False
     append(state, visit.line, slot)
     if desk.most > 1:
@@ -128,15 +135,22 @@ def _join(state: State, slot: int, desk: Any, visit: Any) -> None:
     else:
         start_services(state, desk)
     if visit.patience != NONE:
-        draw(state, visit.patience, DELAY)
-        if not state.slots[slot].has_work:
+        is_waiting = not state.slots[slot].has_work
+        draw(state, visit.patience, time_of(slot, DUE) if is_waiting else DELAY)
+        if is_waiting:
             desk.impatient += 1
-            set_timer(state, slot, DELAY, RENEGE)
+            set_timer(state, slot, RENEGE)
+
+
+@inlined
+def _counts(state: State) -> bool:
+    return state.times[NOW] >= state.run.warmup_time
 
 
 @part
 def _lose(state: State, slot: int) -> None:
     visit = state.visits[state.slots[slot].visit]
+    visit.lost += _counts(state)
     _leave_the_network(state, slot, visit)
     here = state.desks[visit.desk].scope
     observe(state, LOSS, visit.scope, here, 1.0, ZERO, time_of(slot, ARRIVED))
@@ -185,11 +199,16 @@ def _release(state: State, slot: int) -> None:
     customer = state.slots[slot]
     visit, next_visit = state.visits[customer.visit], state.visits[customer.heading_for]
     desk = state.desks[visit.desk]
+    visit.served += _counts(state)
     desk.taken -= customer.mate == slot
     state.slots[customer.other_mate].mate = customer.mate
     state.slots[customer.mate].other_mate = customer.other_mate
-    add(state, time_of(slot, WAITED), time_of(slot, WAITED), 1.0, time_of(slot, WAITED_HERE))
-    _observe_stay(state, visit.scope, desk.scope, time_of(slot, WAITED_HERE), time_of(slot, ARRIVED))
+    if wants(state, WAIT):
+        add(state, time_of(slot, WAITED), time_of(slot, WAITED), 1.0, time_of(slot, WAITED_HERE))
+    if state.run.by_station:
+        _observe_stay(
+            state, visit.scope, desk.scope, time_of(slot, WAITED_HERE), time_of(slot, ARRIVED)
+        )
     _vacate(state, visit)
     if customer.heading_for == NONE or next_visit.is_home:
         _finish(state, slot, visit)
@@ -215,11 +234,11 @@ def _finish(state: State, slot: int, visit: Any) -> None:
     if state.slots[slot].heading_for == NONE:
         _leave_the_network(state, slot, visit)
     _observe_stay(state, visit.kind, WHOLE, time_of(slot, WAITED), time_of(slot, ENTERED))
+    visit.finished += _counts(state)
     state.run.counted += 1
     if state.run.counted == state.run.target:
         raise Enough
-    copy(state, time_of(slot, ENTERED), NOW)
-    copy(state, time_of(slot, WAITED), ZERO)
+    _begin_stay(state, slot)
 
 
 @inlined

@@ -4,19 +4,20 @@ from typing import Any
 
 from desgrad._compiling.parts import inlined, part
 from desgrad._queues.compiled.lists import append, prepend, remove
-from desgrad._queues.compiled.meters import report_work
+from desgrad._queues.compiled.meters import report_work, wants
 from desgrad._queues.compiled.state import (
     COMPLETE,
-    DELAY,
+    DUE,
     NONE,
     NOW,
-    SINCE,
+    UTILISATION,
+    WAIT,
     WAITED_HERE,
-    WORK_LEFT,
     State,
+    as_row,
 )
 from desgrad._queues.compiled.timers import cancel, set_timer
-from desgrad._queues.compiled.times import add, copy, draw, next_number, not_below_zero, time_of
+from desgrad._queues.compiled.times import add, draw, next_number, time_of
 
 
 @inlined
@@ -74,60 +75,58 @@ def _preempt(state: State, desk: Any) -> bool:
 def _start(state: State, desk: Any) -> None:
     """The members of a batch are joined in a ring, in their order."""
     slots, size = state.slots, min(desk.waiting, desk.most)
-    first = last = NONE
+    first = last = as_row(NONE)
     for _ in range(size):
         slot = _next_in_line(state, desk)
         if first == NONE:
             first = last = slot
         slots[last].mate, slots[slot].other_mate, last = slot, last, slot
-        state.visits[slots[slot].visit].in_service += 1 / size
-    slots[last].mate, slots[first].other_mate = first, last
-    if not slots[first].has_work:
-        slots[first].has_work = True
-        draw(state, state.visits[slots[first].visit].service, time_of(first, WORK_LEFT))
+    slots[last].mate, slots[first].other_mate, slots[first].size = first, last, size
     append(state, desk.serving, first)
     desk.taken += 1
-    report_work(state, desk)
+    _meter_batch(state, desk, first, 1.0)
     work_on(state, first)
 
 
 @inlined
+def _meter_batch(state: State, desk: Any, first: int, sign: float) -> None:
+    if wants(state, UTILISATION):
+        slot = first
+        for _ in range(state.slots[first].size):
+            state.visits[state.slots[slot].visit].in_service += sign / state.slots[first].size
+            slot = state.slots[slot].mate
+        report_work(state, desk)
+
+
+@inlined
+def _meter_waits(state: State, first: int, sign: float) -> None:
+    if wants(state, WAIT):
+        slot = first
+        for _ in range(state.slots[first].size):
+            add(state, time_of(slot, WAITED_HERE), time_of(slot, WAITED_HERE), sign, NOW)
+            slot = state.slots[slot].mate
+
+
+@inlined
 def work_on(state: State, first: int) -> None:
-    slot = first
-    while True:
-        add(state, DELAY, NOW, -1.0, time_of(slot, SINCE))
-        add(state, time_of(slot, WAITED_HERE), time_of(slot, WAITED_HERE), 1.0, DELAY)
-        copy(state, time_of(slot, SINCE), NOW)
-        slot = state.slots[slot].mate
-        if slot == first:
-            break
-    set_timer(state, first, time_of(first, WORK_LEFT), COMPLETE)
+    customer, due = state.slots[first], time_of(first, DUE)
+    _meter_waits(state, first, 1.0)
+    if customer.has_work:
+        add(state, due, NOW, 1.0, due)
+    else:
+        draw(state, state.visits[customer.visit].service, due)
+    customer.has_work = True
+    set_timer(state, first, COMPLETE)
 
 
 @part
 def suspend(state: State, first: int) -> None:
-    add(state, DELAY, NOW, -1.0, time_of(first, SINCE))
-    add(state, time_of(first, WORK_LEFT), time_of(first, WORK_LEFT), -1.0, DELAY)
-    not_below_zero(state, time_of(first, WORK_LEFT))
+    add(state, time_of(first, DUE), time_of(first, DUE), -1.0, NOW)
     cancel(state, first)
-    slot = first
-    while True:
-        copy(state, time_of(slot, SINCE), NOW)
-        slot = state.slots[slot].mate
-        if slot == first:
-            break
+    _meter_waits(state, first, -1.0)
 
 
 @inlined
-def stop(state: State, desk: Any, first: int) -> int:
-    """Gives the size of the batch."""
-    slots = state.slots
+def stop(state: State, desk: Any, first: int) -> None:
     remove(state, first)
-    size, slot = 1, slots[first].mate
-    while slot != first:
-        size, slot = size + 1, slots[slot].mate
-    for _ in range(size):
-        state.visits[slots[slot].visit].in_service -= 1 / size
-        slot = slots[slot].mate
-    report_work(state, desk)
-    return size
+    _meter_batch(state, desk, first, -1.0)

@@ -1,7 +1,7 @@
 """The arrays that hold a network at work. Things refer to one another by their rows.
 
 A slot is a customer, a clock, or the like. Each has a timer and some times, and a time is a row of
-`State.times`: its value and then its derivatives. No slot, list or stream is in row 0.
+`State.times` and of `State.slopes`. No slot, list or stream is in row 0.
 """
 
 from typing import Any, NamedTuple
@@ -12,11 +12,14 @@ from desgrad._queues.outputs import MEASURES
 
 NONE = 0
 SOJOURN, WAIT, LOSS, NUMBER, UTILISATION, THROUGHPUT = range(len(MEASURES))
-DUE, ENTERED, WAITED, ARRIVED, WAITED_HERE, SINCE, WORK_LEFT = range(TIMES_A_SLOT := 7)
+# While a service is suspended, DUE is the work left. A wait that is under way lacks the time now.
+DUE, ENTERED, WAITED, ARRIVED, WAITED_HERE = range(TIMES_A_SLOT := 5)
 ZERO, NOW, DELAY, END, ON_THE_CLOCK = range(5)  # the times of slot 0
 ARRIVE, NEXT_RATE, NEXT_SHIFT, BREAK_DOWN, REPAIR, COMPLETE, RENEGE = range(7)  # what a timer does
 MARKS, SNAPSHOTS, FIRST_OUTPUT = 1, 2, 3  # the series that an entry can belong to
 SERIES, VALUE, TIME, STAMP, UNIT, TAGS = range(6)  # an entry; the tags are slopes twice, and scores
+
+as_row: Any = np.uint32  # which is never tested for counting from the end
 
 
 class OutOfRoom(Exception):
@@ -39,44 +42,45 @@ def _record(rows: str = "", counts: str = "", reals: str = "", **arrays: Any) ->
 
 
 RUN = _record(
-    "free first_changed last_changed",
-    "width scores margin clocks breakdowns first_customer fresh spare_slots is_steady regenerates "
-    "on_duty_clocks meters_work seeks_ties events_a_slice target "  # to here they are set once
-    "row rows first_unit unit phase placed pending serial present arrived waiting counted "
+    "free first_changed last_changed pending width scores measures",
+    "margin clocks breakdowns first_customer fresh spare_slots is_steady regenerates "
+    "on_duty_clocks by_station seeks_ties events_a_slice target "  # to here they are set once
+    "row rows first_unit unit phase placed last_event present arrived waiting counted "
     "events events_left facts most_facts entries most_entries is_low draws stuck ran_dry",
-    "until",
+    "until warmup_time serial",
 )
 SLOT = _record(
-    "action visit heading_for line before after mate other_mate next_knocking in_heap has_work"
+    "action visit heading_for line before after mate other_mate size next_knocking in_heap has_work"
 )
-TIMER = _record("slot", "serial", "due")
+TIMER = _record("slot", "", "due serial")
 LIST = _record("first last", "length")  # of slots
 CLOCK = _record("role source desk first_shift first_key", "shifts phase day")
 SHIFT = _record("ends periods slopes scores", "", "level end period")  # the first four are sums
 SOURCE = _record("gaps batch route")
 DESK = _record(
     "first_line last_line serving blocked first_visit last_visit order up repair scope duty "
-    "first_knocking last_knocking next_changed is_changed is_down is_stuck "
+    "first_knocking last_knocking next_changed is_changed is_down is_stuck was_staffed "
     "blocks is_lifo preempts",
     "fewest most present waiting taken impatient",
     "capacity most_servers first_servers servers",
 )
 VISIT = _record(
     "desk kind line scope service patience route balking is_home",
-    "chances",  # of balking
+    "chances served lost finished",  # the first are those of balking
     "priority in_service working",
     keys=(np.int64, (2, 2)),
 )
 DUTY = _record("slot first_output last_output", "", "usual on_duty")
 ROUTE = _record("stream first last is_shortest")  # any choice among outcomes
 OUTCOME = _record("target scores", "", "bound")
-STREAM = _record("columns", "start length stride slopes fields used passed most is_fixed")
+STREAM = _record("columns slopes fields is_fixed", "start length stride used passed most")
 OUTPUT = _record("is_level duty", "", "level")
 
 
 class State(NamedTuple):
     run: Any
     times: np.ndarray
+    slopes: np.ndarray
     slots: np.ndarray
     heap: np.ndarray
     lists: np.ndarray

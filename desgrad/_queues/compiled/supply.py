@@ -74,7 +74,10 @@ def _maker(
     missing = set()
     for key in (key for key, is_score in wanted if is_score and form.family):
         assert form.family is not None
-        middle, arguments = form.family.quantile(0.5, *form.arguments(*numbers)), form.arguments(*numbers)
+        middle, arguments = (
+            form.family.quantile(0.5, *form.arguments(*numbers)),
+            form.arguments(*numbers),
+        )
         for position in np.flatnonzero(form.jacobian(key, *numbers)).tolist():
             if np.isnan(form.family.sensitivities[position](middle, *arguments)[1]):
                 missing.add(form.family.label(position))
@@ -114,7 +117,10 @@ def sizes(batch: BatchSize, params: Params, lanes: Sequence[int]) -> Supply:
             drawn, variance = bulk.quantiles(GEOMETRIC, uniforms, 1 / mean), mean * (mean - 1)
         else:
             counts = np.arange(mean + _POISSON_REACH * (np.sqrt(mean) + 2))
-            drawn, variance = 1 + np.searchsorted(special.pdtr(counts, mean - 1), uniforms), mean - 1
+            drawn, variance = (
+                1 + np.searchsorted(special.pdtr(counts, mean - 1), uniforms),
+                mean - 1,
+            )
         return [drawn, *[(drawn - mean) / variance] * len(scores)]
 
     return Supply(batch.key, make, scores=scores)

@@ -83,12 +83,12 @@ class Tables:
             "columns": np.array(columns, np.uint32),
             "amounts": np.array([x for _, terms in self._sums for x in terms.values()], float),
             "scores": np.zeros((2, len(self.scores))),
-            "ties": np.zeros(1 + len(self.slopes), bool),
+            "ties": np.zeros(len(self.slopes), bool),
             "wanted": self._wanted,
         }
 
     def column(self, column: Column, of_scores: bool) -> int:
-        return self.scores[column] if of_scores else 1 + self.slopes[column]
+        return (self.scores if of_scores else self.slopes)[column]
 
     def _columns(self, of_scores: bool) -> dict[Column, int]:
         found = {x for own in self.streams for x in (own.scores if of_scores else own.slopes)}
@@ -137,7 +137,9 @@ class Tables:
             for name in names:
                 self._add_output(name, *outputs[name], duty)
             span = {"first_output": first, "last_output": first + len(names)}
-            self._duties[where] = self._add("duties", slot=self.first_customer, usual=usual[where], **span)
+            self._duties[where] = self._add(
+                "duties", slot=self.first_customer, usual=usual[where], **span
+            )
             self.first_customer += 1
 
     def _add_output(self, name: str, measure: str, scope: Scope, duty: int = NONE) -> None:
@@ -148,7 +150,9 @@ class Tables:
         ranks, first_visit = self._layout.ranks(station), len(self._rows["visits"])
         serving, blocked, *lines = (self._add("lists") for _ in range(2 + len(ranks)))
         for kind in station.visits:
-            self._add_visit(station, kind, lines[ranks.index(station.rank(self._layout.kinds[kind]))])
+            self._add_visit(
+                station, kind, lines[ranks.index(station.rank(self._layout.kinds[kind]))]
+            )
         up, repair = map(self._times, station.breakdowns or (None, None))
         self._add(
             "desks",
@@ -220,7 +224,9 @@ class Tables:
         shares = shares_at(self._params)
         slopes = self._derivatives(shares_at, quantities) if min(shares) > 0 else {}
         rows = []
-        for at, (target, bound) in enumerate(zip(targets, itertools.accumulate(shares), strict=True)):
+        for at, (target, bound) in enumerate(
+            zip(targets, itertools.accumulate(shares), strict=True)
+        ):
             scores = self._sum({name: x[at] / shares[at] for name, x in slopes.items()}, True)
             rows.append(self._add("outcomes", target=target, bound=bound, scores=scores))
         return {"stream": self._stream(key), "first": rows[0], "last": rows[-1]}
@@ -243,11 +249,15 @@ class Tables:
             gaps = self._times(timing)
         if size is not None:
             batch = self._stream(size.key, lambda: supply.sizes(size, self._params, self._lanes))
-        return self._add("sources", gaps=gaps, batch=batch, route=self._route(source.route, source.kind))
+        return self._add(
+            "sources", gaps=gaps, batch=batch, route=self._route(source.route, source.kind)
+        )
 
     def _add_clocks(self) -> None:
         first_key = 0
-        for (role, subject, timing), keys in zip(self._layout.clocks, self._keys.of_clocks, strict=True):
+        for (role, subject, timing), keys in zip(
+            self._layout.clocks, self._keys.of_clocks, strict=True
+        ):
             fields = {"role": role, "first_key": first_key}
             if role == ARRIVALS:
                 fields["source"] = 1 + self._layout.sources.index(subject)

@@ -3,8 +3,8 @@
 from typing import Any
 
 from desgrad._compiling.parts import inlined, part
-from desgrad._queues.compiled.state import DUE, NOW, State
-from desgrad._queues.compiled.times import add, time_of
+from desgrad._queues.compiled.state import DUE, NOW, State, as_row
+from desgrad._queues.compiled.times import time_of
 
 _ROUNDING = 1e-14  # of a time; sums of the same fixed times in another order differ by less
 _SLOPE_ROUNDING = 1e-9
@@ -12,27 +12,28 @@ _LOOKED_AT = 16  # timers; the earliest are near the top of the heap
 
 
 @inlined
-def _precedes(due: float, serial: int, other: Any) -> bool:
-    return due < other.due or (due == other.due and serial < other.serial)
+def _precedes(due: float, serial: float, other: Any) -> bool:
+    return (due < other.due) | ((due == other.due) & (serial < other.serial))
 
 
 @inlined
-def _put(state: State, at: int, slot: int, due: float, serial: int) -> None:
+def _put(state: State, at: int, slot: int, due: float, serial: float) -> None:
     timer = state.heap[at]
     timer.slot, timer.due, timer.serial, state.slots[slot].in_heap = slot, due, serial, at
 
 
 @part
-def _sift(state: State, at: int, slot: int, due: float, serial: int) -> None:
+def _sift(state: State, at: int, slot: int, due: float, serial: float) -> None:
     """Fill a hole. The top is row 1, so the children of a row are twice it and one more."""
     heap, size = state.heap, state.run.pending
     while at > 1 and _precedes(due, serial, heap[at >> 1]):
         parent = heap[at >> 1]
         _put(state, at, parent.slot, parent.due, parent.serial)
-        at >>= 1
+        at = as_row(at >> 1)
     while 2 * at <= size:
         below = 2 * at
-        below += below < size and _precedes(heap[below + 1].due, heap[below + 1].serial, heap[below])
+        second = heap[min(below + 1, size)]
+        below = as_row(below + _precedes(second.due, second.serial, heap[below]))
         child = heap[below]
         if _precedes(due, serial, child):
             break
@@ -42,14 +43,13 @@ def _sift(state: State, at: int, slot: int, due: float, serial: int) -> None:
 
 
 @inlined
-def set_timer(state: State, slot: int, delay: int, action: int) -> None:
-    """For a slot that has none running."""
-    run, due = state.run, time_of(slot, DUE)
-    add(state, due, NOW, 1.0, delay)
+def set_timer(state: State, slot: int, action: int) -> None:
+    """For a slot that has none running, and whose DUE has been set."""
+    run = state.run
     run.serial += 1
     run.pending += 1
     state.slots[slot].action = action
-    _sift(state, run.pending, slot, state.times[due, 0], run.serial)
+    _sift(state, run.pending, slot, state.times[time_of(slot, DUE)], run.serial)
 
 
 @inlined
@@ -65,10 +65,10 @@ def cancel(state: State, slot: int) -> None:
 @part
 def note_ties(state: State, slot: int) -> None:
     """Mark each derivative in which this timer parts from something else at the same time."""
-    times, own = state.times, time_of(slot, DUE)
+    times, slopes, own = state.times, state.slopes, time_of(slot, DUE)
     for at in range(min(state.run.pending, _LOOKED_AT) + 1):
         other = time_of(state.heap[at].slot, DUE) if at else NOW
-        if abs(times[other, 0] - times[own, 0]) <= _ROUNDING * times[own, 0]:
-            for k in range(1, 1 + state.run.width):
-                scale = max(abs(times[own, k]), 1.0)
-                state.ties[k] |= abs(times[other, k] - times[own, k]) > _SLOPE_ROUNDING * scale
+        if abs(times[other] - times[own]) <= _ROUNDING * times[own]:
+            for k in range(state.run.width):
+                scale = max(abs(slopes[own, k]), 1.0)
+                state.ties[k] |= abs(slopes[other, k] - slopes[own, k]) > _SLOPE_ROUNDING * scale

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from desgrad._compiling.parts import inlined, part
-from desgrad._queues.compiled.state import NONE, TIMES_A_SLOT, ZERO, OutOfRoom, State
+from desgrad._queues.compiled.state import NONE, NOW, TIMES_A_SLOT, OutOfRoom, State
 
 
 @inlined
@@ -14,27 +16,17 @@ def time_of(slot: int, which: int) -> int:
 @inlined
 def add(state: State, out: int, first: int, factor: float, second: int) -> None:
     """out = first + factor × second."""
-    state.times[out, 0] = state.times[first, 0] + factor * state.times[second, 0]
-    if state.run.width:
-        _add_slopes(state, out, first, factor, second)
-
-
-@part
-def _add_slopes(state: State, out: int, first: int, factor: float, second: int) -> None:
-    sums, firsts, seconds = state.times[out], state.times[first], state.times[second]
-    for k in range(1, len(sums)):
-        sums[k] = firsts[k] + factor * seconds[k]
+    state.times[out] = state.times[first] + factor * state.times[second]
+    slopes = state.slopes
+    for k in range(state.run.width):
+        slopes[out, k] = slopes[first, k] + factor * slopes[second, k]
 
 
 @inlined
 def copy(state: State, out: int, time: int) -> None:
-    add(state, out, time, 0.0, ZERO)
-
-
-@inlined
-def not_below_zero(state: State, time: int) -> None:
-    if state.times[time, 0] < 0:
-        copy(state, time, ZERO)
+    state.times[out] = state.times[time]
+    for k in range(state.run.width):
+        state.slopes[out, k] = state.slopes[time, k]
 
 
 @inlined
@@ -50,35 +42,32 @@ def next_number(state: State, which: int) -> float:
 
 
 @inlined
-def _take(state: State, stream: Any) -> int:
+def _take(state: State, stream: Any) -> Any:
     if stream.is_fixed:
-        return stream.start
+        return np.uint64(stream.start)
     if stream.used + state.run.margin >= stream.length:
         state.run.is_low = True
         if stream.used == stream.length:
             raise OutOfRoom
     stream.used += 1
-    return stream.start + state.run.row * stream.length + stream.used - 1
+    return np.uint64(stream.start + state.run.row * stream.length + stream.used - 1)
 
 
 @inlined
-def draw(state: State, which: int, out: int) -> None:
+def draw(state: State, which: int, out: int) -> float:
+    """out = the time now + a draw. Gives the draw."""
     stream = state.streams[which]
     at = _take(state, stream)
-    copy(state, out, ZERO)
-    state.times[out, 0] = state.draws[at]
-    if stream.fields > 1:
-        _tag(state, stream, at, out)
-
-
-@part
-def _tag(state: State, stream: Any, at: int, out: int) -> None:
+    copy(state, out, NOW)
+    state.times[out] += state.draws[at]
     for field in range(1, stream.fields):
-        column, amount = state.stream_columns[stream.columns + field], state.draws[at + field * stream.stride]
+        column = state.stream_columns[stream.columns + field]
+        amount = state.draws[at + np.uint64(field * stream.stride)]
         if field <= stream.slopes:
-            state.times[out, column] += amount
+            state.slopes[out, column] += amount
         else:
             state.scores[0, column] += amount
+    return state.draws[at]
 
 
 @part
