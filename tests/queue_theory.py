@@ -36,3 +36,25 @@ def mean_value_analysis(demands, think, population):
         throughput = count / (think + stays.sum())
         queues = throughput * stays
     return throughput
+
+
+def generator_of(start, moves):
+    """A Markov chain's states and rates. `moves(*state)` gives (rate, state) pairs."""
+    places, cells = {start: 0}, []
+    for state in (states := [start]):
+        for rate, after in (each for each in moves(*state) if each[0] > 0):
+            if after not in places:
+                places[after] = len(states)
+                states.append(after)
+            cells.append((places[state], places[after], rate))
+    rates = np.zeros((len(states), len(states)))
+    for row, column, rate in cells:
+        rates[row, column] += rate
+        rates[row, row] -= rate
+    return states, rates
+
+
+def long_run_mean(start, moves, reward):
+    states, rates = generator_of(start, moves)
+    rates[:, 0] = 1
+    return np.linalg.solve(rates.T, np.eye(len(states))[0]) @ [reward(*each) for each in states]

@@ -25,7 +25,8 @@ MODULES = {
 DOORS = {"desgrad", "desgrad._experiments.run"}
 
 OF_PYTHON = {"_getframe", "_fields", "_replace", "_asdict", "_ActionsContainer", "_make"}
-OF_LIBRARIES = {"_ppf", "_rand"}  # subclasses of SciPy's define the first; it holds the second
+# Subclasses of SciPy's define the first, and it holds the second. The third is Numba's.
+OF_LIBRARIES = {"_ppf", "_rand", "_cache"}
 OF_TAGGED_NUMBERS = {"_row", "_tape"}  # private to users, who hold them as floats; shared in _tags
 ON_SIMPY_EVENTS = {
     f"desgrad._simulation.{name}"

@@ -20,9 +20,10 @@ def recordings(net, plan):
     """From both engines, or else the message of each one's error."""
     structure = structure_of(net)
     plan, found = replace(plan, outputs=structure.outputs), []
-    for engine in structure.engine, structure.engine.on_simpy(plan, "auto"):
+    model = bound(net, None)
+    for engine in structure.engine, structure.engine.on_simpy(model, plan, "auto"):
         try:
-            found.append(engine.record(bound(net, None), plan, LANES, Monitor()))
+            found.append(engine.record(model, plan, LANES, Monitor()))
         except dg.DesgradError as error:
             found.append(str(error))
     return found

@@ -73,7 +73,7 @@ def test_erlang_a():
 
     params = {"rate": 1.0, "service": 1.0, "patience": 0.7}
     net = one_station(params, patience=exponential("patience"))
-    assert agrees(net, "loss", lost, 55_000, precision=0.08).engine == "simpy"
+    assert agrees(net, "loss", lost, 500_000).engine == "compiled"
 
 
 def test_balking():

@@ -152,8 +152,6 @@ def test_deadlock_is_reported():
     net = dg.QueueNetwork(stations, {"to": "a", "rate": 1})
     with pytest.raises(dg.DesgradError, match=r"Deadlock at time .*'[ab]', '[ab]'"):
         dg.steady_state(net, observations=10_000, seed=8)
-    with pytest.raises(dg.DesgradError, match="because the network has blocking"):
-        dg.steady_state(net, observations=10_000, engine="compiled")
 
 
 @pytest.mark.parametrize(

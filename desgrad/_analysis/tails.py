@@ -8,12 +8,14 @@ _MOST_SPACING = 6  # times the usual; a wider one parts a cluster, such as fines
 # In a heavy tail the largest few make up much of the variance, however long the run. In a rare
 # event's they soon do not.
 _LARGEST, _THEIR_SHARE = 5, 0.3
-_MOST_TO_SORT = 100_000
+_MOST_TO_SORT = 20_000
 
 
 def heavy_tail(values: np.ndarray) -> str | None:
     """A warning if P(|X| > x) falls about as x ** -index, with a small index."""
-    low, middle, high = np.quantile(values[:: 1 + len(values) // _MOST_TO_SORT], [0.1, 0.5, 0.9])
+    thinned = np.sort(values[:: 1 + len(values) // _MOST_TO_SORT])  # a partition is slow on ties
+    places = np.array([0.1, 0.5, 0.9]) * (len(thinned) - 1)
+    low, middle, high = np.interp(places, np.arange(len(thinned)), thinned)
     index = _index(values - low if values.max() - middle > middle - values.min() else high - values)
     if index > _LIGHT_ENOUGH:
         return None
@@ -25,18 +27,27 @@ def heavy_tail(values: np.ndarray) -> str | None:
 
 
 def _index(distances: np.ndarray) -> float:
-    """Hill's (1975) estimate, plus its standard error."""
+    """Hill's (1975) estimate, plus its standard error. It overwrites the distances."""
     # The body of a distribution says nothing of its tail, so a long run uses less than a tenth.
     length = int(np.count_nonzero(distances > 0))
     count = min(length // 10, 100 + length // 50, 500)
     if count < _FEWEST_IN_TAIL:
         return np.inf
-    top = np.sort(np.partition(distances, -count - 1)[-count - 1 :])[::-1]
-    shares = (distances - distances.mean()) / top[0]
-    is_dominated = ((top[:_LARGEST] / top[0]) ** 2).sum() > _THEIR_SHARE * (shares**2).sum()
+    top = _largest(distances, count + 1)
+    distances -= distances.mean()
+    distances /= top[0]
+    squares = np.einsum("i,i", distances, distances)
+    is_dominated = ((top[:_LARGEST] / top[0]) ** 2).sum() > _THEIR_SHARE * squares
     if not is_dominated or 2 * len(np.unique(top)) < count:  # or else a few amounts recur
         return np.inf
     # In a power tail these are independent exponentials, with a mean of 1 / index.
     spacings = np.arange(1, count + 1) * -np.diff(np.log(top))
     usual = spacings[spacings <= _MOST_SPACING * np.quantile(spacings, 1 - 1 / np.e)]
     return (1 + 1 / np.sqrt(count)) / usual.mean() if usual.any() else np.inf
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """In falling order. None of them is below the last of as many from a part of the values."""
+    least = np.sort(values[:: 1 + len(values) // _MOST_TO_SORT])[-count]
+    above = np.sort(values[values > least])[::-1][:count]
+    return np.append(above, np.full(count - len(above), least))

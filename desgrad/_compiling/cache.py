@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import multiprocessing
+import pickle
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from typing import Any
 import llvmlite
 import numpy as np
 from numba import config
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
 
 _PACKAGE = Path(__file__).parent.parent
 _NOTICE = "desgrad: compiling, which takes some seconds on the first run only"
@@ -31,10 +33,27 @@ def _stamp() -> tuple[object, ...]:
     return digest.hexdigest(), np.__version__, llvmlite.__version__, bool(config.BOUNDSCHECK)
 
 
+class _SealedFiles(IndexDataCacheFile):
+    """Numba writes the index before the code, so the code itself must show what it is for.
+    Machine code that was damaged could also load, and then give any numbers."""
+
+    def save(self, key: Any, code: Any) -> None:
+        packed = dumps(code)
+        super().save(key, (_seal(key, packed), packed))
+
+    def load(self, key: Any) -> Any:
+        seal, packed = super().load(key) or (None, b"")
+        return pickle.loads(packed) if seal == _seal(key, packed) else None
+
+
+def _seal(key: Any, packed: bytes) -> bytes:
+    return hashlib.blake2b(repr((_stamp(), key)).encode() + packed).digest()
+
+
 class _Cache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _stamp()
+        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, _stamp())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -42,7 +61,7 @@ class _Cache(FunctionCache):
         except Exception:  # a damaged file can raise anything
             found = None
             with contextlib.suppress(OSError):
-                self.flush()
+                self.flush()  # or saving would fail in the same way
         if found is None:
             _announce()
         return found

@@ -34,9 +34,13 @@ class Engine(ABC):
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
         """Run the plan, and keep the tags of these lanes."""
 
-    def on_simpy(self, plan: Plan, method: str) -> "SimPy":
+    def on_simpy(self, model: Model, plan: Plan, method: str) -> "SimPy":
         """The engine to use in its place. Where both could serve, they give the same results."""
         return SimPy(events_a_slice=_NETWORK_EVENTS_A_SLICE * bool(self.obstacle(plan, method)))
+
+    def is_quicker_alone(self, plan: Plan, lanes: Sequence[int], output: str) -> bool:
+        """Whether it has a special way to record this output, which serves no other."""
+        return False
 
     def ties(self, model: Model, plan: Plan) -> Collection[str] | None:
         """The parameters that would part two simultaneous events, if the engine can tell."""

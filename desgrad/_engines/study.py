@@ -54,7 +54,8 @@ class Study:
             raise InputError(
                 f"The compiled engine cannot run this, because {obstacle}. Use engine='auto'."
             )
-        return replace(self, engine=own.on_simpy(self.plan, self.method) if own else SimPy())
+        engine = own.on_simpy(self.model, self.plan, self.method) if own else SimPy()
+        return replace(self, engine=engine)
 
     def nominal(self, lanes: Sequence[int], next_target: NextTarget | None = None) -> Recording:
         """The run at the given parameters. Afterwards the plan is that of what was done."""

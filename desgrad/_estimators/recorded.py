@@ -216,7 +216,8 @@ class RecordedOutput:
 
     @cached_property
     def _cycle_starts(self) -> np.ndarray | None:
-        starts = np.flatnonzero(np.diff(self.steps.units, prepend=0))
+        units = self.steps.units
+        starts = np.flatnonzero(np.append(units[:1] != 0, units[1:] != units[:-1]))
         if not enough_cycles(starts, len(self.steps.values)):
             return None
         if self.recording.is_of_queues or cycles_look_independent(self._whole, starts):

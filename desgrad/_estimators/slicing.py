@@ -15,7 +15,7 @@ from desgrad._simulation.snapshots import AGE, KINDS, TAGGED_DELAY
 
 _FEWEST_SLICES, _FEWEST_IN_A_REPLICATION, _FEWEST_REPLICATIONS = 300, 4, 8  # for a fit to help
 _MOST_SLICES = 150_000  # a longer run has longer ones, to bound the memory
-_MOST_SLICES_OF_STEPS, _STEPS_A_SLICE = 30_000, 4  # they are mostly for the compiled engine
+_MOST_SLICES_OF_STEPS, _STEPS_A_SLICE = 30_000, 4  # where there are no snapshots
 _MOST_KEYS, _MOST_LEVELS, _FEWEST_FACTS = 40, 24, 30
 _USUAL_BURST, _NEARLY_ALL = 4, 0.9  # times the entries of an average slice; of all the entries
 _LIVES, _GAPS = 2.0, 1.5  # a window outlasts so many usual stays or delays, and gaps between draws
@@ -42,15 +42,16 @@ class Slicing:
 
     def of(self, name: str, steps: Steps, cut: int) -> Sliced | None:
         """For one output, of whose steps the first `cut` are warm-up."""
-        snapshots, rates = self._recording.snapshots, self._recording.rates
-        if snapshots is None or name in snapshots.off_the_clock:
+        recording, snapshots = self._recording, self._recording.snapshots
+        if snapshots is None or (name in snapshots.off_the_clock and not recording.is_of_queues):
             return None if self._steady else self._at_steps(steps)
         if (cuts := self._at_snapshots) is None:
             return None
         # A rate is known only at the end of its step, and a level from the start.
-        starts = self._places(
-            cuts, steps.units, steps.times, None if name in rates else steps.weights
-        )
+        ends, lengths = steps.times, None if name in recording.rates else steps.weights
+        if lengths is not None and (stamps := recording.records[name].stamps) is not None:
+            ends, lengths = stamps[1:][steps.kept], np.diff(stamps)[steps.kept]  # by the real clock
+        starts = self._places(cuts, steps.units, ends, lengths)
         states, lives = self._states
         if not self._steady:
             return self._slices(cuts, np.append(starts, len(steps.values)), states, lives)
@@ -70,11 +71,14 @@ class Slicing:
         return Slices(starts, cuts.units, progress, states, cuts.scores, windows), cuts.columns
 
     def _progress(self, cuts: Cuts, starts: np.ndarray) -> np.ndarray:
-        """By the clock if all replications end at one time, and otherwise by the entries so far."""
+        """By the clock if all replications end at one time, or have a network's timetable. Otherwise
+        it is by the entries so far."""
         assert self._recording.marks is not None
         ends, start = self._recording.marks.times, self._recording.start_time
         if np.ptp(ends) == 0 and start < cuts.times.max() <= ends[0]:
             return np.clip((cuts.times - start) / (ends[0] - start), 0.0, 1.0)
+        if self._recording.is_of_queues:
+            return cuts.times / (cuts.times.max() or 1.0)
         so_far = starts[:-1] - starts[np.searchsorted(cuts.units, cuts.units)]
         return so_far / (so_far.max() or 1.0)
 
@@ -183,10 +187,10 @@ class Slicing:
     def _levels(self, cuts: Cuts) -> list[np.ndarray]:
         recording, levels = self._recording, []
         assert recording.snapshots is not None
-        unusable = recording.rates | recording.snapshots.off_the_clock
-        names = [x for x, each in recording.records.items() if each.is_level and x not in unusable]
         if recording.is_of_queues:  # its snapshots hold the whole state, whatever is recorded
             return []
+        unusable = recording.rates | recording.snapshots.off_the_clock
+        names = [x for x, each in recording.records.items() if each.is_level and x not in unusable]
         for record in (recording.records[name] for name in sorted(names)[:_MOST_LEVELS]):
             known = self._places(cuts, record.units, record.times, None).astype(int)
             firsts = known[np.searchsorted(cuts.units, cuts.units)] * (not self._steady)

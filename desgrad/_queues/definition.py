@@ -357,8 +357,6 @@ class Desk:
 
     def start(self, batch: list[Customer]) -> None:
         first = batch[0]
-        if first.work_left is None:
-            first.work_left = self.simulation.draw(self.station.visits[first.kind.name].service)
         self.serving[first] = None
         self.taken += 1
         for customer in batch:
@@ -370,6 +368,8 @@ class Desk:
     def work_on(self, first: Customer) -> None:
         for customer in first.batch:
             customer.waited_here += self.env.now - customer.since
+        if first.work_left is None:
+            first.work_left = self.simulation.draw(self.station.visits[first.kind.name].service)
         self.timers.set(first, first.work_left, self.complete)
 
     def suspend(self, first: Customer) -> None:

@@ -1,13 +1,17 @@
 """The compiled engine: it makes the recordings that the SimPy definition would."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from desgrad._engines.engine import Engine, SimPy
 from desgrad._engines.monitor import Monitor
 from desgrad._estimators.estimator import replays_draws
+from desgrad._queues.load import customers_until
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import Layout
 from desgrad._simulation.model import Model
@@ -16,8 +20,10 @@ from desgrad._tags.rows import PATHWISE
 
 Result = TypeVar("Result")
 
-_EVENTS_A_SLICE = 24
-_OBSERVATIONS_AN_EVENT = 4_000  # of a slice, in a long run; more slices would cost more than it
+# A slice is one event longer for every so many customers. More slices make scores a little quieter,
+# but fitting them soon costs more than the run.
+_CUSTOMERS_IN_A_RUN, _CUSTOMERS_A_REPLICATION = 6_000, 22
+_SHORTEST_SLICE, _LONGEST_SLICE = 6, 32  # events; the second is for replications
 _MOST_TO_SEEK_TIES = 200_000  # observations; in a longer run, random times start to coincide
 _MORE_ROOM = 8  # times, after one event has needed more than was kept spare
 
@@ -31,8 +37,13 @@ class QueueEngine(Engine):
     def obstacle(self, plan: Plan, method: str) -> str | None:
         return f"it has no method={method!r}" if replays_draws(method) else None
 
-    def on_simpy(self, plan: Plan, method: str) -> SimPy:
-        return SimPy(events_a_slice=_events_a_slice(plan))
+    def on_simpy(self, model: Model, plan: Plan, method: str) -> SimPy:
+        return SimPy(events_a_slice=self._events_a_slice(model, plan))
+
+    def is_quicker_alone(self, plan: Plan, lanes: Sequence[int], output: str) -> bool:
+        from desgrad._queues.compiled import lindley
+
+        return lindley.applies(self.layout, plan, lanes, self.measures[output][0])
 
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
         self.layout.require_valid(model.params)
@@ -110,16 +121,23 @@ class QueueEngine(Engine):
         """How much is done, with any piece. Scores and units run on from one to the next."""
         from desgrad._queues.compiled import lindley
 
-        wanted, done = {name: self.measures[name][0] for name in plan.outputs}, 0
-        if lindley.applies(self.layout, plan, lanes, wanted):
-            for part in lindley.chunks(self.layout, model.params, plan, lanes, wanted):
+        (name, *others), done = plan.outputs, 0
+        if not others and self.is_quicker_alone(plan, lanes, name):
+            measure = self.measures[name][0]
+            for part in lindley.chunks(self.layout, model.params, plan, lanes, name, measure):
                 done += part.observations
                 yield done, part
             return
-        loop = self._loop(model, plan, lanes, events_a_slice=_events_a_slice(plan))
+        loop = self._loop(model, plan, lanes, events_a_slice=self._events_a_slice(model, plan))
         for part in loop.chunks():
             yield loop.done, part and replace(part, tallies=loop.tallies(self.measures))
 
-
-def _events_a_slice(plan: Plan) -> int:
-    return max(_EVENTS_A_SLICE, (plan.observations or 0) // _OBSERVATIONS_AN_EVENT)
+    def _events_a_slice(self, model: Model, plan: Plan) -> int:
+        """It must not depend on the number of replications, which workers share out."""
+        until = plan.until or math.inf
+        customers = min(
+            customers_until(self.layout, model.params, until), plan.observations or math.inf
+        )
+        if plan.steady:
+            return int(np.clip(customers / _CUSTOMERS_IN_A_RUN, _SHORTEST_SLICE, 1e6))
+        return int(np.clip(customers / _CUSTOMERS_A_REPLICATION, _SHORTEST_SLICE, _LONGEST_SLICE))

@@ -1,5 +1,6 @@
-"""Refusing a steady state that plainly does not exist, by the traffic equations."""
+"""How much work a network gets, and refusing a steady state that plainly does not exist."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,6 +9,25 @@ import numpy as np
 
 from desgrad._errors import Overloaded
 from desgrad._queues.parts import EXIT, Law, Layout, Params, Place, Route, Schedule, Station
+
+
+def customers_until(layout: Layout, params: Params, until: float) -> float:
+    """Roughly how many come, or how many laps are made, by this time."""
+    visits = [visit for each in layout.stations.values() for visit in each.visits.values()]
+    count = float(sum(visit.initial for visit in visits))
+    if layout.closed:
+        count *= until / (sum(visit.service.mean(params) for visit in visits) or 1.0)
+    for source in layout.sources:
+        timing, size = source.timing, source.batch.mean(params) if source.batch else 1
+        if isinstance(timing, Law):
+            count += size * until / timing.mean(params)
+        elif timing.period != math.inf:
+            count += size * until * timing.mean(params)
+        else:
+            rates, ends = zip(*timing.shifts(params), strict=True)
+            lengths = itertools.pairwise(min(end, until) for end in (0, *ends))
+            count += size * sum(x * (b - a) for x, (a, b) in zip(rates, lengths, strict=True) if x)
+    return count
 
 
 def refuse_overload(layout: Layout, params: Params) -> None:

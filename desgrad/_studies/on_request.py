@@ -6,6 +6,7 @@ that its estimates do not depend on what else was asked for.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -100,14 +101,15 @@ class _Passes:
     def _with_others(self, name: str, purpose: str, lanes: Lanes) -> list[str]:
         """Those that are expected after it and need the same tags, as far as they fit."""
         expected, names = list(self._expected), [name]
-        if name not in expected or not self._tallies:
+        is_apart = partial(self._study.engine.is_quicker_alone, self._study.plan, lanes)
+        if name not in expected or not self._tallies or is_apart(name):
             return names
         cells = _CELLS_AN_ENTRY + _CELLS_A_TAG * len(lanes) * len(self._study.model.names)
         room = _CELLS_IN_A_PASS / cells - self._tallies[name]
         for other in expected[expected.index(name) + 1 :]:
             if (room := room - self._tallies[other]) < 0:
                 break
-            if self._lanes(other, purpose) == lanes:
+            if self._lanes(other, purpose) == lanes and not is_apart(other):
                 names.append(other)
         return names
 

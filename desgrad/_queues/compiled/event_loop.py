@@ -221,9 +221,7 @@ class EventLoop:
         records = {name: record(series) for name, series in self._tables.series.items()}
         snapshots = None
         if (marks := record(SNAPSHOTS)) is not None:
-            names = self._tables.series.items() if self._layout.has_shifts else ()
-            apart = frozenset(name for name, series in names if outputs["duty"][series])
-            snapshots = Snapshots(marks, self._state.facts[: run["facts"]].copy(), apart)
+            snapshots = Snapshots(marks, self._state.facts[: run["facts"]].copy(), frozenset())
         done = range(plan.replications.start, int(run["first_unit"] + run["row"]))
         recording = Recording(
             replace(plan, replications=plan.replications if plan.steady else done),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,8 +19,7 @@ _IN_CACHE = 16_384
 _IN_A_CHUNK = 4_194_304
 
 
-def applies(layout: Layout, plan: Plan, lanes: Sequence[int], wanted: Mapping[str, str]) -> bool:
-    """`wanted` has the measure of each output."""
+def applies(layout: Layout, plan: Plan, lanes: Sequence[int], measure: str) -> bool:
     station, *others = layout.stations.values()
     visit, *classes = station.visits.values()
     is_plain = station.servers == 1 and not visit.initial and visit.route.targets == (EXIT,)
@@ -30,7 +29,7 @@ def applies(layout: Layout, plan: Plan, lanes: Sequence[int], wanted: Mapping[st
         and not (others or classes or layout.losing or layout.pools_arrivals)
         and layout.regenerates
         and layout.sources[0].batch is None
-        and list(wanted.values()) in (["sojourn"], ["wait"])
+        and measure in ("sojourn", "wait")
         and LIKELIHOOD not in lanes
         and plan.steady
         and plan.until is None
@@ -38,9 +37,8 @@ def applies(layout: Layout, plan: Plan, lanes: Sequence[int], wanted: Mapping[st
 
 
 def chunks(
-    layout: Layout, params: Params, plan: Plan, lanes: Sequence[int], wanted: Mapping[str, str]
+    layout: Layout, params: Params, plan: Plan, lanes: Sequence[int], name: str, measure: str
 ) -> Iterator[Recording]:
-    ((name, measure),) = wanted.items()
     ((visit,),) = (station.visits.values() for station in layout.stations.values())
     arrivals = layout.sources[0].timing
     assert isinstance(arrivals, Law) and plan.observations is not None

@@ -71,6 +71,15 @@ def _maker(
             drawn = np.maximum(drawn, 0.0)
         return [drawn, *(pairs[key][which] for key, which in wanted)]
 
+    def scaled(uniforms: np.ndarray) -> Fields:
+        """The commonest law, with no more arithmetic than it needs."""
+        (mean,), negative = form.arguments(*numbers), np.log1p(-uniforms)
+        slope = form.jacobian(0, *numbers)[0] if wanted else 0.0
+        tags = ((negative + 1) * (-slope / mean) if x else negative * -slope for _, x in wanted)
+        return [negative * -mean, *tags]
+
+    if form.name == "exponential":
+        return scaled, frozenset()
     missing = set()
     for key in (key for key, is_score in wanted if is_score and form.family):
         assert form.family is not None
