@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_estimate, assert_near
+from helpers import ROOT, assert_estimate, assert_near
 from queue_theory import with_gradient
 from scipy import stats
 
@@ -95,7 +95,7 @@ def test_a_networks_customers_count_when_they_arrived_and_a_saved_run_keeps_its_
     assert_estimate(late, np.exp(-1), {"stay": np.exp(-1) / STAY})
 
 
-def test_a_compiled_run_is_repeated_for_its_times():
+def test_a_compiled_run_has_its_times():
     size = {"replications": 40, "until": 60, "warmup_time": 20, "seed": 1}
     runs = [dg.replicate(mmc(), engine=engine, **size) for engine in ("compiled", "simpy")]
     for name in "wait", "number", "utilisation", "throughput":
@@ -103,6 +103,11 @@ def test_a_compiled_run_is_repeated_for_its_times():
         assert fast.mean().value == pytest.approx(slow.mean().value, abs=slow.mean().stderr)
         assert fast.values.sum() == pytest.approx(slow.values.sum())
     fast, slow = (each["wait"].by_time(20).quantile(0.9).to_frame() for each in runs)
+    assert np.allclose(fast.iloc[:, :4], slow.iloc[:, :4])
+    # Lindley's recursion keeps no times, so that run is repeated.
+    mm1 = dg.QueueNetwork.read(ROOT / "models" / "mm1.toml")
+    runs = [dg.steady_state(mm1, observations=3000, seed=1, engine=e) for e in ("auto", "simpy")]
+    fast, slow = (each["wait"].by_time(50, period=100).mean().to_frame() for each in runs)
     assert fast.equals(slow)
 
 

@@ -110,3 +110,22 @@ def test_bad_requests():
         dg.steady_state(dg.FundsNetwork(RING), observations=100)
     with pytest.raises(dg.DesgradError, match="Did you mean"):
         dg.replicate(dg.FundsNetwork(RING), {"a-b": 1}, replications=5)
+
+
+def test_the_paired_normal_draws_are_normal_and_independent():
+    from desgrad._funds.kernel import _pairs
+    from desgrad._random.pairs import in_pairs
+
+    uniforms = np.append(np.random.default_rng(1).random(400_000), [2.0**-54, 1 - 2.0**-53])
+    _pairs(uniforms, *(normals := np.empty((2, len(uniforms)))))
+    cells = np.histogram2d(*stats.norm.cdf(normals), 30, [(0, 1)] * 2)[0]
+    assert stats.chisquare(cells.ravel()).pvalue > 0.01
+    assert stats.kstest(normals.ravel(), "norm").pvalue > 0.01
+    defined = in_pairs(iter(uniforms[-2000:]).__next__)
+    definition = stats.norm.ppf([defined() for _ in range(4000)])
+    np.testing.assert_allclose(normals[:, -2000:].T.ravel(), definition, atol=5e-9)
+
+
+def test_flows_beyond_arithmetic_are_refused():
+    with pytest.raises(dg.DesgradError, match="too large or too small"):
+        dg.replicate(dg.FundsNetwork([("a", "b", 1e305, 1e304)]), replications=10)

@@ -71,7 +71,7 @@ def test_batch_service(batch, fewest, most):
         return long_run_mean((0, 0), moves, lambda waiting, busy: waiting) / rate
 
     net = one_station({"rate": 2.0, "service": 2.0}, servers=2, batch=batch)
-    assert "ipa" not in set(agrees(net, "wait", wait, 1_500_000).method)
+    assert "ipa" not in set(agrees(net, "wait", wait, 2_500_000).method)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])
@@ -95,7 +95,7 @@ def test_breakdowns():
     breakdowns = {"up": exponential("up"), "repair": exponential("repair")}
     params = {"rate": 0.7, "service": 1.0, "up": 4.0, "repair": 2.0}
     net = one_station(params, servers=2, breakdowns=breakdowns)
-    assert "ipa" not in set(agrees(net, "number", number, 1_000_000).method)
+    assert "ipa" not in set(agrees(net, "number", number, 2_000_000).method)
 
 
 def test_work_resumes_after_a_fixed_repair():
@@ -142,8 +142,8 @@ def test_a_change_of_class():
         parameters={"rate": 0.4, "service": 0.7, "rework": 2.0, "fails": 0.3},
     )
     agrees(net, "number[new]", number, 1_000_000)
-    agrees_in_throughput = dg.steady_state(net, observations=200_000, seed=2)["throughput[old]"]
-    assert_estimate(agrees_in_throughput.mean(), 0.12, {"rate": 0.3, "fails": 0.4}, 0.035)
+    reworked = dg.steady_state(net, observations=200_000, seed=2)["throughput[old]"]
+    assert_estimate(reworked.mean(), 0.12, {"rate": 0.3, "fails": 0.4}, 0.035)
 
 
 def test_a_closed_class_can_change_and_change_back():

@@ -110,6 +110,12 @@ def test_a_stored_run_keeps_its_times():
     assert table.loc[8.0, "estimate"].tolist() == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_stored_recipe_for_funds_keeps_its_random_numbers():
+    run = dg.load(RELEASED / "saved/funds_recipe.desgrad")
+    assert [run[f"survival[{firm}]"].values.sum() for firm in "abc"] == [53, 37, 21]
+    assert "other paths" not in " ".join(run["survival[b]"].mean().warnings)
+
+
 def test_pickle_alone_opens_them_in_a_new_process():
     names = ["steady_run", "queue_run", "more/simpy_queue_run", "estimate", "more/optimum"]
     code = (

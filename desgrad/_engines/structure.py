@@ -36,6 +36,7 @@ class Structure:
     may_tie: bool = False  # a parameter may part simultaneous events, which `finder` cannot know
     # The name of its class and the arguments, as plain data, that build it again.
     call: Callable[[], tuple[str, dict[str, Any]] | None] = lambda: None
+    earlier: Callable[[], Any] = lambda: None  # itself with the random numbers of older releases
 
 
 class DescribedModel(ABC):

@@ -71,7 +71,7 @@ class Slicing:
         return Slices(starts, cuts.units, progress, states, cuts.scores, windows), cuts.columns
 
     def _progress(self, cuts: Cuts, starts: np.ndarray) -> np.ndarray:
-        """By the clock if all replications end at one time, or have a network's timetable. Otherwise
+        """By the clock for a queueing network, or if all replications end at one time. Otherwise
         it is by the entries so far."""
         assert self._recording.marks is not None
         ends, start = self._recording.marks.times, self._recording.start_time

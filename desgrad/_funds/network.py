@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import unicodedata
 from collections.abc import Generator, Iterable, Mapping, Sequence
@@ -18,6 +19,8 @@ from desgrad._engines.structure import DescribedModel, Structure, refuse_above, 
 from desgrad._engines.workers import Workers
 from desgrad._errors import InputError, finite_number, unknown_name, whole_number
 from desgrad._files.rows import Headings, Row, as_name, require_columns
+from desgrad._random.drawing import with_uniforms
+from desgrad._random.pairs import in_pairs
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
@@ -53,6 +56,8 @@ class FundsNetwork(DescribedModel):
         firms: the firms' names.
     """
 
+    _in_pairs = False  # so an older pickle keeps the normal draws that it had, one to a uniform
+
     def __init__(
         self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
     ) -> None:
@@ -80,7 +85,7 @@ class FundsNetwork(DescribedModel):
         require_columns(rows, ("from", "to", "mean"), "flows")
         self._periods = whole_number("periods", periods, 1)
         refuse_above(_MOST_PERIODS, self._periods, "periods")
-        self.parameters = {}
+        self.parameters, self._in_pairs = {}, True
         self._edges: dict[str, tuple[str, str, float | None]] = {}
         spellings = {OUTSIDE: OUTSIDE}
         for row in rows:
@@ -116,10 +121,13 @@ class FundsNetwork(DescribedModel):
         return f"<FundsNetwork of {counts}, over {self._periods} periods>"
 
     def __call__(self, env: Environment, /, **params: float) -> Generator[Any, Any, None]:
+        def stream_of(name: str) -> Any:
+            return with_uniforms(env.stream(name), in_pairs) if self._in_pairs else env.stream(name)
+
         means = {**self.parameters, **params}
         assets = {**self._assets, OUTSIDE: np.inf}
         flows = [
-            (payer, payee, env.stream(name), means[name], sqrt(means[name]) if sd is None else sd)
+            (payer, payee, stream_of(name), means[name], sqrt(means[name]) if sd is None else sd)
             for name, (payer, payee, sd) in self._edges.items()
         ]
         for _ in range(self._periods):
@@ -137,12 +145,17 @@ class FundsNetwork(DescribedModel):
     def _structure(self) -> Structure:
         engine = ArrayEngine(("auto", "ipa", "lr", "fd"), self._run_on_arrays)
         known = self._outputs, engine, self._refuse, self._finding, {"replications": 10_000}
-        return Structure(*known, usual_replications=500, call=self._call)
+        return Structure(*known, usual_replications=500, call=self._call, earlier=self._earlier)
 
     def _call(self) -> tuple[str, dict[str, Any]]:
         edges = [(a, b, self.parameters[name], sd) for name, (a, b, sd) in self._edges.items()]
         settings = {"initial_assets": self._assets, "periods": self._periods}
         return "FundsNetwork", {"edges": edges, **settings}
+
+    def _earlier(self) -> FundsNetwork:
+        network = copy.copy(self)
+        network._in_pairs = False
+        return network
 
     def _refuse(self, model: Model, plan: Plan, method: str) -> None:
         refuse_endless(plan, "A flow-of-funds network", "its periods")
@@ -174,7 +187,7 @@ class FundsNetwork(DescribedModel):
         deviations = np.where(np.isnan(given), np.sqrt(means), given)
         laws = flow_laws(means, deviations, np.where(np.isnan(given), 0.5 / deviations, 0))
         assets = np.array(list(self._assets.values()))
-        return Paths(ends, stream_keys(seed, names), *laws, assets, self._periods)
+        return Paths(ends, stream_keys(seed, names), *laws, assets, self._periods, self._in_pairs)
 
 
 def flows_of(network: FundsNetwork) -> dict[str, tuple[str, str, float | None]]:

@@ -206,6 +206,11 @@ def draw_from(stream: Drawing, family: Distribution, arguments: Sequence[Any]) -
     return stream._draw(family, None, *arguments)
 
 
+def with_uniforms(stream: Drawing, change: Callable[[Any], Callable[[], float]]) -> Any:
+    """A stream like this one, on uniforms that are made from its own."""
+    return stream._on(change(stream._uniform))
+
+
 def shape_of(size: Any) -> tuple[int, ...]:
     shape = tuple(size) if isinstance(size, tuple | list) or np.ndim(size) else (size,)
     if not all(isinstance(length, int | np.integer) and length >= 0 for length in shape):

@@ -49,14 +49,21 @@ class Rerun:
         if purpose.endswith(BY_TIME):
             return self._with_times(output, purpose.removesuffix(BY_TIME))
         if self.live is None:
-            model = bound(self.network, self.params)
-            study = Study(model, self.plan, self.method, warmup=self.warmup).on_engine()
-            study.workers.tasks_done = self.tasks_done
-            self.live = conduct(study) if self.runs is None else in_runs(study, self.runs)
-            if self.checksum is not None and not math.isclose(checksum(self.live), self.checksum):
-                self.warnings += (_OTHER_PATHS,)
+            self.live = self._started_again()
             self.live.expect(self.expected)
         return warned_first(self.live.found(output, purpose), self.warnings)
+
+    def _started_again(self) -> Store:
+        stores = []
+        for network in filter(None, [self.network, structure_of(self.network).earlier()]):
+            study = Study(bound(network, self.params), self.plan, self.method, warmup=self.warmup)
+            study = study.on_engine()
+            study.workers.tasks_done = self.tasks_done
+            stores.append(conduct(study) if self.runs is None else in_runs(study, self.runs))
+            if self.checksum is None or math.isclose(checksum(stores[-1]), self.checksum):
+                return stores[-1]
+        self.warnings += (_OTHER_PATHS,)
+        return stores[0]
 
     def _with_times(self, output: str, purpose: str) -> Found:
         """Lindley's recursion keeps no times of arrival. SimPy does, and has the same paths."""
