@@ -116,7 +116,7 @@ def test_the_paired_normal_draws_are_normal_and_independent():
     from desgrad._funds.kernel import _pairs
     from desgrad._random.pairs import in_pairs
 
-    uniforms = np.append(np.random.default_rng(1).random(400_000), [2.0**-54, 1 - 2.0**-53])
+    uniforms = np.append(np.random.default_rng(1).random(400_000), [2.0**-53, 1 - 2.0**-53])
     _pairs(uniforms, *(normals := np.empty((2, len(uniforms)))))
     cells = np.histogram2d(*stats.norm.cdf(normals), 30, [(0, 1)] * 2)[0]
     assert stats.chisquare(cells.ravel()).pvalue > 0.01

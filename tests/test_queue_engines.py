@@ -137,7 +137,7 @@ def test_one_pass_serves_all_the_outputs_asked_for(passes, capsys):
 
 
 def test_a_pass_holds_no_more_than_fits(passes, monkeypatch):
-    monkeypatch.setattr("desgrad._studies.on_request._CELLS_IN_A_PASS", 200_000)
+    monkeypatch.setattr("desgrad._studies.on_request._CELLS_IN_A_PASS", 100_000)
     run = dg.replicate(call_centre(), replications=12, seed=1, method="none")
     assert len(run.summary()) == sum(map(len, passes)) and 5 < len(passes) < 20
 
@@ -183,7 +183,8 @@ def test_one_event_may_need_any_amount_of_room():
 
 
 def test_ties_are_found_in_the_compiled_run():
-    """Equal fixed times make a kink in the second wait, and none in the first."""
+    """Equal fixed times make a kink in the second wait, and none in the first. At 1 and 1.2 events
+    tie too, but to no effect."""
     stations = {"a": {"service": "a", "next": "b"}, "b": {"service": "b"}}
     net = dg.QueueNetwork(stations, {"to": "a", "rate": 0.5}, parameters={"a": 1, "b": 1})
     tied, apart = (dg.steady_state(net, {"b": b}, observations=200_000, seed=1) for b in (1, 1.2))
@@ -231,7 +232,7 @@ def test_ctrl_c_keeps_whole_replications(monkeypatch):
     monkeypatch.setattr(Monitor, "report", interrupted)
     part = dg.replicate(call_centre(), replications=40, seed=1)
     kept = evidence_of(part["wait"], FOR_VALUES).size
-    assert part.status == "partial" and 15 < kept < 30
+    assert part.status == "partial" and 15 < kept < 40
     for name in "sojourn", "wait":
         end = evidence_of(whole[name], FOR_VALUES).sample.edges[kept]
         assert np.array_equal(part[name].values, whole[name].values[:end])

@@ -71,7 +71,7 @@ def test_batch_service(batch, fewest, most):
         return long_run_mean((0, 0), moves, lambda waiting, busy: waiting) / rate
 
     net = one_station({"rate": 2.0, "service": 2.0}, servers=2, batch=batch)
-    assert "ipa" not in set(agrees(net, "wait", wait, 2_500_000).method)
+    assert "ipa" not in set(agrees(net, "wait", wait, 4_000_000).method)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])

@@ -38,12 +38,16 @@ class Engine(ABC):
         """The engine to use in its place. Where both could serve, they give the same results."""
         return SimPy(events_a_slice=_NETWORK_EVENTS_A_SLICE * bool(self.obstacle(plan, method)))
 
+    def for_moved_runs(self, usual_work: float, sharing: Sharing | None) -> "Engine":
+        """One that gives up after many times the usual work, since such a run may never end."""
+        return self
+
     def is_quicker_alone(self, plan: Plan, lanes: Sequence[int], output: str) -> bool:
         """Whether it has a special way to record this output, which serves no other."""
         return False
 
     def ties(self, model: Model, plan: Plan) -> Collection[str] | None:
-        """The parameters that would part two simultaneous events, if the engine can tell."""
+        """The parameters in which simultaneous events make a jump or a kink, if it can tell."""
         return None
 
     def own_evidence(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store | None:
@@ -57,6 +61,9 @@ class SimPy(Engine):
     events_a_slice: int = 32  # from one snapshot to the next, or 0 for none; fewer cost too much
     sharing: Sharing | None = None
     usual_work: float | None = None  # for a run at moved parameters, which may never end
+
+    def for_moved_runs(self, usual_work: float, sharing: Sharing | None) -> "SimPy":
+        return SimPy(sharing=sharing, usual_work=usual_work)
 
     def record(self, model: Model, plan: Plan, lanes: Sequence[int], monitor: Monitor) -> Recording:
         observer = SharedOut(self.sharing) if self.sharing else None

@@ -31,7 +31,9 @@ class MovedRuns:
         """With this many replications, and a replay of only its start if that is much shorter."""
         label, own = f"moving {self._model.names[j]}", len(self._plan.replications)
         first = min(max(int(START_SHARE * count), FEWEST_FOR_A_VARIANCE), own)
-        first = first if 2 * first < count else 0
+        # On a quick engine the outer runs are whole too, and so show a far smaller bias.
+        is_quick = self._nominal.study.engine.records_on_request
+        first = first if 2 * first < count and not is_quick else 0
 
         @cache
         def head(value: float) -> Recording:
@@ -58,7 +60,7 @@ class MovedRuns:
             return self._samples(head(value), outputs, first)
 
         if self._plan.steady:
-            return replay, self._pilots.for_bias(j)
+            return replay, None if is_quick else self._pilots.for_bias(j)
         return replay, start if first else None
 
     def _part(self, places: range, lap: int = 0) -> Plan:

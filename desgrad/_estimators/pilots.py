@@ -10,7 +10,6 @@ from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Replay, Samples
 from desgrad._analysis.steps import PILOT_SHARE, START_SHARE
-from desgrad._engines.engine import SimPy
 from desgrad._errors import ModelError, WorkerDied
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.callers import CallerCensus, Sharing
@@ -66,9 +65,8 @@ class Pilots:
         self, plan: Plan, sharing: Sharing | None, model: Model, label: str | None = None
     ) -> Recording:
         study, usual = self._nominal.study, self._nominal.recording.work / self._times_longer(plan)
-        if type(study.engine) is SimPy:
-            study = replace(study, engine=SimPy(sharing=sharing, usual_work=usual))
-        return replace(study, plan=plan, model=model).record((), label)
+        engine = study.engine.for_moved_runs(usual, sharing)
+        return replace(study, plan=plan, model=model, engine=engine).record((), label)
 
     @cached_property
     def sharing(self) -> Sharing | None:

@@ -32,7 +32,9 @@ _KNOWN = {
     "desgrad._optimising.optimum": "Optimum",
     "desgrad._queues.network": "QueueNetwork",
     "desgrad._queues.outputs": "Scope",
-    "desgrad._queues.parts": "Balking BatchSize Kind Law Layout Route Schedule Source Station Visit",
+    "desgrad._queues.parts": (
+        "Balking BatchSize Kind Law Layout Route Schedule Source Station Visit"
+    ),
     "desgrad._queues.smoothness": "Smoothness",
     "desgrad._random.forms": "form_for",
     "desgrad._studies.rerun": "Rerun",

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from desgrad._engines.engine import Engine, SimPy
 from desgrad._engines.monitor import Monitor
+from desgrad._errors import DesgradError
 from desgrad._estimators.estimator import replays_draws
 from desgrad._queues.load import customers_until
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import Layout
+from desgrad._simulation.bounded import most_work, require_within
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan, Recording
 from desgrad._tags.rows import PATHWISE
@@ -23,8 +24,10 @@ Result = TypeVar("Result")
 # A slice is one event longer for every so many customers. More slices make scores a little quieter,
 # but fitting them soon costs more than the run.
 _CUSTOMERS_IN_A_RUN, _CUSTOMERS_A_REPLICATION = 6_000, 22
-_SHORTEST_SLICE, _LONGEST_SLICE = 6, 32  # events; the second is for replications
+_SHORTEST_SLICE, _LONGEST_SLICE = 6, 32  # events; the noise of a gradient grows with their root
+_MOST_SLICES = 100_000  # about as many as are ever fitted, for one event to a customer
 _MOST_TO_SEEK_TIES = 200_000  # observations; in a longer run, random times start to coincide
+_HAIR, _LEAST_BEND = 1e-8, 1e-5  # of a parameter, and of a total; rounding is far below both
 _MORE_ROOM = 8  # times, after one event has needed more than was kept spare
 
 
@@ -32,6 +35,8 @@ _MORE_ROOM = 8  # times, after one event has needed more than was kept spare
 class QueueEngine(Engine):
     layout: Layout
     measures: Mapping[str, tuple[str, Scope]]
+    most_events: float = math.inf
+    _known: dict[Any, Any] = field(default_factory=dict, repr=False)  # from earlier runs
     records_on_request = True
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
@@ -39,6 +44,9 @@ class QueueEngine(Engine):
 
     def on_simpy(self, model: Model, plan: Plan, method: str) -> SimPy:
         return SimPy(events_a_slice=self._events_a_slice(model, plan))
+
+    def for_moved_runs(self, usual_work: float, sharing: object) -> "QueueEngine":
+        return replace(self, most_events=most_work(usual_work))
 
     def is_quicker_alone(self, plan: Plan, lanes: Sequence[int], output: str) -> bool:
         from desgrad._queues.compiled import lindley
@@ -65,19 +73,39 @@ class QueueEngine(Engine):
 
         most = min(plan.observations or _MOST_TO_SEEK_TIES, _MOST_TO_SEEK_TIES)
         plan = replace(plan, outputs=(), observations=most if plan.steady else None)
-        if (key := (plan, *model.params.items())) not in self._ties:
-            self._ties[key] = self._with_room(seek)
-        return self._ties[key]
+        if (key := (plan, *model.params.items())) not in self._known:
+            self._known[key] = {x for x in self._with_room(seek) if self._bends(model, plan, x)}
+        return self._known[key]
 
-    @cached_property
-    def _ties(self) -> dict[tuple, Collection[str]]:
-        return {}
+    def _bends(self, model: Model, plan: Plan, name: str) -> bool:
+        """Whether the time spent at some station, or its derivative, differs on the two sides of
+        a parameter's value. Most ties do neither, as when one joins a line and another leaves."""
+        j, stations = model.names.index(name), self.layout.stations
+        names = [Scope(each).name(measure) for each in stations for measure in ("sojourn", "wait")]
+        plan = replace(plan, outputs=[x for x in names if x in self.measures], warmup_time=None)
 
-    @cached_property
+        def totals(side: int) -> np.ndarray:
+            moved = model.with_value(j, model.values[j] + side * _HAIR * model.scales[j])
+            records = self.record(moved, plan, [PATHWISE], Monitor()).records
+            found = np.zeros((len(plan.outputs), 3))
+            for row, record in zip(found, map(records.get, plan.outputs), strict=True):
+                if record is not None:
+                    slopes = record.slopes[PATHWISE][:, j].sum() if record.slopes else 0.0
+                    row[:] = len(record), record.values.sum(), slopes * model.scales[j]
+            return found
+
+        try:
+            below, above = totals(-1), totals(1)
+        except DesgradError:  # the edge of the parameter's domain
+            return True
+        sizes = np.abs(below) + below[:, 1:2] * [0, 1, 1]
+        return bool((np.abs(above - below) > _LEAST_BEND * sizes).any())
+
+    @property
     def _sizes(self) -> Any:
         from desgrad._queues.compiled.event_loop import Sizes  # this loads Numba
 
-        return Sizes()
+        return self._known.setdefault("sizes", Sizes())
 
     def _with_room(self, work: Callable[[], Result]) -> Result:
         from desgrad._queues.compiled.state import OutOfRoom
@@ -130,6 +158,7 @@ class QueueEngine(Engine):
             return
         loop = self._loop(model, plan, lanes, events_a_slice=self._events_a_slice(model, plan))
         for part in loop.chunks():
+            require_within(self.most_events, loop.events)
             yield loop.done, part and replace(part, tallies=loop.tallies(self.measures))
 
     def _events_a_slice(self, model: Model, plan: Plan) -> int:
@@ -138,6 +167,6 @@ class QueueEngine(Engine):
         customers = min(
             customers_until(self.layout, model.params, until), plan.observations or math.inf
         )
-        if plan.steady:
-            return int(np.clip(customers / _CUSTOMERS_IN_A_RUN, _SHORTEST_SLICE, 1e6))
-        return int(np.clip(customers / _CUSTOMERS_A_REPLICATION, _SHORTEST_SLICE, _LONGEST_SLICE))
+        divisor = _CUSTOMERS_IN_A_RUN if plan.steady else _CUSTOMERS_A_REPLICATION
+        length = np.clip(customers / divisor, _SHORTEST_SLICE, _LONGEST_SLICE)
+        return int(max(length, customers / _MOST_SLICES if customers < math.inf else 0))

@@ -29,14 +29,14 @@ class BoundedRunner(Runner):
         super().__init__(model, plan, lanes, observer)
         self._usual = usual
         self.draws = tally = _BoundedTally()
-        self._most_work = tally.most_work = _MOST_TIMES_THE_WORK * usual + _WORK_ALWAYS_ALLOWED
+        self._most_work = tally.most_work = most_work(usual)
 
     def supervise(self, env: Environment, events: int) -> None:
         super().supervise(env, events)
         # A long run that returns its observations at the end can only be told that time is up.
         if self.plan.steady and self.guests and not self.recorder.series and events > self._usual:
             raise StopSimulation(None)
-        _require_within(self._most_work, events)
+        require_within(self._most_work, events)
 
 
 class _BoundedTally(Counter[str]):
@@ -44,9 +44,13 @@ class _BoundedTally(Counter[str]):
 
     def __setitem__(self, stream: str, count: int) -> None:
         super().__setitem__(stream, count)
-        _require_within(self.most_work, count)
+        require_within(self.most_work, count)
 
 
-def _require_within(most: float, work: int) -> None:
+def most_work(usual: float) -> float:
+    return _MOST_TIMES_THE_WORK * usual + _WORK_ALWAYS_ALLOWED
+
+
+def require_within(most: float, work: int) -> None:
     if work > most:
         raise ModelError("it runs for far longer")

@@ -103,6 +103,10 @@ class EventLoop:
         return found
 
     @property
+    def events(self) -> int:
+        return int(self._run["events"])
+
+    @property
     def done(self) -> float:
         """Replications, or else observations or time."""
         plan, run, now = self._plan, self._run, float(self._state.times[NOW])
