@@ -126,18 +126,34 @@ def days(count, **options):
 
 
 def compiled():
-    print(
-        "\n| with gradients and analysis | baseline | target | faster by |\n" + "| --- " * 4 + "|"
-    )
+    print("\n| with gradients and analysis | baseline | faster by |\n" + "| --- " * 3 + "|")
 
-    def row(name, baseline, target, slow, fast, scale=1, **options):
+    def row(name, baseline, slow, fast, scale=1, **options):
         (ratio,) = ratios(slow, fast, **options)
-        print(f"| {name} | {baseline} | {target}× | {scale / ratio:.3g}× |", flush=True)
+        print(f"| {name} | {baseline} | {scale / ratio:.3g}× |", flush=True)
 
+    def overall(experiment, network, **size):
+        return str(experiment(network, **size, seed=1))
+
+    centre = dg.QueueNetwork.read(MODELS / "call_centre.toml")
+    in_ciw, size = partial(baselines.call_centre_in_ciw, 200), {"replications": 200}
+    for name, work in {
+        "the sojourn": lambda: dg.replicate(centre, **size, seed=1)["sojourn"].mean(),
+        "the wait": lambda: dg.replicate(centre, **size, seed=1)["wait"].mean(),
+        "six outputs": partial(overall, dg.replicate, centre, **size),
+    }.items():
+        row(f"models/call_centre.toml, {name}", "Ciw, no gradients", in_ciw, work)
+    machines = dg.QueueNetwork.read(MODELS / "production_line.toml")
+    in_ciw = partial(baselines.production_line_in_ciw, 20_000)
+    for name, work in {
+        "the sojourn": partial(ours, machines, None, 20_000),
+        "four outputs": partial(overall, dg.steady_state, machines, observations=20_000),
+    }.items():
+        row(f"models/production_line.toml, {name}", "Ciw, no gradients", in_ciw, work, rounds=15)
     mm1 = partial(ours, dg.QueueNetwork.read(MODELS / "mm1.toml"), None, 2_000_000)
-    row("models/mm1.toml", "plain SimPy", 100, partial(plain_simpy, line, QUEUE, 100_000), mm1, 20)
+    row("models/mm1.toml", "plain SimPy", partial(plain_simpy, line, QUEUE, 100_000), mm1, 20)
     if cimba := getattr(sys.modules.get("benchmarks.in_cimba"), "run", None):
-        row("models/mm1.toml", "cimba, no gradients", 1, partial(cimba, 2_000_000), mm1)
+        row("models/mm1.toml", "cimba, no gradients", partial(cimba, 2_000_000), mm1)
     stations = {
         f"s{k}": {
             "service": {"distribution": "exponential", "mean": f"mean{k}"},
@@ -151,7 +167,6 @@ def compiled():
     row(
         "five-station Jackson network",
         "Ciw, no gradients",
-        40,
         in_ciw,
         partial(ours, jackson, None, 500_000),
         50,
@@ -159,12 +174,11 @@ def compiled():
     firms = dg.FundsNetwork.read(MODELS / "funds25.csv")
     in_numpy = partial(baselines.funds_in_numpy, firms, 5000)
     survival = lambda: dg.replicate(firms, replications=40_000, seed=1).to_frame()  # noqa: E731
-    row("25 firms, 86 gradients of 26 outputs", "vectorised NumPy", 4, in_numpy, survival, 8)
+    row("25 firms, 86 gradients of 26 outputs", "vectorised NumPy", in_numpy, survival, 8)
     one, two = (partial(days, 60_000, jobs=jobs) for jobs in (1, 2))
     row(
         "60,000 replications, `jobs=2`",
         "`jobs=1`, by the wall clock",
-        1.7,
         one,
         two,
         clock=time.perf_counter,
@@ -189,9 +203,20 @@ def starting():
     )
     (ratio,) = ratios(partial(seconds, libraries), partial(seconds, usage), clock=time.perf_counter)
     print(f"\n`desgrad --help` takes {ratio:.0%} of the time of `{libraries}`.")
+    # A run of two days has all the starting up: the imports, and loading the compiled code.
+    file = str(MODELS / "call_centre.toml")
+    idle, whole = (
+        f"from desgrad._cli.main import main; main({['run', file, '--seed', '1', *more]})"
+        for more in (["--replications", "2", "--method", "none", "--output", "sojourn"], [])
+    )
+    (ratio,) = ratios(partial(seconds, idle), partial(seconds, whole), clock=time.perf_counter)
+    print(
+        f"`desgrad run` on the call centre works for {ratio - 1:.0%} of the time that it starts in."
+    )
     print("\n| first run of | seconds of compiling, once |\n| --- | --- |")
     for name, size in (
         ("mm1.toml", "--observations"),
+        ("call_centre.toml", "--replications"),
         ("house.csv", "--replications"),
         ("funds25.csv", "--replications"),
     ):

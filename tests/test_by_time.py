@@ -104,6 +104,8 @@ def test_a_compiled_run_has_its_times():
         assert fast.values.sum() == pytest.approx(slow.values.sum())
     fast, slow = (each["wait"].by_time(20).quantile(0.9).to_frame() for each in runs)
     assert np.allclose(fast.iloc[:, :4], slow.iloc[:, :4])
+    fast, slow = (each["throughput"].by_time(20).mean().to_frame() for each in runs)
+    assert np.allclose(fast.iloc[:, :4], slow.iloc[:, :4])
     # Lindley's recursion keeps no times, so that run is repeated.
     mm1 = dg.QueueNetwork.read(ROOT / "models" / "mm1.toml")
     runs = [dg.steady_state(mm1, observations=3000, seed=1, engine=e) for e in ("auto", "simpy")]

@@ -242,3 +242,9 @@ def test_ctrl_c_keeps_whole_replications(monkeypatch):
 def test_workers_change_no_result():
     one, two = (dg.replicate(call_centre(), replications=30, seed=1, jobs=n) for n in (1, 2))
     assert one["wait"].mean().to_frame().equals(two["wait"].mean().to_frame())
+
+
+def test_simpy_serves_where_numba_is_switched_off(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    net = dg.QueueNetwork({"a": {"service": 1}}, {"rate": 0.5})
+    assert dg.replicate(net, replications=2, until=20, seed=1).engine == "simpy"

@@ -191,9 +191,8 @@ class Output:
             and purpose + BY_TIME in self._evidence
         ):
             return evidence_of(self, purpose + BY_TIME)
-        return evidence_of(
-            self, FOR_MEAN if isinstance(self._evidence.get(purpose), Refusal) else purpose
-        )
+        found = _found(self, purpose)
+        return found if isinstance(found, Evidence) else evidence_of(self)
 
     def _within(self, period: Period) -> "Output":
         # Customers who swap fates leave the whole mean alone, but not that of a period.
@@ -286,10 +285,14 @@ def as_a_wait(output: Output, loss: Output | None) -> None:
 
 
 def evidence_of(output: Output, purpose: str = FOR_MEAN) -> Evidence:
+    return unless_refused(_found(output, purpose)) or evidence_of(output)
+
+
+def _found(output: Output, purpose: str) -> Found:
     found = output._evidence.get(purpose)
     if callable(found):
         found = output._evidence[purpose] = found()
-    return unless_refused(found) or evidence_of(output)
+    return found
 
 
 def evidence_at_hand(output: Output) -> dict[str, Found]:

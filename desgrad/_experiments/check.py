@@ -126,8 +126,10 @@ def check(
 
 def _check_network(study: Study, audit: Audit) -> Check:
     stores = [conduct(replace(study, method=method).on_engine()) for method in ("auto", "ipa")]
-    biases = {}
-    for name in (each for each in stores[0].names if not is_of_a_part(each)):
+    biases, names = {}, [name for name in stores[0].names if not is_of_a_part(name)]
+    for store in stores:
+        store.expect(names)
+    for name in names:
         valid, ipa = (estimate_from(name, each.keep(name), MEAN) for each in stores)
         stderrs = np.hypot(ipa.gradient_stderr, valid.gradient_stderr)
         biases[name] = valid.method, ipa.gradient - valid.gradient, stderrs

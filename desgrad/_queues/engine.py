@@ -1,6 +1,7 @@
 """The compiled engine: it makes the recordings that the SimPy definition would."""
 
 import math
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -40,6 +41,8 @@ class QueueEngine(Engine):
     records_on_request = True
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+            return "NUMBA_DISABLE_JIT is set"
         return f"it has no method={method!r}" if replays_draws(method) else None
 
     def on_simpy(self, model: Model, plan: Plan, method: str) -> SimPy:

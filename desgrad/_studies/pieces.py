@@ -1,7 +1,7 @@
 """A study in independent pieces: several long runs, or pieces of which only summaries are kept."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -111,8 +111,9 @@ def _conduct_silently(piece: Study) -> Store:
 
 
 @silenced()
-def _evidence(keys: Iterable[Key], piece: Study) -> dict[Key, Evidence]:
+def _evidence(keys: Collection[Key], piece: Study) -> dict[Key, Evidence]:
     store = conduct(piece)
+    store.expect(list(dict.fromkeys(name for name, _ in keys)))
     return {key: store.keep(*key) for key in keys}
 
 
