@@ -24,18 +24,19 @@ random_network = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "rando
 
 def experiment(net, params, is_steady, scale, **options):
     if is_steady:
-        return dg.steady_state(
-            net, params, observations=20_000 * scale, until=1e6 * scale, **options
-        )
+        return dg.steady_state(net, params, observations=20_000 * scale, **options)
     return dg.replicate(net, params, replications=200 * scale, until=100.3, **options)
 
 
 def cases(seed, is_steady):
     """Each gradient's error in standard errors, with its estimate."""
     net = random_network(seed)
+    trial = dg.replicate(net, replications=2, until=1500, warmup_time=1000, seed=1, method="none")
+    if len(trial["sojourn"].values) < 50 or (
+        "number" in trial and trial["number"].values.max() > 60
+    ):
+        raise dg.DesgradError("Its customers pile up, or go round for ever.")
     run = experiment(net, None, is_steady, 1, seed=seed)
-    if is_steady and len(run["sojourn"].values) < 5000:  # its customers go round for ever
-        return
     names = list(run)
     chosen = {0, *np.random.default_rng(seed).choice(len(names), 2)}
     means = {names[at]: run[names[at]].mean() for at in sorted(chosen)}

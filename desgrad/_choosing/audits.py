@@ -4,6 +4,7 @@ import copy
 from collections.abc import Collection
 from functools import cache, partial
 
+from desgrad._analysis.evidence import NO_GRADIENT
 from desgrad._choosing.audit.audit import ReplayAudit
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.structure import Finder
@@ -34,7 +35,8 @@ def structure_audit(study: Study) -> Audit | None:
     structure = study.structure
     if structure.finder is None:
         return None
-    tied = study.engine.ties(study.model, study.plan) if structure.may_tie else ()
+    may_tie = structure.may_tie and study.method != NO_GRADIENT
+    tied = study.engine.ties(study.model, study.plan) if may_tie else ()
     return None if tied is None else StructureAudit(structure.finder, study, tied)
 
 

@@ -23,23 +23,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @functools.cache
 def _library() -> Any:
-    return cpu_target.target_context.codegen().create_library("parts")
+    library = cpu_target.target_context.codegen().create_library("parts")
+    add = library.add_ir_module
+
+    def add_with_attributes(module: Any) -> None:
+        for each in (x for x in module.functions if "desgrad" in x.name and not x.is_declaration):
+            each.attributes.add("optsize")  # vectors do not pay for loops of a few turns
+            if "alwaysinline" not in each.attributes:
+                each.attributes.add("noinline")
+        add(module)
+
+    library.add_ir_module = add_with_attributes
+    return library
 
 
 @functools.cache
-def _compiled(function: Any, arguments: tuple[Any, ...], attribute: str) -> Any:
+def _compiled(function: Any, arguments: tuple[Any, ...], is_inlined: bool) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model = False, "numpy"
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_inlined
     contexts = cpu_target.typing_context, cpu_target.target_context
-    result = compiler.compile_extra(*contexts, function, arguments, None, flags, {}, _library())
-    code = _library().get_function(result.fndesc.mangled_name)
-    for each in attribute, "optsize":  # vectors and unrolling do not pay for loops of a few turns
-        code.add_function_attribute(each)
-    return result
+    return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, _library())
 
 
-def _register(function: Function, attribute: str) -> Function:
+def _register(function: Function, is_inlined: bool) -> Function:
     class Typing(AbstractTemplate):
         key = staticmethod(function)
 
@@ -48,11 +55,11 @@ def _register(function: Function, attribute: str) -> Function:
                 types.uint32 if x in types.integer_domain else x
                 for x in map(types.unliteral, arguments)
             )
-            return _compiled(function, tuple(plain), attribute).signature
+            return _compiled(function, tuple(plain), is_inlined).signature
 
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        described = _compiled(function, signature.args, attribute).fndesc
+        described = _compiled(function, signature.args, is_inlined).fndesc
         if context.active_code_library is not _library():
             for each in _library().get_defined_functions():
                 each.linkage = "external" if each.name == described.mangled_name else "internal"
@@ -64,9 +71,9 @@ def _register(function: Function, attribute: str) -> Function:
 
 
 def part(function: Function) -> Function:
-    return _register(function, "noinline")
+    return _register(function, is_inlined=False)
 
 
 def inlined(function: Function) -> Function:
     """For a part that is tiny, or is called from one place."""
-    return _register(function, "alwaysinline")
+    return _register(function, is_inlined=True)

@@ -17,7 +17,7 @@ from desgrad._choosing.estimation import estimated
 from desgrad._engines.study import Study
 from desgrad._errors import InputError
 from desgrad._estimators.estimator import lanes_for
-from desgrad._estimators.nominal import Case
+from desgrad._estimators.nominal import Case, Nominal
 from desgrad._simulation.events import no_score_error
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import LIKELIHOOD, PATHWISE
@@ -69,7 +69,8 @@ class _Passes:
         recording = replace(recording, plan=plan, records={name: recording.records[name]})
         recording.require_complete()
         study = replace(self._study, plan=plan, purposes=[purpose])
-        if name not in (nominal := audited(study, recording)).outputs:
+        nominal = (Nominal if purpose == FOR_VALUES else audited)(study, recording)
+        if name not in nominal.outputs:
             raise InputError(f"{name!r} has too few observations to analyse. Run for longer.")
         if study.method != "auto" and lanes == (LIKELIHOOD,):
             for j in np.flatnonzero(~nominal.outputs[name].has_score(LIKELIHOOD)):
