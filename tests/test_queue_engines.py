@@ -248,3 +248,17 @@ def test_simpy_serves_where_numba_is_switched_off(monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     net = dg.QueueNetwork({"a": {"service": 1}}, {"rate": 0.5})
     assert dg.replicate(net, replications=2, until=20, seed=1).engine == "simpy"
+
+
+def test_a_timetable_that_slides_against_the_horizon_is_warned_of():
+    def warnings(experiment, **size):
+        desk = {"service": exponential("service"), "capacity": 3}
+        net = dg.QueueNetwork(
+            {"a": desk}, {"interarrival": "gap"}, parameters={"gap": 2, "service": 1.5}
+        )
+        return " ".join(experiment(net, **size, seed=1)["sojourn"].mean().warnings)
+
+    assert "The gradient in 'gap' is only a trend" in warnings(
+        dg.replicate, replications=200, until=25
+    )
+    assert "trend" not in warnings(dg.steady_state, observations=20_000)

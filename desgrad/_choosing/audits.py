@@ -14,7 +14,9 @@ from desgrad._estimators.nominal import Audit, Case, Nominal
 from desgrad._simulation.recording import Recording
 from desgrad._tags.rows import PATHWISE
 
-_TIED = Finding(Fault.NOT_DIFFERENTIABLE, "it would part two events that fall at the same time")
+_TIED = Finding(
+    Fault.NOT_DIFFERENTIABLE, "it would part two events that fall at the same time", may_ripple=True
+)
 
 
 class StructureAudit(Audit):

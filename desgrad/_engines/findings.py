@@ -21,6 +21,7 @@ class Finding:
     reason: str  # one line
     mean_is_safe: bool = False  # only the distribution jumps, as when customers change places
     is_small: bool = False  # a wider interval allows for it
+    may_ripple: bool = False  # the mean itself, so that a finite difference shows only its trend
     shift: float = 0.0  # of the mean, by one such jump
     locate: Callable[[], str] | None = None  # says where; it takes further replays
 

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from desgrad._analysis.blending import blended, part_of
+from desgrad._analysis.cautions import Caution
 from desgrad._analysis.difference import Difference
 from desgrad._analysis.evidence import Evidence
 from desgrad._analysis.linear import Linear
@@ -29,6 +30,11 @@ _LONG = 50  # observations in a replication
 _MANY_DRAWS = 200  # and events, in a replication
 _LEAST_TO_BE_NAMED = 1 / 3  # of the weight, for LR; IPA keeps its name, which says that it is valid
 INTERRUPTED = "it takes further runs, and the experiment was interrupted"
+_RIPPLES = Caution(
+    "The gradient in ",
+    " is only a trend. Fixed times slide against one another or against the end of the run, so the "
+    "mean can step and ripple. Sweep over the values that matter to you.",
+)
 
 
 class Differences(Estimator):
@@ -83,6 +89,8 @@ class Differences(Estimator):
         choice.unmet = self._unmet(case, slope)
         if case.parameter not in self.nominal.audit.unused:
             choice.warnings += slope.warnings
+        if (found := self.nominal.audit.finding(PATHWISE, case)) and found.may_ripple:
+            choice.warnings.append(_RIPPLES)
 
     def _help(self, case: Case, choice: Choice, slope: Slope | None) -> None:
         """Beside a valid estimator, a difference is used only if nothing is amiss with it."""

@@ -13,6 +13,7 @@ from functools import cached_property
 from desgrad._engines.findings import Fault, Finding
 from desgrad._queues.outputs import Scope
 from desgrad._queues.parts import (
+    BREAKDOWNS,
     EXIT,
     Balking,
     BatchSize,
@@ -62,7 +63,8 @@ class Smoothness:
         elif reason is None and not steady and measure not in ("number", "utilisation"):
             reason = "customers cross the end of the replication"
         if reason is not None:
-            return Finding(Fault.JUMPS, reason)
+            may_ripple = name in self._tempos and (self.may_tie or not steady)
+            return Finding(Fault.JUMPS, reason, may_ripple=may_ripple)
         if measure in ("sojourn", "wait") and self._overtaking(scope):
             return Finding(Fault.JUMPS, "customers who overtake change places", mean_is_safe=True)
         return None
@@ -81,6 +83,18 @@ class Smoothness:
             if direct:
                 return Finding(Fault.JUMPS, f"it has no score in {part.key}")
         return None
+
+    @cached_property
+    def _tempos(self) -> set[object]:
+        """The quantities that say how often something recurs with no randomness."""
+        found: set[object] = set()
+        for role, subject, timing in self._layout.clocks:
+            laws = subject.breakdowns if role == BREAKDOWNS else [timing]
+            if isinstance(timing, Schedule):
+                found.add(timing.period)
+            elif all(law and not (law.is_continuous or law.data) for law in laws):
+                found.update(quantity for law in laws for quantity in law.quantities)
+        return found
 
     @cached_property
     def _blocking(self) -> list[str]:
