@@ -150,10 +150,10 @@ def compiled():
         "four outputs": partial(overall, dg.steady_state, machines, observations=20_000),
     }.items():
         row(f"models/production_line.toml, {name}", "Ciw, no gradients", in_ciw, work, rounds=15)
-    mm1 = partial(ours, dg.QueueNetwork.read(MODELS / "mm1.toml"), None, 2_000_000)
-    row("models/mm1.toml", "plain SimPy", partial(plain_simpy, line, QUEUE, 100_000), mm1, 20)
+    mm1 = partial(ours, dg.QueueNetwork.read(MODELS / "mm1.toml"), None, 1_000_000)
+    row("models/mm1.toml", "plain SimPy", partial(plain_simpy, line, QUEUE, 100_000), mm1, 10)
     if cimba := getattr(sys.modules.get("benchmarks.in_cimba"), "run", None):
-        row("models/mm1.toml", "cimba, no gradients", partial(cimba, 2_000_000), mm1)
+        row("models/mm1.toml", "cimba, no gradients", partial(cimba, 1_000_000), mm1)
     stations = {
         f"s{k}": {
             "service": {"distribution": "exponential", "mean": f"mean{k}"},

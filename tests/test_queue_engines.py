@@ -127,7 +127,7 @@ def passes(monkeypatch):
 def test_one_pass_serves_all_the_outputs_asked_for(passes, capsys):
     run = dg.replicate(call_centre(), replications=12, seed=1, method="lr")
     together = run.to_frame()
-    assert passes == [["sojourn"], list(run)[1:]]
+    assert passes == [["sojourn", "wait"], list(run)[2:]]
     alone = dg.replicate(call_centre(), replications=12, seed=1, method="lr")
     for name in "throughput[specialist]", "utilisation", "wait[agents,member]", "loss":
         assert alone[name].mean().to_frame().equals(together.loc[name])

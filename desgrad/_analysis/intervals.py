@@ -100,7 +100,8 @@ def autocorrelations(x: np.ndarray) -> np.ndarray:
     """By lag and column."""
     count = len(x)
     x, _ = standardised(x - x.mean(axis=0))
-    power = np.abs(np.fft.rfft(x, 2 * count, axis=0)) ** 2
+    padded = 1 << (2 * count - 1).bit_length()  # other lengths can be many times slower
+    power = np.abs(np.fft.rfft(x, padded, axis=0)) ** 2
     covariances = np.fft.irfft(power, axis=0)[:count]
     return covariances / np.where(covariances[0] > 0, covariances[0], 1.0)
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from desgrad._errors import ModelError
-from desgrad._queues.fact_keys import FactKeys, fact_keys
+from desgrad._queues.fact_keys import UNSEEN, FactKeys, fact_keys
 from desgrad._queues.meters import Meters
 from desgrad._queues.parts import (
     ARRIVALS,
@@ -207,7 +207,7 @@ class Simulation:
         """The state, for a snapshot: the time left on each timer, and each customer's age."""
         running, (of_clocks, of_lines) = self.timers.running, self.fact_keys
         for clock, keys in zip(self.clocks, of_clocks, strict=True):
-            if clock in running:
+            if clock in running and keys[clock.phase] != UNSEEN:
                 yield keys[clock.phase], running[clock][1].real - now
         for desk in self.desks.values():
             for each in (*desk.serving, *desk.blocked, *itertools.chain(*desk.lines.values())):

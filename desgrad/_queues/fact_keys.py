@@ -1,11 +1,14 @@
 """The keys under which both engines note a network's state in a snapshot."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from desgrad._queues.parts import BREAKDOWNS, Law, Layout, Place, Schedule
+from desgrad._queues.parts import BREAKDOWNS, SHIFTS, Law, Layout, Place, Schedule
 from desgrad._simulation.snapshots import AGE, KINDS, PLAIN_DELAY, TAGGED_DELAY
+
+UNSEEN = -1  # in place of a key
 
 
 class FactKeys(NamedTuple):
@@ -25,7 +28,9 @@ def fact_keys(layout: Layout) -> FactKeys:
 
     keys = FactKeys([], {})
     for role, subject, timing in layout.clocks:
-        if isinstance(timing, Schedule):
+        if isinstance(timing, Schedule) and timing.period == math.inf:  # the clock tells the shift
+            keys.of_clocks.append([UNSEEN if role == SHIFTS else of_delay(())] * len(timing.values))
+        elif isinstance(timing, Schedule):
             keys.of_clocks.append([of_delay(()) for _ in timing.values])
         elif role == BREAKDOWNS:
             keys.of_clocks.append([of_delay([law]) for law in subject.breakdowns])

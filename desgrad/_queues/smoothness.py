@@ -9,6 +9,7 @@ leaves the means alone.
 import math
 from collections import Counter, defaultdict
 from functools import cached_property
+from typing import Any
 
 from desgrad._engines.findings import Fault, Finding
 from desgrad._queues.outputs import Scope
@@ -89,10 +90,10 @@ class Smoothness:
         """The quantities that say how often something recurs with no randomness."""
         found: set[object] = set()
         for role, subject, timing in self._layout.clocks:
-            laws = subject.breakdowns if role == BREAKDOWNS else [timing]
+            laws: Any = subject.breakdowns if role == BREAKDOWNS else [timing]
             if isinstance(timing, Schedule):
                 found.add(timing.period)
-            elif all(law and not (law.is_continuous or law.data) for law in laws):
+            elif timing and not any(law.is_continuous or law.data for law in laws):
                 found.update(quantity for law in laws for quantity in law.quantities)
         return found
 

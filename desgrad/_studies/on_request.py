@@ -25,6 +25,7 @@ from desgrad._tags.rows import LIKELIHOOD, PATHWISE
 Lanes = tuple[int, ...]
 
 _CELLS_IN_A_PASS = 40_000_000  # numbers, which take some hundreds of megabytes
+_NEARLY_ALWAYS_WANTED = 2  # the first outputs; replications record them in their first pass
 _CELLS_AN_ENTRY, _CELLS_A_TAG = 4, 2  # the second is for each lane and parameter
 
 
@@ -65,9 +66,9 @@ class _Passes:
         recording = self._recording(name, purpose, lanes, is_kept=is_early)
         if name not in recording.records:
             raise InputError(f"{name!r} was never observed in this run. Run for longer.")
-        plan = replace(self._study.plan, outputs=[name])
-        recording = replace(recording, plan=plan, records={name: recording.records[name]})
+        recording = _only(recording, [name])
         recording.require_complete()
+        plan = replace(self._study.plan, outputs=[name])
         study = replace(self._study, plan=plan, purposes=[purpose])
         nominal = (Nominal if purpose == FOR_VALUES else audited)(study, recording)
         if name not in nominal.outputs:
@@ -85,8 +86,9 @@ class _Passes:
         serves_all = purpose == FOR_VALUES and not whole.plan.steady
         for own, recording in list(self._at_hand.items()):
             if name in recording.plan.outputs and (own == lanes or serves_all):
-                if not (self._expected or purpose == FOR_VALUES):
-                    del self._at_hand[own]
+                if not (self._expected or purpose == FOR_VALUES):  # its evidence is now kept
+                    others = [each for each in recording.plan.outputs if each != name]
+                    self._at_hand[own] = _only(recording, others)
                 return recording
         self._at_hand.pop(lanes, None)
         study = replace(
@@ -103,6 +105,8 @@ class _Passes:
         """Those that are expected after it and need the same tags, as far as they fit."""
         expected, names = list(self._expected), [name]
         is_apart = partial(self._study.engine.is_quicker_alone, self._study.plan, lanes)
+        if name == self._first and not (self._tallies or self._study.plan.steady):
+            return list(self._study.structure.outputs[:_NEARLY_ALWAYS_WANTED])
         if name not in expected or not self._tallies or is_apart(name):
             return names
         cells = _CELLS_AN_ENTRY + _CELLS_A_TAG * len(lanes) * len(self._study.model.names)
@@ -126,3 +130,10 @@ class _Passes:
             if len(is_spoilt) < 2:
                 return (LIKELIHOOD,) if True in is_spoilt else (PATHWISE,)
         return lanes_for(study.method)
+
+
+def _only(recording: Recording, names: Sequence[str]) -> Recording:
+    records = {name: each for name, each in recording.records.items() if name in names}
+    snapshots = recording.snapshots if records else None
+    plan = replace(recording.plan, outputs=names)
+    return replace(recording, plan=plan, records=records, snapshots=snapshots)

@@ -64,7 +64,7 @@ def chunks(
         yield Recording(plan, records, None, 0.0, times[-1], 2 * count, draws, counted=count)
 
 
-@compiled()
+@compiled(fastmath={"contract"})
 def _serve(
     gaps: np.ndarray,
     services: np.ndarray,
@@ -81,13 +81,9 @@ def _serve(
 ) -> None:
     """The values first, and then each derivative, which follows the same recursion."""
     count = gaps.shape[1]
-    waits, own, gap = np.empty(count), np.empty(count), np.empty(count)
+    waits = np.empty(count)
     for row in range(len(sojourn)):
-        gap[:], own[:] = 0.0, 0.0
-        for field in np.flatnonzero(gap_rows == row):
-            gap += gaps[field]
-        for field in np.flatnonzero(service_rows == row):
-            own += services[field]
+        gap, own = _total(gaps, gap_rows, row), _total(services, service_rows, row)
         last, out = sojourn[row], tagged[row, start:]
         if row == 0:
             now, unit = clock[0], cycle[0]
@@ -101,6 +97,16 @@ def _serve(
         else:
             for at in range(count):
                 wait = (last - gap[at]) * waits[at]
-                last = wait + own[at]
+                last = last * waits[at] + (own[at] - gap[at] * waits[at])  # a shorter chain
                 out[at] = wait if wants_wait else last
         sojourn[row] = last
+
+
+@compiled()
+def _total(fields: np.ndarray, rows: np.ndarray, row: int) -> np.ndarray:
+    """Of the fields that go to this row, of which there is usually just one."""
+    own = np.flatnonzero(rows == row)
+    total = fields[own[0]] if len(own) else np.zeros(fields.shape[1])
+    for field in own[1:]:
+        total = total + fields[field]
+    return total

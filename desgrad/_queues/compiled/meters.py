@@ -29,6 +29,7 @@ from desgrad._queues.compiled.state import (
     as_row,
 )
 from desgrad._queues.compiled.times import add, copy, time_of
+from desgrad._queues.fact_keys import UNSEEN
 
 WHOLE = 0  # the scope
 _ALL_SERVERS = 1  # the duty
@@ -176,8 +177,8 @@ def take_snapshot(state: State) -> None:
     """There is room for two facts a slot."""
     run, times, now, before = state.run, state.times, state.times[NOW], state.run.facts
     for slot in range(1, 1 + run.clocks):
-        if state.slots[slot].in_heap:
-            key = state.clock_keys[state.clocks[slot].first_key + state.clocks[slot].phase]
+        key = state.clock_keys[state.clocks[slot].first_key + state.clocks[slot].phase]
+        if state.slots[slot].in_heap and key != UNSEEN:
             _note(state, key, times[time_of(slot, DUE)] - now)
     for at in range(len(state.desks)):
         desk = state.desks[at]
