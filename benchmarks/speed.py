@@ -136,13 +136,13 @@ def compiled():
         return str(experiment(network, **size, seed=1))
 
     centre = dg.QueueNetwork.read(MODELS / "call_centre.toml")
-    in_ciw, size = partial(baselines.call_centre_in_ciw, 200), {"replications": 200}
+    in_ciw, size = partial(baselines.call_centre_in_ciw, 50), {"replications": 200}
     for name, work in {
         "the sojourn": lambda: dg.replicate(centre, **size, seed=1)["sojourn"].mean(),
         "the wait": lambda: dg.replicate(centre, **size, seed=1)["wait"].mean(),
         "six outputs": partial(overall, dg.replicate, centre, **size),
     }.items():
-        row(f"models/call_centre.toml, {name}", "Ciw, no gradients", in_ciw, work)
+        row(f"models/call_centre.toml, {name}", "Ciw, no gradients", in_ciw, work, 4, rounds=15)
     machines = dg.QueueNetwork.read(MODELS / "production_line.toml")
     in_ciw = partial(baselines.production_line_in_ciw, 20_000)
     for name, work in {

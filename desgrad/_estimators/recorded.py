@@ -149,13 +149,14 @@ class RecordedOutput:
             self._with_tags(lane, of_weights), slices=slices, score_columns=columns[lane]
         )
         with np.errstate(invalid="ignore", over="ignore"):
-            ours, theirs = (
-                np.hypot(rough_stderr(x.errors), x.bias)[1:] for x in map(MEAN, (sliced, plain))
-            )
+            means = MEAN(sliced), MEAN(plain)
+            ours, theirs = (np.hypot(rough_stderr(x.errors), x.bias)[1:] for x in means)
         # Short cycles can beat slices, and a draw after all of the output's entries has no effect.
         is_plain = ((theirs < _PLAINLY_LESS * ours) & ~self.scores_are_sparse(lane)) | (
             columns[lane] < 0
         )
+        if is_plain.all() or not is_plain.any():
+            self._means[lane] = means[int(is_plain.all())]
         if is_plain.all():
             return plain
         if is_plain.any() and (mass := self._mass(lane)[0]) is not None:
@@ -165,9 +166,10 @@ class RecordedOutput:
         return replace(sliced, slices=slices, score_columns=np.where(is_plain, -1, columns[lane]))
 
     def mean(self, lane: int) -> Linear:
-        if lane not in self._means:
-            with np.errstate(invalid="ignore", over="ignore"):
-                self._means[lane] = MEAN(self.quiet_sample(lane))
+        with np.errstate(invalid="ignore", over="ignore"):
+            sample = self.quiet_sample(lane)  # choosing it may give the mean too
+            if lane not in self._means:
+                self._means[lane] = MEAN(sample)
         return self._means[lane]
 
     def usual_score(self, lane: int, j: int) -> float:
@@ -234,7 +236,7 @@ class RecordedOutput:
             scores = self._columns(self.steps.scores, lane)
             sparse = np.zeros(self.parameters, bool)
             if scores is not None:
-                scores = np.nan_to_num(scores)
+                scores = scores if np.isfinite(scores).all() else np.nan_to_num(scores)
                 if self.recording.plan.steady:
                     scores, sparse = self._recent(scores, lane)
                 mass = self._whole.weighted(scores) + (0.0 if mass is None else mass)

@@ -19,7 +19,7 @@ from desgrad._queues.parts import BREAKDOWNS, Law, Layout, Params
 from desgrad._simulation.record import Record, Tags
 from desgrad._simulation.recording import Plan, Recording, Snapshots
 
-_CELLS_OF_ENTRIES, _FACTS = 4_000_000, 1_000_000
+_CELLS_OF_ENTRIES, _FACTS = 4_000_000, 250_000
 _CELLS_OF_CUSTOMERS = 2**28  # gigabytes of them, which only an overloaded network holds
 _ENTRIES_A_MOVE = 16  # at most, for one customer who goes from one station to the next
 _EVENTS_AT_ONCE = 2_000_000  # a fraction of a second, so that Ctrl-C is soon heard
@@ -264,8 +264,10 @@ class EventLoop:
             return {lane: table for lane, table in lanes.items() if table.any()}
 
         slopes, output = self._tables.slopes, self._state.outputs[series]
+        units = np.empty((1, len(rows)), np.int64)
+        kernel.gather(self._state.entries, rows, np.array([state.UNIT]), units)
         values, times = fields(state.VALUE, state.TIME)
-        plain = values, times, fields(state.UNIT)[0].astype(np.int64)
+        plain = values, times, units[0]
         scores = tags(self._tables.scores, TAGS + 2 * len(slopes))
         if series < state.FIRST_OUTPUT:
             return Record(False, *plain, {}, scores, {})
