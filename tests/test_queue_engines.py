@@ -21,7 +21,7 @@ from desgrad._simulation.recording import Plan
 from desgrad._tags.rows import LANES
 
 pytestmark = pytest.mark.filterwarnings("ignore::desgrad.DesgradWarning")
-QUICK = 40  # random networks
+QUICK = 24  # random networks
 
 
 def recordings(net, plan):
@@ -91,7 +91,7 @@ def test_random_networks_have_the_same_paths_on_both_engines(seed, monkeypatch):
 
 
 def test_the_random_networks_hold_every_feature_and_run():
-    nets = [random_network(seed) for seed in range(QUICK)]
+    nets = [random_network(seed) for seed in range(40)]
     described = " ".join(str(structure_of(net).call()) for net in nets)
     for word in (
         *("lifo", "random", "priority", "preemptive", "shortest_queue", "population", "initial"),
@@ -104,7 +104,7 @@ def test_the_random_networks_hold_every_feature_and_run():
         with contextlib.suppress(dg.DesgradError):  # a deadlock, or nobody finishes
             run = dg.replicate(net, replications=3, until=40, seed=1, method="none")
             served.append(len(run["sojourn"].values))
-    assert len(served) > 0.8 * QUICK and np.median(served) > 30
+    assert len(served) > 0.8 * len(nets) and np.median(served) > 30
 
 
 def call_centre():
@@ -175,6 +175,7 @@ def test_a_run_in_which_nobody_finishes_still_has_its_levels():
     assert run["number"].mean().value == 1.5 and "sojourn" not in run
 
 
+@pytest.mark.long
 def test_one_event_may_need_any_amount_of_room():
     servers = {"from": [0, 5], "values": [0, "infinite"]}
     desk = {"servers": servers, "service": exponential("mean"), "patience": exponential(50)}

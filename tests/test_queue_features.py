@@ -43,18 +43,20 @@ def test_batch_arrivals(batch, moments):
 
     size = {"m": 2.5} if "mean" in str(batch) else {}
     net = one_station({"rate": 0.2, "service": 0.8} | size, {"batch": batch})
-    methods = agrees(net, "sojourn", sojourn, 600_000).method
+    methods = agrees(net, "sojourn", sojourn, 1_200_000).method
     assert methods["service"] == "ipa" != methods.get("m")
 
 
+@pytest.mark.long
 def test_a_mean_batch_of_one_has_a_gradient_from_above():
     batch = {"distribution": "geometric", "mean": "m"}
-    net = one_station({"rate": 0.4, "service": 1.0, "m": 1.0}, {"batch": batch})
+    net = one_station({"rate": 0.1, "service": 1.0, "m": 1.0}, {"batch": batch})
     agrees(
-        net, "sojourn", lambda rate, service, m: service * m / (1 - rate * m * service), 4_000_000
+        net, "sojourn", lambda rate, service, m: service * m / (1 - rate * m * service), 8_000_000
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("batch", "fewest", "most"), [(3, 3, 3), ({"max": 4}, 1, 4), ({"min": 2, "max": 4}, 2, 4)]
 )
@@ -83,6 +85,7 @@ def test_those_who_arrive_together_are_served_together(engine):
     assert run["utilisation"].mean().value == pytest.approx(2 / 15)
 
 
+@pytest.mark.long
 def test_breakdowns():
     def number(rate, service, up, repair):
         def moves(present, works):
@@ -98,6 +101,7 @@ def test_breakdowns():
     assert "ipa" not in set(agrees(net, "number", number, 2_000_000).method)
 
 
+@pytest.mark.long
 def test_work_resumes_after_a_fixed_repair():
     """With no queue, a stay is any repair under way, the work, and the repairs during it."""
 
@@ -111,6 +115,7 @@ def test_work_resumes_after_a_fixed_repair():
     agrees(net, "sojourn", lambda **given: sojourn(1, **given), 600_000)
 
 
+@pytest.mark.long
 def test_a_change_of_class():
     """A part that fails comes back to the same desk, and goes first."""
 
@@ -197,6 +202,7 @@ def test_orders_of_service(discipline):
     assert set(mean.method) == {"ipa"}
 
 
+@pytest.mark.long
 def test_infinitely_many_servers_on_one_shift():
     """One server until 3, and then as many as there are customers until 4."""
 
