@@ -50,10 +50,9 @@ def test_batch_arrivals(batch, moments):
 @pytest.mark.long
 def test_a_mean_batch_of_one_has_a_gradient_from_above():
     batch = {"distribution": "geometric", "mean": "m"}
-    net = one_station({"rate": 0.1, "service": 1.0, "m": 1.0}, {"batch": batch})
-    agrees(
-        net, "sojourn", lambda rate, service, m: service * m / (1 - rate * m * service), 8_000_000
-    )
+    net = one_station({"rate": 0.4, "service": 1.0, "m": 1.0}, {"batch": batch})
+    found = agrees(net, "utilisation", lambda rate, service, m: rate * m * service, 1_000_000)
+    assert "one-sided" in found.reason["m"]
 
 
 @pytest.mark.long
