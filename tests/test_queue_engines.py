@@ -263,3 +263,12 @@ def test_a_timetable_that_slides_against_the_horizon_is_warned_of():
         dg.replicate, replications=200, until=25
     )
     assert "trend" not in warnings(dg.steady_state, observations=20_000)
+
+
+def test_a_precision_waits_for_a_rare_output():
+    stations = {"a": {"service": 0.1, "next": {"b": 0.001}}, "b": {"service": exponential(1)}}
+    net = dg.QueueNetwork(stations, {"to": "a", "rate": 1})
+    assert "sojourn[b]" not in dg.replicate(net, replications=50, until=5, seed=1)
+    rule = dg.Precision(0.3, outputs=["sojourn[b]"])
+    run = dg.replicate(net, replications=100_000, until=5, precision=rule, seed=1)
+    assert run.status == "precision reached"

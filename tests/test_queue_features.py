@@ -51,7 +51,7 @@ def test_batch_arrivals(batch, moments):
 def test_a_mean_batch_of_one_has_a_gradient_from_above():
     batch = {"distribution": "geometric", "mean": "m"}
     net = one_station({"rate": 0.4, "service": 1.0, "m": 1.0}, {"batch": batch})
-    found = agrees(net, "utilisation", lambda rate, service, m: rate * m * service, 1_000_000)
+    found = agrees(net, "utilisation", lambda rate, service, m: rate * m * service, 5_000_000)
     assert "one-sided" in found.reason["m"]
 
 

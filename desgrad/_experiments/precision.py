@@ -22,6 +22,7 @@ from desgrad._estimators.nominal import Audit, Nominal
 from desgrad._simulation.recording import Recording
 from desgrad._studies.conduct import conduct
 from desgrad._studies.on_request import on_request
+from desgrad._studies.rerun import checksum
 from desgrad._studies.result import finished
 
 _FIRST_LOOK = 4000  # observations; hardly any queue gives a reliable interval with fewer
@@ -147,12 +148,13 @@ def replicate_to_precision(study: Study, rule: Precision) -> Run:
                 None,
             )
             store = conduct(study)
+            if study.engine.records_on_request:  # a first pass shows which outputs are too rare
+                checksum(store)
         names = wanted or [
             x for x in store.names if not (study.structure.outputs and is_of_a_part(x))
         ]
-        is_early = count < min(_PATIENCE_IN_REPLICATIONS, len(budget)) and not set(names) <= set(
-            store.names
-        )
+        lacks_some = not set(names) <= set(store.names) - set(store.too_few)
+        is_early = lacks_some and count < min(_PATIENCE_IN_REPLICATIONS, len(budget))
         lack = _Shortfall(_MOST_GROWTH, "", False) if is_early else _shortfall(rule, store, names)
         if lack.factor <= 1 or count == len(budget) or study.workers.interruption:
             break
