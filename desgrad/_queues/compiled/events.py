@@ -24,7 +24,6 @@ from desgrad._queues.compiled.state import (
     DELAY,
     DUE,
     END,
-    NEXT_RATE,
     NEXT_SHIFT,
     NONE,
     NOW,
@@ -71,7 +70,7 @@ def wind(state: State, slot: int) -> None:
         desk = state.desks[clock.desk]
         set_servers(state, desk, _shift(state, clock).level)
         dispatch(state, desk)
-        _await_end_of_shift(state, slot, NEXT_SHIFT)
+        _await_end_of_shift(state, slot)
     else:
         draw(state, state.desks[clock.desk].up, time_of(slot, DUE))
         set_timer(state, slot, BREAK_DOWN)
@@ -97,7 +96,7 @@ def _end_of_shift(state: State, clock: Any) -> float:
 
 
 @part
-def _await_end_of_shift(state: State, slot: int, action: int) -> None:
+def _await_end_of_shift(state: State, slot: int) -> None:
     clock = state.clocks[slot]
     end = _end_of_shift(state, clock)
     if end < np.inf:
@@ -107,7 +106,7 @@ def _await_end_of_shift(state: State, slot: int, action: int) -> None:
         add_sum(state, state.slopes[END], _shift(state, clock).periods, float(clock.day))
         add(state, DELAY, END, -1.0, NOW)
         add(state, time_of(slot, DUE), NOW, 1.0, DELAY if state.times[DELAY] >= 0 else ZERO)
-        set_timer(state, slot, action)
+        set_timer(state, slot, NEXT_SHIFT)
 
 
 @part
@@ -117,7 +116,7 @@ def _await_arrival(state: State, slot: int) -> None:
     if not clock.shifts:
         draw(state, gaps, time_of(slot, DUE))
     elif not _draws_within_shift(state, clock, gaps, time_of(slot, DUE)):
-        _await_end_of_shift(state, slot, NEXT_RATE)
+        _await_end_of_shift(state, slot)
         return
     set_timer(state, slot, ARRIVE)
 

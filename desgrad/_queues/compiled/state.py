@@ -15,7 +15,7 @@ SOJOURN, WAIT, LOSS, NUMBER, UTILISATION, THROUGHPUT = range(len(MEASURES))
 # While a service is suspended, DUE is the work left. A wait that is under way lacks the time now.
 DUE, ENTERED, WAITED, ARRIVED, WAITED_HERE = range(TIMES_A_SLOT := 5)
 ZERO, NOW, DELAY, END, ON_THE_CLOCK = range(5)  # the times of slot 0
-ARRIVE, NEXT_RATE, NEXT_SHIFT, BREAK_DOWN, REPAIR, COMPLETE, RENEGE = range(7)  # what a timer does
+ARRIVE, NEXT_SHIFT, BREAK_DOWN, REPAIR, COMPLETE, RENEGE = range(6)  # what a timer does
 MARKS, SNAPSHOTS, FIRST_OUTPUT = 1, 2, 3  # the series that an entry can belong to
 SERIES, VALUE, TIME, STAMP, UNIT, TAGS = range(6)  # an entry; the tags are slopes twice, and scores
 
@@ -44,7 +44,7 @@ def _record(rows: str = "", counts: str = "", reals: str = "", **arrays: Any) ->
 RUN = _record(
     "free first_changed last_changed pending width scores measures",
     "margin clocks breakdowns first_customer fresh spare_slots is_steady regenerates "
-    "on_duty_clocks by_station seeks_ties events_a_slice target "  # to here they are set once
+    "on_duty_clocks by_station seeks_ties events_a_slice target "
     "row rows first_unit unit phase placed last_event present arrived waiting counted "
     "events events_left facts most_facts entries most_entries is_low draws stuck ran_dry",
     "until warmup_time serial",

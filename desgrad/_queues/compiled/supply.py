@@ -83,10 +83,8 @@ def _maker(
     missing = set()
     for key in (key for key, is_score in wanted if is_score and form.family):
         assert form.family is not None
-        middle, arguments = (
-            form.family.quantile(0.5, *form.arguments(*numbers)),
-            form.arguments(*numbers),
-        )
+        arguments = form.arguments(*numbers)
+        middle = form.family.quantile(0.5, *arguments)
         for position in np.flatnonzero(form.jacobian(key, *numbers)).tolist():
             if np.isnan(form.family.sensitivities[position](middle, *arguments)[1]):
                 missing.add(form.family.label(position))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._compiling.parts import inlined, part
-from desgrad._queues.compiled.state import NONE, NOW, TIMES_A_SLOT, OutOfRoom, State
+from desgrad._queues.compiled.state import NOW, TIMES_A_SLOT, OutOfRoom, State
 
 
 @inlined
@@ -75,10 +75,9 @@ def pick(state: State, which: int) -> int:
     """The target of one of a route's outcomes, by their probabilities."""
     route = state.routes[which]
     at, outcomes = route.first, state.outcomes
-    if route.stream != NONE:
-        bound = next_number(state, route.stream) * outcomes[route.last].bound
-        while at < route.last and outcomes[at].bound <= bound:
-            at += 1
-        if state.run.scores:
-            add_sum(state, state.scores[0], outcomes[at].scores, 1.0)
+    bound = next_number(state, route.stream) * outcomes[route.last].bound
+    while at < route.last and outcomes[at].bound <= bound:
+        at += 1
+    if state.run.scores:
+        add_sum(state, state.scores[0], outcomes[at].scores, 1.0)
     return outcomes[at].target
