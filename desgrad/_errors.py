@@ -56,8 +56,12 @@ def unknown_name(kind: str, name: object, known: Iterable[object]) -> UnknownNam
 
 
 def finite_number(name: str, value: object) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-        return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except OverflowError:
+            raise InputError(f"{name} has more than 300 digits. Give a smaller number.") from None
     raise InputError(f"{name} must be a finite number, but it is {value!r}.")
 
 

@@ -145,7 +145,7 @@ def test_bad_plans(tmp_path, rows, message):
 
 def test_a_misspelt_or_missing_column_of_predecessors(tmp_path):
     for heading, message in [
-        ("predecesors", "Did you mean 'predecessors'"),
+        ("predecesssors", "Did you mean 'predecessors'"),
         ("needs", "no column"),
     ]:
         (tmp_path / "plan.csv").write_text(f"activity,{heading},duration\na,,1\nb,a,2")

@@ -11,9 +11,9 @@ import desgrad as dg
 
 LAYERS = [
     "__main__", "_cli", "plot", "_loading", "_optimising", "_adopting", "_experiments", "_studies",
-    "_queues", "_activities", "_funds", "_glr", "_files", "_choosing", "_estimators", "_engines",
-    "_analysis", "_archive", "_simulation", "_random", "_tags", "_process_state", "_compiling",
-    "_core", "_vectors", "_errors",
+    "_queues", "_activities", "_funds", "_glr", "_logs", "_files", "_choosing", "_estimators",
+    "_engines", "_analysis", "_archive", "_simulation", "_random", "_tags", "_process_state",
+    "_compiling", "_core", "_vectors", "_errors",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(

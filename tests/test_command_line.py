@@ -123,3 +123,50 @@ def test_a_terminal_gets_a_progress_bar(desgrad, monkeypatch):
     monkeypatch.setattr("desgrad._engines.monitor._DELAY", 0)
     desgrad("run models/mm1.py --observations 5000 --no-check")
     assert "simulating" in terminal.getvalue()
+
+
+QUEUE = "[[arrivals]]\nrate = 1\n[stations.s]\nservice = {}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (QUEUE.format("[" * 3000 + "]" * 3000), "", "nested"),
+        (QUEUE.format(0.5) + "next" + ".a" * 1500 + " = 1", "", "nested"),
+        (QUEUE.format("9" * 400), "", "digits"),
+        (QUEUE.format("9" * 5000), "", "digits"),
+        (QUEUE.format(0.5) + "discipline = 0x" + "f" * 5000, "", "digits"),
+        (QUEUE.format('"m"') + "[parameters]\nm = 0.5", "--set m=" + "9" * 400, "digits"),
+        (QUEUE.format(0.5), "--until 1e15", "Run for less"),
+        (QUEUE.format(0.5), "--until 1e15 --summaries --output wait", "Run for less"),
+        (QUEUE.format(0.5), "--report queue.toml/page.html", "Cannot write"),
+        (QUEUE.format(0.5), f"--report {'x' * 300}.html", "Cannot write"),
+    ],
+    ids=lambda text: text[-20:],
+)
+def test_monstrous_input_is_one_line(command, text, flags, message):
+    (line,) = command(f"run queue.toml {flags}", 2, queue_toml=text).said.splitlines()
+    assert message in line
+
+
+def test_a_horizon_that_a_model_would_never_reach(command, monkeypatch):
+    monkeypatch.setattr("desgrad._simulation.runner._EVENTS_TO_JUDGE_A_PACE", 10_000)
+    text = "def model(env):\n    while True:\n        yield env.timeout(1)\n"
+    assert "At this pace" in command("run m.py --until 1e15", 2, m_py=text).said
+
+
+def test_a_folder_that_goes_during_the_run_loses_no_result(command, tmp_path):
+    (tmp_path / "out").mkdir()
+    text = "import shutil\ndef model(env):\n    shutil.rmtree('out', True)\n    return 7\n"
+    found = command("run m.py --replications 3 --report out/r.html --save kept", 2, m_py=text)
+    assert "Cannot write" in found.said and "mean of" in found.out and dg.load(tmp_path / "kept")
+
+
+@pytest.mark.parametrize("flag", ["--csv", "--json", "--seed=1"])
+def test_names_survive_a_legacy_console(command, monkeypatch, tmp_path, flag):
+    (tmp_path / "plan.csv").write_text("task,after,time\nλ,,1\nμ,λ,2", encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["run", "plan.csv", "--replications", "2", flag]) == 0
+    console.flush()
+    text = console.buffer.getvalue().decode("utf-8" if flag != "--seed=1" else "cp1252")
+    assert all(x in text for x in (("λ", "μ") if flag == "--csv" else (r"\u03bb", r"\u03bc")))

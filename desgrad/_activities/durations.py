@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from desgrad._activities.description import POINTS, Activity
+from desgrad._activities.description import Activity
+from desgrad._activities.headings import POINTS
 from desgrad._errors import InputError
 from desgrad._tags.functions import log
 

@@ -33,7 +33,7 @@ class ActivityRun(SummedRun):
         return replace(evidence, is_certain=True, warnings=() if column else (_ALL_FIXED,))
 
     def for_mean(self, column: int) -> Evidence:
-        if column and not self.simulator.is_random(column - 1):
+        if column and not self.simulator.has_threshold(column - 1):
             return self._without_gradient(column)
         slopes = self._slopes
         if column:
@@ -84,12 +84,12 @@ def _sums(simulator: Simulator, unit: range) -> tuple[np.ndarray, ...]:
     for piece in pieces(unit, simulator.size):
         durations = simulator.draw(piece)
         ends = simulator.ends(durations)
-        critical = simulator.critical(ends)
+        rows, columns, weights, ties = critical = simulator.critical(durations, ends)
         completions.append(ends[:, -1].copy())
         flags.append(packed(simulator.flags(len(piece), critical)))
-        slopes += _column_sums(simulator.slopes(durations, *critical))
-        if (shared := critical[2] < 1 - 1e-9).any():
-            moved = simulator.slopes(durations, *(each[shared] for each in critical))
+        slopes += _column_sums(simulator.slopes(durations, rows, columns, weights))
+        if ties.any():
+            moved = simulator.slopes(durations, rows[ties], columns[ties], np.ones(ties.sum()))
             tied[moved.col[moved.data != 0]] = True
     return np.concatenate(completions), np.concatenate(flags), slopes, tied
 
@@ -101,7 +101,7 @@ def _column_sums(slopes: sparse.coo_array) -> np.ndarray:
 def _by_replication(simulator: Simulator, unit: range) -> sparse.coo_array:
     drawn = map(simulator.draw, pieces(unit, simulator.size))
     return sparse.vstack(
-        [simulator.slopes(each, *simulator.critical(simulator.ends(each))) for each in drawn]
+        [simulator.slopes(x, *simulator.critical(x, simulator.ends(x))[:3]) for x in drawn]
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import os
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,15 +14,18 @@ import numpy as np
 import pandas as pd
 
 from desgrad._activities import benchmark_files
-from desgrad._activities.description import HEADINGS, POINTS, TIE, TIED, Activity, activities_from
+from desgrad._activities.description import TIED, Activity
 from desgrad._activities.durations import Durations
+from desgrad._activities.headings import HEADINGS, POINTS
+from desgrad._activities.plan import activities_from
+from desgrad._activities.schedule import critical_in, schedule_of
 from desgrad._analysis.store import Store
 from desgrad._engines.arrays import ArrayEngine
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.structure import DescribedModel, Structure, refuse_endless
 from desgrad._engines.workers import Workers
-from desgrad._errors import positive_number, unknown_name
-from desgrad._files.rows import Row
+from desgrad._errors import InputError, positive_number, unknown_name
+from desgrad._files.rows import Columns, Sheet
 from desgrad._random.forms import forms_named
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
@@ -33,17 +36,19 @@ _ENOUGH_FOR_TIES = 2000  # replications; a tie that so many miss has next to no 
 
 Differentiate = Literal["means", "estimates"]
 Rows = Iterable[Any] | pd.DataFrame
+_WHOLE = (pd.DataFrame, str, os.PathLike)  # not to be taken row by row
 
 
 class ActivityNetwork(DescribedModel):
-    """A project in which each activity starts as soon as all its predecessors have ended.
+    """A project in which each activity starts as soon as its links to its predecessors allow.
 
     The outputs are "completion", and "criticality[A]", which is 1 if A is on a longest path.
 
     Args:
         activities: (name, predecessors, duration) or (name, predecessors, optimistic, likely,
             pessimistic) for each; or dictionaries or a DataFrame with a file's columns. A
-            duration is a mean, or a text such as "exponential(3)".
+            duration is a mean, or a text such as "exponential(3)". A predecessor is a name, or a
+            link such as "dig SS+2".
         distribution: for rows that name none. The default is "pert" for three-point estimates,
             "lognormal" for a mean with a spread, and "fixed" for a mean alone.
         cv: the standard deviation as a share of the mean, for rows that give only a mean.
@@ -63,8 +68,8 @@ class ActivityNetwork(DescribedModel):
         cv: float | None = None,
         differentiate: Differentiate = "means",
     ) -> None:
-        rows = _given(activities, ("activity", "predecessors"))
-        self._build(rows, distribution, cv, differentiate)
+        sheet = _given(activities, ("activity", "predecessors"))
+        self._build(sheet, distribution, cv, differentiate)
 
     @classmethod
     def from_arcs(cls, arcs: Rows, **options: Any) -> ActivityNetwork:
@@ -73,7 +78,8 @@ class ActivityNetwork(DescribedModel):
         An arc is named as in "1->2", unless it is a dictionary with an "activity". The options
         are the constructor's.
         """
-        return cls([row.cells for row in _given(arcs, ("from", "to"))], **options)
+        rows = arcs if isinstance(arcs, _WHOLE) else _labelled(arcs, ("from", "to"))
+        return cls(rows, **options)
 
     @classmethod
     def read(
@@ -86,19 +92,28 @@ class ActivityNetwork(DescribedModel):
         sheet: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        columns: Columns | None = None,
     ) -> ActivityNetwork:
-        """Read a CSV or .xlsx plan, or a PSPLIB .sm or Patterson .rcp file less its resources."""
-        if Path(path).suffix.lower() in benchmark_files.FORMATS:
-            rows = benchmark_files.read_rows(Path(path))
+        """Read a CSV or .xlsx plan, or a PSPLIB or Patterson file less its resources.
+
+        `columns` gives the heading, or the number from 1, of each role that is not found by
+        itself, as in {"duration": "Base estimate"}. Whatever is left out or guessed is logged, or
+        is a `DesgradWarning` if it could change the result.
+        """
+        if Path(path).suffix.lower() not in benchmark_files.FORMATS:
+            rows = Sheet.read(
+                path, HEADINGS, columns, sheet=sheet, encoding=encoding, decimal=decimal
+            )
+        elif columns:
+            raise InputError(f"{path} has a fixed layout, so its columns cannot be named.")
         else:
-            links = ("predecessors", "from")
-            rows = HEADINGS.read(path, links, sheet=sheet, encoding=encoding, decimal=decimal)
+            rows = benchmark_files.read_sheet(Path(path))
         network = cls.__new__(cls)
         network._build(rows, distribution, cv, differentiate)
         return network
 
     def _build(
-        self, rows: Sequence[Row], distribution: str | None, cv: float | None, differentiate: str
+        self, rows: Sheet, distribution: str | None, cv: float | None, differentiate: str
     ) -> None:
         if differentiate not in ("means", "estimates"):
             raise unknown_name("choice for differentiate", differentiate, ("means", "estimates"))
@@ -121,23 +136,16 @@ class ActivityNetwork(DescribedModel):
 
     def __call__(self, env: Environment, /, **params: float) -> Generator[Any, Any, None]:
         values = {**self.parameters, **params}
-        running: dict[str, Any] = {}
-        ends: dict[str, float] = {}
-
-        def work(activity: Activity) -> Generator[Any, Any, None]:
-            yield env.all_of([running[name] for name in activity.predecessors])
-            numbers = self._durations.numbers(activity, values)
-            yield env.timeout(activity.form.draw(env.stream(activity.name), *numbers))
-            ends[activity.name] = env.now.real
-
-        for activity in self._ordered:
-            running[activity.name] = env.process(work(activity))
-        yield env.all_of(running.values())
+        durations = {
+            each.name: each.form.draw(env.stream(each.name), *self._durations.numbers(each, values))
+            for each in self._ordered
+        }
+        # A lead, or a link to a finish, sets a start by what comes later. So no process could
+        # wait for it, and the whole schedule is worked out first.
+        ends = schedule_of(self._ordered, durations)
+        yield env.timeout(max(ends.values()))
         env.observe("completion", env.now)
-        critical = _latest(ends, ends)
-        for activity in reversed(self._ordered):
-            if activity.name in critical:
-                critical |= _latest(activity.predecessors, ends)
+        critical = critical_in(self._ordered, durations, ends)
         for activity, output in zip(self._ordered, self._outputs[1:], strict=True):
             env.observe(output, float(activity.name in critical))
 
@@ -151,7 +159,7 @@ class ActivityNetwork(DescribedModel):
         for each in vars(self).get("_listed", ()):  # a pickle from the first release has none
             numbers = zip(each.form.keys, map(float, each.numbers), strict=True)
             law = f"{each.form.name}({', '.join(f'{key}={x!r}' for key, x in numbers)})"
-            rows.append((each.name, each.predecessors, law))
+            rows.append((each.name, tuple(link.written() for link in each.links), law))
         by = "means" if self._durations.by_means else "estimates"
         return ("ActivityNetwork", {"activities": rows, "differentiate": by}) if rows else None
 
@@ -199,16 +207,16 @@ def activities_of(network: ActivityNetwork) -> list[Activity]:
     return network._ordered
 
 
-def _latest(names: Iterable[str], ends: Mapping[str, float]) -> set[str]:
-    last = max((ends[name] for name in names), default=0.0)
-    return {name for name in names if ends[name] >= last * (1 - TIE)}
+def _given(rows: Rows, leading: tuple[str, str]) -> Sheet:
+    own = rows if isinstance(rows, _WHOLE) else _labelled(rows, leading)
+    return Sheet.given(own, HEADINGS, (*leading, *POINTS))
 
 
-def _given(rows: Rows, leading: tuple[str, str]) -> list[Row]:
-    def labelled(row: Any) -> Any:
-        if isinstance(row, tuple | list) and len(row) == 3:
-            return dict(zip((*leading, "duration"), row, strict=True))
-        return row
-
-    plain = isinstance(rows, pd.DataFrame | str | os.PathLike)
-    return HEADINGS.given(rows if plain else map(labelled, rows), (*leading, *POINTS))
+def _labelled(rows: Iterable[Any], leading: tuple[str, str]) -> Iterator[Any]:
+    """Tuples become dictionaries. One number after the leading cells is a duration."""
+    for row in rows:
+        if isinstance(row, tuple | list) and len(row) <= len(leading) + len(POINTS):
+            row = dict(
+                zip((*leading, *(["duration"] if len(row) == 3 else POINTS)), row, strict=False)
+            )
+        yield row

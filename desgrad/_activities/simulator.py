@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,10 +10,20 @@ from scipy import sparse
 from desgrad._activities import kernel
 from desgrad._activities.description import Activity
 from desgrad._activities.durations import Durations
+from desgrad._activities.links import Link
 from desgrad._random.forms import Form
 from desgrad._random.philox import first_uniforms, stream_keys
 
 _SCALAR_FORMS = ("erlang", "weibull")  # whose shape cannot be an array
+
+
+class Critical(NamedTuple):
+    """An entry for each activity on a longest path, in each replication."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray  # the derivative of the completion time in the duration
+    ties: np.ndarray  # where the longest paths disagree on it
 
 
 @dataclass(frozen=True)
@@ -35,11 +46,18 @@ class Simulator:
         seed: int,
     ) -> None:
         column = {activity.name: at for at, activity in enumerate(ordered)}
-        followed = {name for activity in ordered for name in activity.predecessors}
-        before = [each.predecessors for each in ordered]
-        before.append(tuple(name for name in column if name not in followed))
-        self._starts = np.cumsum([0, *map(len, before)])
-        self._links = np.array([column[name] for own in before for name in own], np.uint32)
+        before = [each.links for each in ordered]
+        followed = {link.name for own in before for link in own if link.is_in_series}
+        before.append(tuple(Link(name) for name in column if name not in followed))
+        links = [link for own in before for link in own]
+        starts = np.cumsum([0, *map(len, before)])
+        shapes = None
+        self._overlapped: set[int] = set()  # a path can enter or leave these other than end to end
+        if any(each.special_links for each in ordered):
+            shapes = np.array([(x.leaves_at, x.enters_at, x.lag) for x in links], float)
+            self._overlapped = {column[link.name] for link in links if link.leaves_at != 1}
+            self._overlapped |= {at for at, own in enumerate(before) for x in own if x.enters_at}
+        self._links = starts, np.array([column[link.name] for link in links], np.uint32), shapes
         self.size, self.width = len(ordered), len(params)
 
         number = {name: j for j, name in enumerate(params)}
@@ -78,14 +96,14 @@ class Simulator:
         return durations
 
     def ends(self, durations: np.ndarray) -> np.ndarray:
-        return kernel.forward(self._starts, self._links, durations)
+        return kernel.forward(*self._links, durations)
 
-    def critical(self, ends: np.ndarray) -> tuple[np.ndarray, ...]:
-        return kernel.backward(self._starts, self._links, ends)
+    def critical(self, durations: np.ndarray, ends: np.ndarray) -> Critical:
+        return Critical(*kernel.backward(*self._links, durations, ends))
 
-    def flags(self, count: int, critical: tuple[np.ndarray, ...]) -> np.ndarray:
+    def flags(self, count: int, critical: Critical) -> np.ndarray:
         flags = np.zeros((count, self.size), bool)
-        flags[critical[:2]] = True
+        flags[critical.rows, critical.columns] = True
         return flags
 
     def slopes(
@@ -112,14 +130,18 @@ class Simulator:
         return sparse.coo_array((slope[kept], (where[kept], parameter[kept])), shape)
 
     def values(self, output: int, replications: range) -> np.ndarray:
-        ends = self.ends(self.draw(replications))
+        ends = self.ends(durations := self.draw(replications))
         if not output:
             return ends[:, -1].copy()
-        return self.flags(len(ends), self.critical(ends))[:, output - 1].astype(float)
+        return self.flags(len(ends), self.critical(durations, ends))[:, output - 1].astype(float)
 
     def is_random(self, column: int | None = None) -> bool:
         groups = self._groups if column is None else [self._groups[self._group_of[column]]]
         return any(group.form.family is not None for group in groups)
+
+    def has_threshold(self, column: int) -> bool:
+        """Whether it is random, and every path through it grows by just as much as it does."""
+        return self.is_random(column) and column not in self._overlapped
 
     def criticality_slopes(self, column: int, replications: range) -> sparse.coo_array:
         """The derivative of P(critical | the other durations), which is smooth.
@@ -130,8 +152,10 @@ class Simulator:
         durations = self.draw(replications)
         durations[:, column] = 0.0
         without = self.ends(durations)
+        losing = self.critical(durations, without)
         durations[:, column] = ample = 2 * without[:, -1] + 1
         through = self.ends(durations)
+        gaining = self.critical(durations, through)
         durations[:, column] = threshold = without[:, -1] - (through[:, -1] - ample)
         group = self._groups[self._group_of[column]]
         assert group.form.family is not None and group.form.family.pdf is not None
@@ -139,8 +163,7 @@ class Simulator:
         density = np.zeros(len(durations))
         open_ = threshold > 1e-9 * ample
         density[open_] = [group.form.family.pdf(x, *arguments) for x in threshold[open_].tolist()]
-        gaining, losing = self.critical(through), self.critical(without)
-        rows, columns, shares = map(np.concatenate, zip(gaining, losing, strict=True))
+        rows, columns, shares, _ = map(np.concatenate, zip(gaining, losing, strict=True))
         shares[len(gaining[0]) :] *= -1
         kept = density[rows] > 0
         return self.slopes(durations, rows[kept], columns[kept], (shares * density[rows])[kept])

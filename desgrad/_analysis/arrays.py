@@ -12,9 +12,23 @@ from desgrad._analysis.sample import UNITS, Sample
 from desgrad._analysis.warmup import checked_warmup, settled
 from desgrad._errors import InputError
 
+_FEWEST_RISES, _RISES_A_FALL = 10, 9  # durations rise as often as they fall, and stamps seldom fall
+_RISING = (
+    "The durations keep rising, as time stamps do. If they are stamps, this is not the average "
+    "over time: give the differences between them, or use --times on the command line."
+)
+_CLEARLY, _LEAST_CORRELATION = 4, 0.05  # standard errors; and less hardly narrows an interval
+_MOST_RANKED, _FEWEST_A_SIDE = 20_000, 15
+
 
 def evidence_from_arrays(
-    values: Any, derivatives: Any, warmup: Any, independent: bool, durations: Any, cycles: Any
+    values: Any,
+    derivatives: Any,
+    warmup: Any,
+    independent: bool,
+    durations: Any,
+    cycles: Any,
+    replications: Any,
 ) -> Evidence:
     series = _numbers("values", values)
     count = len(series)
@@ -27,11 +41,16 @@ def evidence_from_arrays(
     cut = checked_warmup(warmup)
     sample = Sample(series, np.array([0, count]), len(names), slopes, None, weights)
     sample = replace(sample, may_be_rounded=True, independent=independent)
-    if independent:
-        if cycles is not None:
-            raise InputError("Pass either independent=True or cycles, not both.")
+    doubts = [_RISING] * (weights is not None and _look_like_stamps(weights))
+    if cycles is not None and (independent or replications is not None):
+        raise InputError("Pass either cycles, or independent=True or replications, not both.")
+    if replications is not None:
+        sample, trend = _by_replication(sample, replications, cut or 0), False
+        count, independent = len(sample.edges) - 1, True
+    elif independent:
         sample, _ = settled(sample, cut or 0, None)
         sample, trend = replace(sample, edges=np.arange(len(sample) + 1)), False
+        doubts += _against_independence(sample.values)
     else:
         starts = None
         if cycles is not None:
@@ -41,7 +60,56 @@ def evidence_from_arrays(
         sample, trend = settled(sample.in_units(min(count, UNITS)), cut, starts)
     unit = "replications" if independent else "observations"
     methods, reasons = ["ipa"] * len(names), [""] * len(names)
-    return Evidence(sample, names, methods, reasons, has_trend=trend, size=count, size_unit=unit)
+    size: dict[str, Any] = {"size": count, "size_unit": unit}
+    return Evidence(
+        sample, names, methods, reasons, warnings=tuple(doubts), has_trend=trend, **size
+    )
+
+
+def _by_replication(sample: Sample, replications: Any, cut: int) -> Sample:
+    """A unit for each replication, less its own first `cut` observations."""
+    codes, labels = pd.factorize(pd.Series(np.asarray(replications).ravel()))
+    _check_length("replications", len(codes), len(sample))
+    if codes.min() < 0 or len(labels) < 2:
+        raise InputError("replications needs a label for every value, and two or more labels.")
+    lengths = np.bincount(codes)
+    if lengths.min() <= cut:
+        raise InputError(
+            f"A warm-up of {cut:,} leaves nothing of the replication "
+            f"{labels[int(lengths.argmin())]}, which has {lengths.min():,} observations. "
+            "Delete fewer."
+        )
+    places = np.arange(len(codes)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    kept = np.argsort(codes, kind="stable")[places >= cut]
+    arrays = {
+        name: array[kept]
+        for name in ("values", "slopes", "weights")
+        if (array := getattr(sample, name)) is not None
+    }
+    edges = np.append(0, np.cumsum(lengths - cut))
+    return replace(sample, **arrays, edges=edges, independent=True, warmup=cut * len(labels))
+
+
+def _look_like_stamps(durations: np.ndarray) -> bool:
+    steps = np.diff(durations)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(rises >= _FEWEST_RISES and rises > _RISES_A_FALL * falls)
+
+
+def _against_independence(values: np.ndarray) -> list[str]:
+    """By the ranks, whose correlation has a standard error of 1 / √n whatever the tails."""
+    ranks = pd.Series(values[:_MOST_RANKED]).rank().to_numpy()
+    ranks = ranks - ranks.mean()
+    if min(np.count_nonzero(ranks > 0), np.count_nonzero(ranks < 0)) < _FEWEST_A_SIDE:
+        return []
+    correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks)
+    if correlation < max(_CLEARLY / np.sqrt(len(ranks)), _LEAST_CORRELATION):
+        return []
+    return [
+        f"Each value is correlated with the next ({correlation:.2f}), so unless they were sorted "
+        "they are not independent replications, and the intervals are too narrow. Analyse them as "
+        "one run, or say which replication each belongs to."
+    ]
 
 
 def _derivatives(derivatives: Any, count: int) -> tuple[list[str], np.ndarray | None]:

@@ -59,6 +59,9 @@ class Output:
         cycles: a label for each observation that changes wherever a regenerative cycle starts.
         name: what to call it in printed results.
         params: the parameter values that were simulated, for elasticities and what-ifs.
+        replications: a label for each observation, if several runs are stacked. The intervals
+            then come from how the runs differ. A number for `warmup` is deleted from each run,
+            and "auto" deletes none.
 
     Every statistic takes `confidence`, and `batches`: "auto", or else "sqrt" or a number for that
     many plain batches with no corrections. Given several thresholds, it returns a `Curve`.
@@ -79,11 +82,14 @@ class Output:
         cycles: Any = None,
         name: str | None = None,
         params: Mapping[str, float] | None = None,
+        replications: Any = None,
     ) -> None:
         self._params = {} if params is None else numbers_for("params", params)
         label = getattr(values, "name", None) if name is None else name
         self.name = "output" if label is None else str(label)
-        evidence = evidence_from_arrays(values, derivatives, warmup, independent, durations, cycles)
+        evidence = evidence_from_arrays(
+            values, derivatives, warmup, independent, durations, cycles, replications
+        )
         self._evidence: ByPurpose = {FOR_MEAN: evidence}
 
     @property

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 
 
 def rounded(numbers: Sequence[float], half_width: float) -> list[str]:
-    """Each number to the place of the second digit of `half_width`, and at most 9 digits."""
+    """Each number to the place of the second digit of `half_width`, unless that is rounding."""
     finite = [abs(x) for x in numbers if math.isfinite(x) and x]
-    if not finite or not 1e-9 * max(finite) < half_width < math.inf:
-        return [f"{x + 0.0:.6g}" for x in numbers]
+    # Nine digits are plenty, but for a small spread about a large offset, such as a time stamp.
+    noise = min(1e-9 * max(finite), max(1e-14 * max(finite), 1e-8)) if finite else math.inf
+    if not noise < half_width < math.inf:
+        most = max(finite, default=0.0)  # beside which a standard error of 1e-17 is none
+        return [f"{0.0 if abs(x) < 1e-15 * most else x + 0.0:.6g}" for x in numbers]
     place = math.floor(math.log10(half_width)) - 1
     top = max(math.floor(math.log10(max(finite))), place)
-    if top >= 9 or top < -5:
+    if (top >= 9 and place > 0) or top < -5:
         return [f"{x / 10.0**top:.{top - place}f}e{top:+03d}" for x in numbers]
     return [f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in numbers]
 

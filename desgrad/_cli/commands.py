@@ -1,6 +1,5 @@
 """What each command does. Each returns its exit status."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -18,7 +17,6 @@ from desgrad._cli.loading import (
     sized,
     times_of,
 )
-from desgrad._cli.networkfile import SAVED_AS
 from desgrad._cli.report import by_part, emit, estimates_frame, requested
 from desgrad._cli.studies import show_curves
 from desgrad._engines.structure import DescribedModel, structure_of
@@ -29,7 +27,6 @@ from desgrad._experiments.experiments import replicate, steady_state
 from desgrad._loading.load import is_stored_result, load
 
 _FOR_RUNS = ("by_time", "service_level")
-_FOR_TABLES = ("value", "derivative", "durations", "independent", "warmup", *SAVED_AS)
 
 
 def demo(options: Namespace) -> int:
@@ -140,7 +137,7 @@ def analyze(options: Namespace) -> int:
     check_statistics(options)
     check_targets(options)
     is_stored = is_stored_result(options.file)
-    for flag in _FOR_TABLES if is_stored else ("output", "all_outputs"):
+    for flag in datafile.FLAGS if is_stored else ("output", "all_outputs"):
         if getattr(options, flag) is not None and getattr(options, flag) is not False:
             kind = "a table" if is_stored else "a saved run"
             raise InputError(f"--{flag.replace('_', '-')} is for {kind}. Leave it out.")
@@ -151,13 +148,13 @@ def analyze(options: Namespace) -> int:
         return 0
     if any(getattr(options, flag) for flag in _FOR_RUNS):
         raise InputError("--by-time and --service-level are for a saved run. Leave them out.")
-    output, notes = datafile.load(options)
-    for note in notes:
-        print(f"desgrad: {note}", file=sys.stderr)
-    estimates = [(output.name, *each) for each in requested(output, options, output.name)]
+    outputs = datafile.load(options)
+    estimates = [
+        (name, *each) for name in outputs for each in requested(outputs[name], options, name)
+    ]
     _report(options, estimates)
     if options.report:
-        page.write(options.report, options.file, {}, estimates, {output.name: output})
+        page.write(options.report, options.file, {}, estimates, outputs)
     return 0
 
 

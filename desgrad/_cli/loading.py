@@ -64,7 +64,7 @@ def check_statistics(options: Namespace) -> None:
 
 def check_targets(options: Namespace) -> None:
     """The files to be written, before the run rather than after it."""
-    source = Path(getattr(options, "model", None) or options.file).resolve()
+    source = os.path.realpath(getattr(options, "model", None) or options.file)
     report, plot, save = (getattr(options, name, None) for name in ("report", "plot", "save"))
     if plot and (
         Path(plot).suffix.lower() not in _PICTURES or not importlib.util.find_spec("matplotlib")
@@ -75,12 +75,27 @@ def check_targets(options: Namespace) -> None:
     if report and Path(report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report takes the name of an .html file, but got {report!r}.")
     for target in map(Path, filter(None, [report, plot, save])):
-        if target.resolve() == source or target.suffix.lower() in _INPUTS:
-            raise InputError(
-                f"Writing {target} could replace a model or a table. Use another name."
-            )
-        if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
-            raise InputError(f"Cannot write {target}. Check that its folder exists and is yours.")
+        with writing(target):
+            if os.path.realpath(target) == source or target.suffix.lower() in _INPUTS:
+                raise InputError(
+                    f"Writing {target} could replace a model or a table. Use another name."
+                )
+            is_allowed = os.access(target if target.exists() else target.parent, os.W_OK)
+            if target.is_dir() or not (target.parent.is_dir() and is_allowed):
+                raise InputError(
+                    f"Cannot write {target}. Check that its folder exists and is yours."
+                )
+
+
+@contextlib.contextmanager
+def writing(target: str | Path) -> Iterator[None]:
+    """A folder can go, or a disk fill up, after the check."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Choose another place."
+        ) from None
 
 
 def refuse_warmup_time(size: dict[str, Any]) -> None:

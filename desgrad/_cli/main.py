@@ -9,12 +9,14 @@ from typing import Any
 from desgrad import __version__
 from desgrad._errors import DesgradError, DesgradWarning, WorkerDied
 from desgrad._estimators import ESTIMATORS
+from desgrad._files.remarks import Remark, listening
 from desgrad._process_state import ignoring
 
 _FLAGS = {
     "replicate(until=...)": "--replications and --until",
     "replicate()": "--replications",
     "steady_state()": "--observations",
+    "pass until=math.inf": "give --until inf",
     "with until=": "with --until",
     "method='auto'": "--method auto",
     "method='fd'": "--method fd",
@@ -25,12 +27,13 @@ _FLAGS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a legacy console must not lose a finished run
+    if hasattr(sys.stdout, "reconfigure"):  # a legacy console must not lose a name, or the run
+        encoding = "utf-8" if options.json or options.csv else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         from desgrad._cli import commands, studies
 
-        with ignoring(DesgradWarning):  # they are printed with the results
+        with ignoring(DesgradWarning), listening(_tell):  # warnings are printed with the results
             module = studies if options.command in ("scenarios", "sweep") else commands
             return getattr(module, options.command)(options)
     except DesgradError as error:
@@ -46,6 +49,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _tell(remark: Remark) -> None:
+    print(f"desgrad: {'warning' if remark.is_warning else 'note'}: {remark.text}", file=sys.stderr)
 
 
 def _in_flags(message: str) -> str:
@@ -126,7 +133,9 @@ def _parser() -> argparse.ArgumentParser:
 
     analyze = command("analyze", "analyse a saved run, or any simulator's CSV, TSV or xlsx file")
     analyze.add_argument("file")
-    analyze.add_argument("--value", metavar="COLUMN", help="the column of observations")
+    analyze.add_argument(
+        "--value", metavar="COLUMN", help="the observations, or as in 'end - start'"
+    )
     _add_list(
         analyze,
         "--derivative",
@@ -134,6 +143,10 @@ def _parser() -> argparse.ArgumentParser:
         "a column of derivatives; by default, those named like d_NAME or d/dNAME",
     )
     analyze.add_argument("--durations", metavar="COLUMN", help="how long each value was held")
+    analyze.add_argument("--times", metavar="COLUMN", help="time stamps, at which a level changes")
+    analyze.add_argument("--replication", metavar="COLUMN", help="which run each row belongs to")
+    _add_list(analyze, "--group", "COLUMN", "give an output for each of its values")
+    analyze.add_argument("--skip-missing", action="store_true", help="skip and count rows with NA")
     analyze.add_argument("--independent", action="store_true", help="each row is a replication")
     _add_saved_as(analyze)
     _add_statistics(analyze)
@@ -226,7 +239,7 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="FILE",
-        help="FILE.py[:FUNCTION], or a network: .toml, .csv, .xlsx, .sm or .rcp",
+        help="FILE.py[:FUNCTION], or a network: .toml, .csv, .xlsx, .sm, .mm or .rcp",
     )
     _add_list(parser, "--set", "NAME=VALUE", "change a parameter", default=[])
     parser.add_argument("--observations", type=_count, metavar="N", help="one long run of N")
@@ -243,6 +256,12 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_saved_as(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--column",
+        action="append",
+        metavar="ROLE=HEADING",
+        help="say which column has a role, by its heading or its number",
+    )
     parser.add_argument("--sheet", help="the sheet of a workbook")
     parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     parser.add_argument("--encoding", help="such as cp1250, if names come out garbled")

@@ -3,6 +3,7 @@
 import ast
 import functools
 import inspect
+import os
 import runpy
 import sys
 from argparse import Namespace
@@ -32,7 +33,7 @@ def load(options: Namespace) -> ModelFile:
     target, assignments = options.model, options.set
     stem, named, function_name = target.partition(".py:")
     path = Path(stem + ".py" if named else target)
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(f"There is no file {path}. Check the path, or try `desgrad demo`.")
     if path.suffix != ".py":
         network = networkfile.load(path, options)
@@ -114,6 +115,6 @@ def parsed(assignment: str) -> tuple[str, Any]:
     for convert in (int, float, ast.literal_eval):
         try:
             return name, convert(text)
-        except (ValueError, SyntaxError):
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             continue
     return name, text

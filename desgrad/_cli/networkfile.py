@@ -1,23 +1,27 @@
 """A network in a file: which family it is, and the flags that go with it."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from desgrad._activities.benchmark_files import FORMATS
-from desgrad._activities.description import HEADINGS
+from desgrad._activities.headings import HEADINGS, POINTS
 from desgrad._activities.network import ActivityNetwork
 from desgrad._engines.structure import DescribedModel
 from desgrad._errors import InputError
+from desgrad._files.headings import Headings
+from desgrad._files.rows import Sheet, table_in
 from desgrad._files.table import Table
-from desgrad._funds.network import EDGES, FundsNetwork
+from desgrad._funds.headings import EDGES
+from desgrad._funds.network import FundsNetwork
 from desgrad._queues.network import QueueNetwork
 
 SAVED_AS = ("sheet", "encoding", "decimal")
 _FLAGS: dict[Any, tuple[str, ...]] = {
     QueueNetwork: (),
-    ActivityNetwork: ("distribution", "cv", "differentiate", *SAVED_AS),
-    FundsNetwork: ("initial_assets", "periods", *SAVED_AS),
+    ActivityNetwork: ("distribution", "cv", "differentiate", "column", *SAVED_AS),
+    FundsNetwork: ("initial_assets", "periods", "column", *SAVED_AS),
 }
 
 
@@ -26,7 +30,9 @@ def load(path: Path, options: Namespace) -> DescribedModel:
     given = flags_given(options)
     for name in given.keys() - set(_FLAGS[family]):
         raise InputError(f"{path} is read by {family.__name__}, which takes no {_flag(name)}.")
-    if "initial_assets" in given and not Path(given["initial_assets"]).is_file():
+    if "column" in given:
+        given["columns"] = columns_named(given.pop("column"))
+    if "initial_assets" in given and not os.path.isfile(given["initial_assets"]):
         try:
             given["initial_assets"] = float(given["initial_assets"])
         except ValueError:
@@ -39,6 +45,19 @@ def flags_given(options: Namespace) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
+def columns_named(assignments: list[str] | None) -> dict[str, list[str]]:
+    """From --column ROLE=HEADING. With no heading, no column has the role."""
+    chosen: dict[str, list[str]] = {}
+    for text in assignments or ():
+        role, equals, heading = (part.strip() for part in text.partition("="))
+        if not (role and equals):
+            raise InputError(
+                f"--column takes ROLE=HEADING, such as duration=Days, but got {text!r}."
+            )
+        chosen.setdefault(role.lower(), []).extend([heading] * bool(heading))
+    return chosen
+
+
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -48,18 +67,44 @@ def _family(path: Path, options: Namespace) -> Any:
         return QueueNetwork
     if path.suffix.lower() in FORMATS:
         return ActivityNetwork
-    expected = [*HEADINGS.names, *EDGES.names]
-    names = Table(path, expected=expected, sheet=options.sheet, encoding=options.encoding).names
-    as_plan, as_flows = ({own.heading(name) for name in names} for own in (HEADINGS, EDGES))
-    for_plans = flags_given(options).keys() & {"distribution", "cv", "differentiate"}
-    if {"from", "to", "mean"} <= as_flows and not (
-        for_plans or as_plan & {"activity", "distribution"}
-    ):
+    chosen, flags = columns_named(options.column), flags_given(options).keys()
+    table = table_in(
+        path, [HEADINGS, EDGES], chosen, sheet=options.sheet, encoding=options.encoding
+    )
+    plan, flows = (_as(kind, table, chosen) for kind in (HEADINGS, EDGES))
+    if flags & {"distribution", "cv", "differentiate"} or flows is None:
+        return ActivityNetwork
+    if plan is None:
+        return FundsNetwork if flows.columns.keys() >= {"from", "to", "mean"} else ActivityNetwork
+    is_named = any(
+        not plan.is_guessed(x)
+        for role in ("activity", "distribution")
+        for x in plan.columns.get(role, ())
+    )
+    has_ends = flows.columns.keys() >= {"from", "to"}
+    times = {x for role in ("duration", *POINTS) for x in plan.columns.get(role, ())}
+    if has_ends and not is_named:
+        means = flows.columns.get("mean", [])
+        if times <= set(means) or (means and not flows.is_guessed(means[0])):
+            return FundsNetwork
+    if flags & {"initial_assets", "periods"} and not plan.columns.keys() & {
+        "activity",
+        "predecessors",
+    }:
         return FundsNetwork
-    if as_plan & {"activity", "predecessors", "from"}:
+    if plan.columns.keys() & {"activity", "predecessors", "successors", "from"} or chosen:
         return ActivityNetwork
     raise InputError(
-        f"{path} is not a Python file or a network: a plan has the columns activity and "
-        "predecessors, and flows of funds have from, to and mean. For a table of output, use "
-        "`desgrad analyze`."
+        f"{path} is not a Python file or a network: a plan has the columns activity, predecessors "
+        f"and duration, and flows of funds have from, to and mean. Its headings are "
+        f"{table.labels(range(len(table.names)))}. Name the columns as in --column "
+        "activity=HEADING. For a table of output, use `desgrad analyze`."
     )
+
+
+def _as(kind: Headings, table: Table, chosen: dict[str, list[str]]) -> Sheet | None:
+    """None if its columns cannot be those of this kind. The reader that is chosen says why."""
+    try:
+        return Sheet(table, kind, chosen)
+    except InputError:
+        return None

@@ -14,7 +14,9 @@ from desgrad import __version__, plot
 from desgrad._activities.network import ActivityNetwork, activities_of
 from desgrad._analysis.estimate import Estimate, tangent_of
 from desgrad._analysis.output import Output
+from desgrad._cli.loading import writing
 from desgrad._errors import InputError
+from desgrad._files.remarks import heard_so_far
 from desgrad._funds.network import FundsNetwork
 from desgrad._process_state import ignoring
 from desgrad.plot._style import is_available
@@ -30,6 +32,7 @@ th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #e4e
 th:first-child, td:first-child, .facts td { text-align: left }
 section { margin: 1.5rem 0 } section div, footer { color: #555; font-size: .9rem }
 .warnings { background: #fff4dd; border-left: 4px solid #c77700; padding: .5rem 1rem }
+.notes { background: #f2f4f7; border-left: 4px solid #8a94a3; padding: .5rem 1rem; margin: 1rem 0 }
 img { max-width: 100%; vertical-align: top; margin: .6rem 0 }
 img.half { width: 30rem } pre { overflow-x: auto }
 """
@@ -56,11 +59,10 @@ def write(
         f"<tr><td>{html.escape(k)}</td><td>{html.escape(str(v))}</td></tr>" for k, v in rows
     )
     body = [f"<h1>{name}</h1><p>{_HOW_TO_READ}</p>"]
-    if doubts := [
-        f"{tangent_of(each).title}: {text}" for *_, each in estimates for text in each.warnings
-    ]:
-        items = "".join(f"<li>{html.escape(text)}</li>" for text in doubts)
-        body.append(f'<div class="warnings"><b>Warnings</b><ul>{items}</ul></div>')
+    doubts = [each.text for each in heard_so_far() if each.is_warning]
+    doubts += [f"{tangent_of(each).title}: {x}" for *_, each in estimates for x in each.warnings]
+    notes = [each.text for each in heard_so_far() if not each.is_warning]
+    body += [_box("warnings", "Warnings", doubts), _box("notes", "How the file was read", notes)]
     for number, output in enumerate(dict.fromkeys(each[0] for each in estimates)):
         own = [each[-1] for each in estimates if each[0] == output]
         body.append(f"<h2>{html.escape(output)}</h2>")
@@ -82,7 +84,13 @@ def write(
     page = (
         f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{"".join(body)}</body></html>\n'
     )
-    Path(path).write_text(page, encoding="utf-8")
+    with writing(path):
+        Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _box(style: str, title: str, texts: Sequence[str]) -> str:
+    items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
+    return f'<div class="{style}"><b>{title}</b><ul>{items}</ul></div>' if texts else ""
 
 
 def _pictures(

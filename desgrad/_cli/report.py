@@ -15,7 +15,7 @@ from desgrad._analysis.output import Output, plain_mean
 from desgrad._analysis.run import Run, is_of_a_part, overall_outputs, together
 from desgrad._analysis.tables import aligned
 from desgrad._errors import InputError
-from desgrad._files.table import write_csv
+from desgrad._files.writing import write_csv
 
 _STATISTICS = ("at_most", "above", "quantile", "cvar", "density", "service_level")
 # In a network, --quantile and the like pass these over unless --output names them.

@@ -20,6 +20,7 @@ from desgrad._cli.loading import (
     loaded,
     refuse_warmup_time,
     sized,
+    writing,
 )
 from desgrad._cli.report import emit, estimates_frame, statistics_for
 from desgrad._engines.structure import bound, structure_of
@@ -180,4 +181,5 @@ def _draw(options: Namespace, kind: str, *arguments: Any) -> None:
 
         figure = Figure((6.4, 4), layout="constrained")
         getattr(plot, kind)(*arguments, ax=figure.subplots())
-        figure.savefig(options.plot, dpi=150)
+        with writing(options.plot):
+            figure.savefig(options.plot, dpi=150)

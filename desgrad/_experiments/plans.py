@@ -68,6 +68,8 @@ def suitable_plan(
         return replication_plan(usual, until, seed)
     steady = steady_plan(_DEFAULT_OBSERVATIONS, None, seed)
     single = replication_plan(1, until, steady.seed)
+    if until is not None:  # before the trial, which could take for ever
+        structure_of(model.function).refuse(model, single, "auto")
     with quietly():
         trial = Study(model, steady if until is None else single).record(())
     if until is None and not trial.ran_dry:

@@ -1,4 +1,4 @@
-"""Numbers as people write them, with a decimal point or a decimal comma."""
+"""Numbers as people write them, with a decimal point or a decimal comma, and perhaps a unit."""
 
 import math
 import re
@@ -10,6 +10,21 @@ _GROUPED = {
 }
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+\{mark}?\d*|\{mark}\d+)([eE][-+]?\d+)?") for mark in ".,"}
 _TRUTH = {"true": 1.0, "false": 0.0}
+_QUANTITY = re.compile(
+    r"([$€£¥₹]?) ?([-+−]?[.,]?\d(?:[\d.,'\u2019\s]*\d)?(?:[eE][-+−]?\d+)?)\s*"
+    r"(?:\[([^]]+)]|([^\W\d_]+(?:/[^\W\d_]+)?|[%$€£¥₹])\.?)?\s?\??"
+)
+_LONGEST_QUANTITY = 80  # characters
+
+
+def with_unit(text: str) -> tuple[str, str]:
+    """The numeral and the unit of "5 days", "3d?", "7.7[min]" or "$20"; or the text and ""."""
+    if text[-1:].isdigit() and text[0].isdigit():
+        return text, ""
+    found = len(text) <= _LONGEST_QUANTITY and _QUANTITY.fullmatch(text)
+    if not found or (found[1] and (found[3] or found[4])):
+        return text, ""
+    return found[2], found[1] or found[3] or found[4] or ""
 
 
 def parse(text: str, mark: str) -> float | None:

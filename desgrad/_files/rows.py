@@ -1,158 +1,276 @@
-"""Rows that describe a network, from a file or from Python, with errors that say where."""
+"""Rows that describe a network, from a file or from Python, with their cells by role."""
 
-import difflib
+from __future__ import annotations
+
 import functools
 import os
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from desgrad._errors import InputError, finite_number, unknown_name
-from desgrad._files.table import Table, heading_key
+from desgrad._files.cells import as_name, is_missing, looks_numeric
+from desgrad._files.header import read_table
+from desgrad._files.headings import EXACT, Headings, how_to_name, is_misspelt
+from desgrad._files.table import Table
+
+Columns = Mapping[str, str | int | Sequence[str | int] | None]  # the user's choice, by role
+Result = TypeVar("Result")
+LISTS = list | tuple | set | np.ndarray
+_CELLS_SAMPLED = 1000
 
 
-@dataclass(frozen=True)
+class Sheet:
+    """A table whose columns have roles. It keeps track of those that are read."""
+
+    def __init__(self, table: Table, headings: Headings, chosen: Columns | None = None) -> None:
+        self.table, self._headings = table, headings
+        self._chosen = {
+            headings.role_called(role): [table.find(name) for name in names]
+            for role, names in chosen_names(chosen).items()
+        }
+        for role, own in self._chosen.items():
+            if len(own) > 1 and not headings.roles[role].is_shared:
+                raise InputError(f"Only one column can be {role!r}, but {len(own)} are named.")
+        self.columns, self._ranks = headings.assign(
+            table.source, table.names, self.sample, self._chosen
+        )
+        self.used: set[int] = set()
+        self.has_blanks = False
+        self.once = functools.cache(table.remark)  # for what many rows would say
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        headings: Headings,
+        chosen: Columns | None,
+        **saved_as: Any,
+    ) -> Sheet:
+        sheet = cls(table_in(path, [headings], chosen, **saved_as), headings, chosen)
+        table = sheet.table
+        sheet.has_blanks = bool(table.remark_on_blanks())
+        table.widen(may_spill=len(table.names) - 1 in sheet.columns.get("predecessors", ()))
+        taken = sheet.taken
+        beside = [
+            at
+            for at, (_, cells) in enumerate(table.lines)
+            if not any(cells[column] != "" for column in taken if column < len(cells))
+        ]
+        table.skip(beside if taken else [], "holding only a note")
+        return sheet
+
+    @classmethod
+    def given(
+        cls, rows: Iterable[Any] | pd.DataFrame, headings: Headings, order: Sequence[str]
+    ) -> Sheet:
+        """Rows from Python: a DataFrame, dictionaries, or tuples with their cells in `order`."""
+        if isinstance(rows, str | os.PathLike):
+            raise InputError(f"{str(rows)!r} looks like a file's name. Open it with .read(path).")
+        names: list[str]
+        if isinstance(rows, pd.DataFrame):
+            names, cells = list(map(str, rows.columns)), rows.to_numpy(object).tolist()
+        else:
+            role_of = functools.cache(functools.partial(_role_of, headings))
+            by_role = [_by_role(n, row, order, role_of) for n, row in enumerate(rows, 1)]
+            names = list(dict.fromkeys(role for row in by_role for role in row))
+            cells = [[row.get(role) for role in names] for row in by_role]
+        lines = [(number, list(map(_as_cell, row))) for number, row in enumerate(cells, 1)]
+        return cls(Table(None, names, lines), headings)
+
+    @property
+    def rows(self) -> list[Row]:
+        return [Row(self, number, cells) for number, cells in self.table.lines]
+
+    @property
+    def taken(self) -> set[int]:
+        return {column for own in self.columns.values() for column in own}
+
+    def sample(self, column: int) -> list[Any]:
+        return self.table.cells(column, _CELLS_SAMPLED)
+
+    def is_guessed(self, column: int) -> bool:
+        return self._ranks.get(column, EXACT) != EXACT
+
+    def guess(self, role: str, column: int) -> None:
+        """Give a role to a column for what it holds, whatever its heading says."""
+        self.release(column)
+        self.columns[role], self._ranks[column] = [*self.columns.get(role, ()), column], EXACT + 1
+
+    def release(self, column: int) -> None:
+        kept = ((role, [x for x in own if x != column]) for role, own in self.columns.items())
+        self.columns = {role: own for role, own in kept if own}
+        self.used.discard(column)
+
+    @functools.cached_property
+    def decimal_mark(self) -> str:
+        roles = self._headings.roles
+        numeric = [x for role, own in self.columns.items() if roles[role].is_number for x in own]
+        return self.table.decimal_mark(numeric)
+
+    def require_needed(self, but: str = "") -> None:
+        """A file must have them, unless the user has said that it has none."""
+        for group in self._headings.needed if self.table.path else ():
+            if not {but, *self._chosen, *self.columns} & set(group):
+                raise self.lacks(group[0])
+
+    def lacks(self, role: str) -> InputError:
+        names = self.table.names
+        alike = [name for name in names if is_misspelt(name, role)]
+        hint = f" Did you mean {role!r} by {alike[0]!r}?" if alike else ""
+        found = f"Its headings are {self.table.labels([c for c, x in enumerate(names) if x])}"
+        flag = how_to_name(role, *alike[:1]) if any(names) else how_to_name(role, "NUMBER")
+        remedy = f"Name it with {flag}, or with columns= in Python"
+        return InputError(
+            f"{self.table.source} has no column {role!r}.{hint} "
+            f"{found if any(names) else 'It has no header'}. "
+            f"{remedy if self.table.path else 'Give the right one that heading'}."
+        )
+
+    def remark_on_columns(self) -> None:
+        """Once all is read: which headings were guessed, and which columns had no effect."""
+        table = self.table
+        if guesses := [
+            f"{table.label(column)} as {role}"
+            for role, own in self.columns.items()
+            for column in own
+            if self.is_guessed(column) and column in self.used
+        ]:
+            table.remark(f"columns were read by meaning: {', '.join(guesses)}.")
+        harmless, taken = [], self.taken
+        for column in (each for each in table.filled_columns() if each not in self.used):
+            role = None if column in taken else self._resembled_by(column)
+            if role is None:
+                harmless.append(column)
+                continue
+            flag = how_to_name(role, table.names[column])
+            table.remark(
+                f"the column {table.label(column)} was not used, but looks as if it could change "
+                "the result." + f" To read it as {role}, give {flag}." * bool(role and table.path),
+                is_warning=True,
+            )
+        if harmless:
+            table.remark(f"columns not used: {table.labels(harmless)}.")
+
+    def _resembled_by(self, column: int) -> str | None:
+        cells = [cell for cell in self.sample(column) if not isinstance(cell, LISTS)]
+        filled = {cell for cell in cells if not is_missing(cell)}
+        if len(filled) <= 1 and "" not in cells and not any(map(looks_numeric, filled)):
+            return None  # such as "Calendar: Standard" in every row
+        role = self._headings.resembled_by(self.table.names[column], cells)
+        return None if role in self._chosen else role
+
+
+@dataclass(frozen=True, slots=True)
 class Row:
-    """Cells under their standard headings. An empty cell is left out."""
+    sheet: Sheet
+    line: int
+    cells: list[Any]
 
-    place: str
-    cells: dict[str, Any]
+    @property
+    def place(self) -> str:
+        return self.sheet.table.place(self.line)
 
     def error(self, problem: object) -> InputError:
         return InputError(f"{self.place}: {problem}")
 
-    def need(self, heading: str) -> Any:
-        if heading not in self.cells:
-            raise self.error(f"{heading!r} is empty. Fill it in, or remove the row.")
-        return self.cells[heading]
-
-    def number(self, heading: str) -> float:
-        cell = self.need(heading)
+    def located(self, read: Callable[[Row], Result]) -> Result:
+        """What `read` makes of this row. An error says where it is."""
         try:
-            return finite_number(heading, cell)
+            return read(self)
+        except InputError as error:
+            if str(error).startswith((self.place, self.sheet.table.source)):
+                raise
+            raise self.error(error) from None
+
+    def peek(self, column: int) -> Any:
+        """A cell, or None if it is empty. Its column does not count as used."""
+        cell = self.cells[column] if column < len(self.cells) else ""
+        return None if isinstance(cell, str) and not cell else cell
+
+    def at(self, column: int) -> Any:
+        self.sheet.used.add(column)
+        return self.sheet.table.known(self.peek(column), self.line, column)
+
+    def __contains__(self, role: str) -> bool:
+        cells = (self.peek(column) for column in self.sheet.columns.get(role, ()))
+        return any(cell is not None for cell in cells)
+
+    def gives(self, role: str) -> bool:
+        """Whether there is a number. A dash, or "n/a", is none."""
+        return role in self and not is_missing(self.peek(self.sheet.columns[role][0]))
+
+    def get(self, role: str) -> Any:
+        return self.at(self.sheet.columns[role][0]) if role in self.sheet.columns else None
+
+    def text(self, role: str) -> str | None:
+        return None if (cell := self.get(role)) is None else as_name(cell)
+
+    def need(self, role: str) -> str:
+        if role not in self.sheet.columns:
+            raise self.sheet.lacks(role)
+        if (text := self.text(role)) is None:
+            heading = self.sheet.table.label(self.sheet.columns[role][0])
+            raise self.error(f"{heading} is empty. Fill it in, or remove the row.")
+        return text
+
+    def quantity(self, role: str) -> tuple[float, str]:
+        self.need(role)
+        cell, column = self.get(role), self.sheet.columns[role][0]
+        if isinstance(cell, str):
+            return self.sheet.table.quantity(cell, self.line, column, self.sheet.decimal_mark)
+        try:
+            return finite_number(role, cell), ""
         except InputError as error:
             raise self.error(error) from None
 
 
-@dataclass(frozen=True)
-class Headings:
-    """The standard headings of a kind of table, each with the other names that people give it."""
-
-    texts: Mapping[str, Sequence[str]]
-    numbers: Mapping[str, Sequence[str]]
-
-    def heading(self, name: str) -> str | None:
-        """A unit in brackets, as in "Duration (days)", is passed over."""
-        return self._headings.get(heading_key(re.sub(r"[(\[].*[)\]]", "", name)))
-
-    @property
-    def names(self) -> list[str]:
-        named = {**self.texts, **self.numbers}
-        return [name for heading in named for name in (heading, *named[heading])]
-
-    @functools.cached_property
-    def _headings(self) -> dict[str, str]:
-        named = {**self.texts, **self.numbers}
-        return {
-            heading_key(name): heading for heading in named for name in (heading, *named[heading])
-        }
-
-    def read(
-        self, path: str | os.PathLike[str], one_of: Sequence[str] = (), **saved_as: str | None
-    ) -> list[Row]:
-        """A file's rows. Columns under other headings, such as notes, are passed over."""
-        table = Table(os.fspath(path), expected=self.names, **saved_as)
-        columns = self._columns(table.names, str(table.path))
-        if one_of and not columns.keys() & set(one_of):
-            raise InputError(
-                f"{table.path} has no column {one_of[0]!r}, only {', '.join(table.names)}. Give "
-                "the right one that heading."
-            )
-        cells: dict[str, Any] = {
-            heading: table.cells(column) for heading, column in columns.items()
-        }
-        numeric = [heading for heading in columns if heading in self.numbers]
-        parsed = table.numbers([columns[heading] for heading in numeric], allow_empty=True)
-        cells.update(zip(numeric, parsed, strict=True))
-        return [
-            self._row(f"{table.path}, row {number}", {key: cells[key][at] for key in cells})
-            for at, (number, _) in enumerate(table.rows)
-        ]
-
-    def given(self, rows: Iterable[Any] | pd.DataFrame, order: Sequence[str]) -> list[Row]:
-        """Rows from Python: a DataFrame, dictionaries, or tuples with their cells in `order`."""
-        if isinstance(rows, str | os.PathLike):
-            raise InputError(f"{str(rows)!r} looks like a file's name. Open it with .read(path).")
-        is_frame = isinstance(rows, pd.DataFrame)
-        result, seen = [], {}
-        for number, row in enumerate(rows.to_dict("records") if is_frame else rows, start=1):  # type: ignore[union-attr]
-            place = f"Row {number}"
-            if not isinstance(row, Mapping):
-                if not isinstance(row, tuple | list) or len(row) > len(order):
-                    raise InputError(f"{place} is {row!r}. Give a dict, or ({', '.join(order)}).")
-                row = dict(zip(order, row, strict=False))
-            if (names := tuple(map(str, row))) not in seen:
-                for name in (each for each in names if not (is_frame or self.heading(each))):
-                    known = [*self.texts, *self.numbers]
-                    raise InputError(f"{place}: {unknown_name('key', name, known)}")
-                seen[names] = self._columns(names, place)
-            values, columns = list(row.values()), seen[names]
-            result.append(self._row(place, {key: values[at] for key, at in columns.items()}))
-        return result
-
-    def _columns(self, names: Sequence[str], place: str) -> dict[str, int]:
-        columns: dict[str, int] = {}
-        known = [*self.texts, *self.numbers]
-        for column, name in enumerate(names):
-            heading = self.heading(name)
-            if heading in columns:
-                raise InputError(
-                    f"{place}: the columns {names[columns[heading]]!r} and {name!r} both mean "
-                    f"{heading!r}. Rename or remove one."
-                )
-            if heading is not None:
-                columns[heading] = column
-        absent = [heading for heading in known if heading not in columns]
-        for name in names:
-            if self.heading(name) is None and (meant := _misspelt(name, absent)):
-                raise InputError(
-                    f"{place}: unknown column {name!r}. Did you mean {meant!r}? If not, give it "
-                    "a name that is less alike."
-                )
-        return columns
-
-    def _row(self, place: str, cells: Mapping[str, Any]) -> Row:
-        kept = {}
-        for heading, cell in cells.items():
-            if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
-                continue
-            if heading in self.texts and not isinstance(cell, list | tuple | set | np.ndarray):
-                cell = as_name(cell)
-            if not isinstance(cell, str) or cell:
-                kept[heading] = cell
-        return Row(place, kept)
+def chosen_names(chosen: Columns | None) -> dict[str, list[str]]:
+    """An empty list, for None or "", says that no column has the role."""
+    if chosen is not None and not isinstance(chosen, Mapping):
+        raise InputError(f"columns takes a dict such as {{'duration': 'Days'}}, not {chosen!r}.")
+    lists = {role: x if isinstance(x, list | tuple) else [x] for role, x in (chosen or {}).items()}
+    return {str(role): [str(x) for x in own if x not in (None, "")] for role, own in lists.items()}
 
 
-def as_name(cell: object) -> str:
-    """A spreadsheet keeps the name 7 as the number 7.0."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+def table_in(
+    path: str | os.PathLike[str], kinds: Sequence[Headings], chosen: Columns | None, **saved_as: Any
+) -> Table:
+    named = [name for own in chosen_names(chosen).values() for name in own]
+    roles = [group[0] for group in kinds[0].needed]
+    example = " ".join(how_to_name(role, str(at)) for at, role in enumerate(roles, 1))
+    return read_table(Path(path), kinds, named, example, **saved_as)
 
 
-def require_columns(rows: Sequence[Row], headings: Sequence[str], what: str) -> None:
-    if not rows:
-        raise InputError(f"There are no {what}. Give a row for each.")
-    for heading in headings:
-        if not any(heading in row.cells for row in rows):
-            raise rows[0].error(
-                f"nothing is given under {heading!r}. A table of {what} needs the columns "
-                f"{', '.join(headings)}."
-            )
+def _role_of(headings: Headings, key: object) -> str:
+    if not headings.claims(str(key)):
+        raise unknown_name("key", key, headings.roles)
+    return headings.role_called(str(key))
 
 
-def _misspelt(name: str, headings: Sequence[str]) -> str | None:
-    close = difflib.get_close_matches(name.lower(), headings, n=1, cutoff=0.8)
-    return close[0] if close else None
+def _by_role(
+    number: int, row: Any, order: Sequence[str], role_of: Callable[[object], str]
+) -> dict[str, Any]:
+    if not isinstance(row, Mapping):
+        if not isinstance(row, tuple | list) or len(row) > len(order):
+            raise InputError(f"Row {number} is {row!r}. Give a dict, or ({', '.join(order)}).")
+        return dict(zip(order, row, strict=False))
+    try:
+        found = {role_of(key): cell for key, cell in row.items()}
+    except InputError as error:
+        raise InputError(f"Row {number}: {error}") from None
+    if len(found) < len(row):
+        raise InputError(f"Row {number}: two of the keys {list(row)} mean the same. Remove one.")
+    return found
+
+
+def _as_cell(cell: Any) -> Any:
+    if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
+        return ""
+    return (
+        cell.strip() if isinstance(cell, str) else list(cell) if isinstance(cell, LISTS) else cell
+    )

@@ -1,185 +1,183 @@
-"""The project's one table reader, and its CSV writer."""
+"""Cells under headings. Nothing is dropped from a table without an error or a remark."""
 
-import csv
-import math
+import contextlib
 import re
-import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from desgrad._errors import InputError, unknown_name
 from desgrad._files import numerals
-from desgrad._files.grid import Cell, Row, looks_numeric, read_grid, usual_width
+from desgrad._files.cells import Cell, Line, Uncomputed, is_missing
+from desgrad._files.headings import heading_key
+from desgrad._files.remarks import listed, remark, rows_named
+from desgrad._files.words import meanings_in
 
-_MISSING = re.compile(
-    r"|[-+]?(nan|inf(inity)?)|n/?a|n\.a\.|null|none|missing|error|[-–—?.]+|#.*[!?]|#n/a", re.I
-)
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg)\b.{0,12}", re.IGNORECASE)
-
-
-def heading_key(name: str) -> str:
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+_WITH_A_TOTAL = {"total", "project", "duration", "time", "amount", "unit of time", "estimate"}
 
 
+@dataclass
 class Table:
-    """A header and the rows under it. Nothing is dropped without an error or an entry in `notes`.
+    """`decimal` is "." or ",", and is found from the cells if it is None."""
 
-    Args:
-        expected: column names that identify the header among the titles above it.
-        decimal: "." or ","; found from the cells if None.
-    """
+    path: Path | None  # None for rows that were given in Python
+    names: list[str]
+    lines: list[Line]
+    delimiter: str | None = None
+    decimal: str | None = None
+    above: Sequence[Line] = ()  # the titles
+    is_rectangular: bool = True
+    headed: int = 0  # how many columns the header covers, once `widen` has added others
+    title: str = ""  # of rows that were given in Python, if they are not the main ones
+    units: dict[int, str] = field(default_factory=dict)  # by column, from a row under the header
 
-    def __init__(
-        self,
-        path: str | Path,
-        *,
-        expected: Collection[str] = (),
-        sheet: str | None = None,
-        encoding: str | None = None,
-        decimal: str | None = None,
-    ) -> None:
-        self.path = Path(path)
-        grid = read_grid(self.path, sheet, encoding)
-        self._delimiter, self._decimal = grid.delimiter, decimal
-        self.notes: list[str] = []
-        at = _header_position(grid.rows, {heading_key(name) for name in expected})
-        self.rows = grid.rows if at is None else grid.rows[at + 1 :]
-        if not self.rows:
-            raise InputError(f"{self.path} has no rows of data.")
-        if at is not None:
-            self.names = [re.sub(r"^#\s*", "", str(cell)) for cell in grid.rows[at][1]]
-        elif usual_width(self.rows) == 1:
-            self.names = ["value"]
-        else:
-            raise InputError(f"{self.path} has no header. Add a first row that names the columns.")
-        if at:
-            self.notes.append(
-                f"The header is in row {grid.rows[at][0]}; the text above it was skipped."
-            )
-        if blanks := self.rows[-1][0] - self.rows[0][0] + 1 - len(self.rows):
-            self.notes.append(f"{blanks} blank row{'s were' if blanks > 1 else ' was'} skipped.")
-        self._refuse_stray_rows()
+    @property
+    def source(self) -> str:
+        return str(self.path or self.title or "The table")
 
-    def _refuse_stray_rows(self) -> None:
-        for number, cells in self.rows:
-            if len(cells) > len(self.names):
-                raise InputError(
-                    f"{self.path}, row {number}: there are {len(cells)} cells under a header of "
-                    f"{len(self.names)}. Name every column, and quote a number that holds a comma."
-                )
-        for number, cells in self.rows[-3:]:
-            for cell in cells:
-                if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
-                    raise InputError(
-                        f"{self.path}, row {number}: {cell!r} marks a summary, not data. Delete "
-                        "that row."
-                    )
+    def remark(self, text: str, is_warning: bool = False) -> None:
+        remark(f"{self.path.name if self.path else self.source}: {text}", is_warning)
+
+    def place(self, number: int) -> str:
+        return f"{self.path}, row {number}" if self.path else self.title or f"Row {number}"
+
+    def error(self, number: int, column: int, problem: str) -> InputError:
+        return InputError(f"{self.place(number)}, column {self.label(column)}: {problem}.")
+
+    def label(self, column: int) -> str:
+        return repr(self.names[column][:80]) if self.names[column] else f"number {column + 1}"
+
+    def labels(self, columns: Sequence[int]) -> str:
+        return listed([self.label(column) for column in columns], quotes=False)
 
     def find(self, name: str) -> int:
-        """A column's position. Case, and spaces against underscores, matter only to break a tie."""
+        """A column by its heading, or else by its number. Case matters only to break a tie."""
         matches = [i for i, own in enumerate(self.names) if own == name] or [
             i for i, own in enumerate(self.names) if heading_key(own) == heading_key(name)
         ]
+        if not matches and re.fullmatch("[0-9]{1,6}", name) and 0 < int(name) <= len(self.names):
+            return int(name) - 1
         if not matches:
-            raise unknown_name(f"column of {self.path}:", name, filter(None, self.names))
+            known = [own or at for at, own in enumerate(self.names, 1)]
+            raise unknown_name(f"column of {self.source}:", name, known)
         if len(matches) > 1:
-            raise InputError(f"{self.path} has {len(matches)} columns named {name!r}. Rename one.")
+            raise InputError(
+                f"{self.source} has {len(matches)} columns named {name!r}. Rename one, or give "
+                f"its number, such as {matches[0] + 1}."
+            )
         return matches[0]
 
-    def cells(self, column: int) -> list[Cell]:
-        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+    def cells(self, column: int, most: int | None = None) -> list[Cell]:
+        return [own[column] if column < len(own) else "" for _, own in self.lines[:most]]
 
-    def numbers(self, columns: Sequence[int], allow_empty: bool = False) -> list[np.ndarray]:
-        cells = [self.cells(column) for column in columns]
-        mark = self._decimal or self._decimal_mark(columns, cells)
-        found = []
-        for column, own in zip(columns, cells, strict=True):
-            parsed = [numerals.parse(x, mark) if isinstance(x, str) else x for x in own]
-            if allow_empty:
-                parsed = [np.nan if cell == "" else x for cell, x in zip(own, parsed, strict=True)]
-            if None in parsed:
-                position = parsed.index(None)
-                raise self._error(position, column, _fault(str(own[position]), mark))
-            found.append(np.array(parsed, float))
-        return found
+    def filled_columns(self) -> list[int]:
+        unseen = set(range(len(self.names)))
+        for _, cells in self.lines:
+            unseen -= {column for column in unseen if column < len(cells) and cells[column] != ""}
+            if not unseen:
+                break
+        return [column for column in range(len(self.names)) if column not in unseen]
 
-    def _decimal_mark(self, columns: Sequence[int], cells: list[list[Cell]]) -> str:
+    def skip(self, positions: Collection[int], as_what: str = "", is_warning: bool = False) -> None:
+        """Leave out these rows, and say so if `as_what` is given."""
+        if not positions:
+            return
+        numbers, gone = [self.lines[at][0] for at in sorted(positions)], set(positions)
+        self.lines = [line for at, line in enumerate(self.lines) if at not in gone]
+        if as_what:
+            verb = "were" if len(numbers) > 1 else "was"
+            self.remark(f"{rows_named(numbers)} {verb} skipped, as {as_what}.", is_warning)
+        if not self.lines:
+            raise InputError(f"{self.source} has no rows of data.")
+
+    def remark_on_blanks(self) -> int:
+        """How many rows between the first and the last are blank. Call it before any is skipped."""
+        if blanks := self.lines[-1][0] - self.lines[0][0] + 1 - len(self.lines):
+            self.remark(f"{blanks} blank row{'s were' if blanks > 1 else ' was'} skipped.")
+        return blanks
+
+    def widen(self, may_spill: bool = False) -> None:
+        """Give columns without a heading to what stands beside the table, such as a note.
+
+        In a text file, a row that is too long is more likely to have had a cell cut in two.
+        """
+        self.headed = width = len(self.names)
+        for number, cells in (line for line in self.lines if len(line[1]) > width):
+            if not (self.is_rectangular or may_spill or cells[width] == ""):
+                raise InputError(
+                    f"{self.place(number)}: there are {len(cells)} cells under a header of "
+                    f"{width}. Name every column, and quote a number or a list that holds a comma."
+                )
+            self.names += [""] * (len(cells) - len(self.names))
+
+    def known(self, cell: Cell, number: int, column: int) -> Cell:
+        """The cell, unless its value was never saved."""
+        if isinstance(cell, Uncomputed):
+            raise self.error(
+                number,
+                column,
+                f"the cell {cell}, is a formula with no stored value. Open the file in a "
+                "spreadsheet and save it from there",
+            )
+        return cell
+
+    def quantity(self, cell: Cell, number: int, column: int, mark: str) -> tuple[float, str]:
+        """A cell's number and its unit, which may be ""."""
+        if not isinstance(cell := self.known(cell, number, column), str):
+            return cell, ""
+        numeral, unit = numerals.with_unit(cell)
+        if (value := numerals.parse(numeral, mark)) is None:
+            raise self.error(number, column, _fault(cell, mark))
+        return value, unit
+
+    def quantities(self, column: int, mark: str) -> tuple[np.ndarray, list[str]]:
+        """A column's numbers, with nan for those missing, and their units if any has one."""
+        cells = self.cells(column)
+        with contextlib.suppress(ValueError):
+            if mark == "." and np.isfinite(values := np.array(cells, float)).all():
+                return values, []
+        pairs = [
+            (np.nan, "") if is_missing(cell) else self.quantity(cell, number, column, mark)
+            for cell, (number, _) in zip(cells, self.lines, strict=True)
+        ]
+        units = [unit for _, unit in pairs]
+        return np.array([value for value, _ in pairs]), units if any(units) else []
+
+    def decimal_mark(self, columns: Sequence[int]) -> str:
+        if self.decimal:
+            return self.decimal
         doubtful = None
-        for column, own in zip(columns, cells, strict=True):
-            for position, cell in enumerate(own):
+        for column in columns:
+            for (number, _), cell in zip(self.lines, self.cells(column), strict=True):
                 if isinstance(cell, str) and ("," in cell or "." in cell):
+                    cell = numerals.with_unit(cell)[0]
                     if mark := numerals.mark_shown_by(cell):
                         return mark
                     # Only files with semicolons are likely to group thousands with a point.
-                    if numerals.parse(cell, ".") and ("," in cell or self._delimiter == ";"):
-                        doubtful = doubtful or (position, column, cell)
+                    if numerals.parse(cell, ".") and ("," in cell or self.delimiter == ";"):
+                        doubtful = doubtful or (number, column, cell)
         if doubtful is None:
             return "."
-        position, column, cell = doubtful
+        number, column, cell = doubtful
         readings = " or ".join(f"{numerals.parse(cell, mark):g}" for mark in ".,")
-        raise self._error(
-            position,
+        raise self.error(
+            number,
             column,
             f"{cell!r} is ambiguous: it could be {readings}. Give the decimal mark with --decimal",
         )
 
-    def _error(self, position: int, column: int, problem: str) -> InputError:
-        where = f"{self.path}, row {self.rows[position][0]}, column {self.names[column]!r}"
-        return InputError(f"{where}: {problem}.")
+
+def says_total(cell: object) -> bool:
+    """ "Total" and "Total project duration" do. "Total the bids" does not."""
+    meant = meanings_in(cell[:100]) if isinstance(cell, str) else frozenset()
+    return "total" in meant and meant <= _WITH_A_TOTAL
 
 
 def _fault(cell: str, mark: str) -> str:
     if not cell:
         return "the cell is empty. Fill it in, or delete the row"
-    if numerals.mark_shown_by(cell):
+    if not is_missing(cell) and numerals.mark_shown_by(numerals.with_unit(cell)[0]):
         return f"{cell!r} does not use the decimal mark {mark!r} as other cells do. Use one only"
-    return f"{cell!r} is not a finite number. Correct it, or delete the row"
-
-
-def _is_data(cell: Cell) -> bool:
-    text = str(cell)
-    return (
-        looks_numeric(cell)
-        or bool(_MISSING.fullmatch(text))
-        or numerals.parse(text, ".") is not None
-    )
-
-
-def _header_position(rows: list[Row], expected: set[str]) -> int | None:
-    """The row with an expected name; failing that, the last full row of labels before the data."""
-    width, header = usual_width(rows), None
-    for position, (_, cells) in enumerate(rows[:200]):
-        if (
-            any(isinstance(cell, str) and heading_key(cell) in expected for cell in cells)
-            and len(cells) >= width
-        ):
-            return position
-    for position, (_, cells) in enumerate(rows[:200]):
-        if len(cells) < width:
-            continue
-        words = [str(cell) for cell in cells if not _is_data(cell)]
-        # In a single column, "about 7" under the header is a bad cell and not a second header.
-        is_bad_cell = width == 1 and header is not None and re.search(r"\d", str(cells[0]))
-        if words and all(cell in (*words, "") for cell in cells):
-            if is_bad_cell:
-                break
-            header = position
-        elif header is not None or not words:
-            break
-    return header
-
-
-def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Text that a spreadsheet would run as a formula, or read as a number or date, gets a `'`."""
-
-    def safe(cell: object) -> object:
-        if isinstance(cell, float) and math.isnan(cell):
-            return ""
-        if isinstance(cell, str) and re.match(r"\s*([-=+@.\d]|(true|false)$)|[\t\r]", cell, re.I):
-            return "'" + cell
-        return cell
-
-    csv.writer(stream, lineterminator="\n").writerows(map(safe, row) for row in (header, *rows))
+    return f"{cell[:60]!r} is not a finite number. Correct it, or delete the row"

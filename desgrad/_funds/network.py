@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+import re
 import unicodedata
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from functools import partial
@@ -18,7 +19,9 @@ from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.structure import DescribedModel, Structure, refuse_above, refuse_endless
 from desgrad._engines.workers import Workers
 from desgrad._errors import InputError, finite_number, unknown_name, whole_number
-from desgrad._files.rows import Headings, Row, as_name, require_columns
+from desgrad._files.rows import Columns, Row, Sheet
+from desgrad._files.table import says_total
+from desgrad._funds.headings import ASSETS, EDGES
 from desgrad._random.drawing import with_uniforms
 from desgrad._random.pairs import in_pairs
 from desgrad._simulation.environment import Environment
@@ -29,11 +32,6 @@ from desgrad._tags.rows import PATHWISE
 
 OUTSIDE = "outside"
 _MOST_EDGES, _MOST_PERIODS = 200_000, 1_000_000
-EDGES = Headings(
-    {"from": ("payer", "source"), "to": ("payee", "target")},
-    {"mean": ("mean flow", "amount", "flow"), "sd": ("standard deviation",)},
-)
-_ASSETS = Headings({"firm": ("name", "node")}, {"assets": ("initial assets", "initial_assets")})
 
 Assets = float | Mapping[Any, float] | str | os.PathLike[str]
 
@@ -61,7 +59,9 @@ class FundsNetwork(DescribedModel):
     def __init__(
         self, edges: Iterable[Any] | pd.DataFrame, *, initial_assets: Assets = 25, periods: int = 99
     ) -> None:
-        self._build(EDGES.given(edges, ("from", "to", "mean", "sd")), initial_assets, periods)
+        self._build(
+            Sheet.given(edges, EDGES, ("from", "to", "mean", "sd")), initial_assets, periods
+        )
 
     @classmethod
     def read(
@@ -73,32 +73,39 @@ class FundsNetwork(DescribedModel):
         sheet: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        columns: Columns | None = None,
     ) -> FundsNetwork:
-        """Read a CSV or .xlsx table with the columns from, to, mean and optionally sd."""
+        """Read a CSV or .xlsx table with the columns from, to, mean and optionally sd.
+
+        `columns` is as for `ActivityNetwork.read`.
+        """
         network = cls.__new__(cls)
-        rows = EDGES.read(path, sheet=sheet, encoding=encoding, decimal=decimal)
+        rows = Sheet.read(path, EDGES, columns, sheet=sheet, encoding=encoding, decimal=decimal)
+        _skip_totals(rows, "from", "to")
         network._build(rows, initial_assets, periods)
         return network
 
-    def _build(self, rows: Sequence[Row], initial_assets: Assets, periods: int) -> None:
-        refuse_above(_MOST_EDGES, len(rows), "edges")
-        require_columns(rows, ("from", "to", "mean"), "flows")
+    def _build(self, sheet: Sheet, initial_assets: Assets, periods: int) -> None:
+        refuse_above(_MOST_EDGES, len(rows := sheet.rows), "edges")
+        if not rows:
+            raise InputError("There are no flows. Give a row for each.")
         self._periods = whole_number("periods", periods, 1)
         refuse_above(_MOST_PERIODS, self._periods, "periods")
         self.parameters, self._in_pairs = {}, True
         self._edges: dict[str, tuple[str, str, float | None]] = {}
-        spellings = {OUTSIDE: OUTSIDE}
+        spellings, money = {OUTSIDE: OUTSIDE}, _Money()
         for row in rows:
-            for firm in self._add_edge(row):
+            for firm in self._add_edge(row, money):
                 plain = unicodedata.normalize("NFKC", firm).casefold().rstrip(".")
                 if (first := spellings.setdefault(plain, firm)) != firm:
                     raise row.error(f"{firm!r} looks like {first!r}. Spell one firm one way.")
         named = {firm for edge in self._edges.values() for firm in edge[:2]} - {OUTSIDE}
-        self.firms = sorted(named, key=lambda n: (0, int(n), n) if n.isdecimal() else (1, 0, n))
-        self._assets = _assets_by_firm(initial_assets, self.firms)
+        self.firms = sorted(named, key=lambda n: (0, float(n), n) if n.isdecimal() else (1, 0, n))
+        sheet.remark_on_columns()
+        self._assets = _assets_by_firm(initial_assets, self.firms, money)
         self._outputs = ["survival", *(f"survival[{firm}]" for firm in self.firms)]
 
-    def _add_edge(self, row: Row) -> tuple[str, str]:
+    def _add_edge(self, row: Row, money: _Money) -> tuple[str, str]:
         payer, payee = (
             OUTSIDE if row.need(end).lower() == OUTSIDE else row.need(end) for end in ("from", "to")
         )
@@ -107,13 +114,17 @@ class FundsNetwork(DescribedModel):
             raise row.error(f"{payer!r} pays itself. Remove the row, or correct a name.")
         if name in self._edges:
             raise row.error(f"the flow {name!r} is given twice. Add the two into one row.")
-        deviation = row.number("sd") if "sd" in row.cells else None
-        if row.number("mean") <= 0 or (deviation is not None and deviation <= 0):
+        mean, deviation = money.amount(row, "mean"), None
+        if row.gives("sd"):
+            deviation = money.amount(row, "sd")
+        elif row.gives("variance"):
+            deviation = max(money.amount(row, "variance"), 0) ** 0.5
+        if mean <= 0 or (deviation is not None and deviation <= 0):
             raise row.error(
                 f"the flow {name!r} needs a mean, and any sd, above zero. Remove a flow of "
                 "nothing, and swap from and to for a negative one."
             )
-        self._edges[name], self.parameters[name] = (payer, payee, deviation), row.number("mean")
+        self._edges[name], self.parameters[name] = (payer, payee, deviation), mean
         return payer, payee
 
     def __repr__(self) -> str:
@@ -195,25 +206,50 @@ def flows_of(network: FundsNetwork) -> dict[str, tuple[str, str, float | None]]:
     return network._edges
 
 
-def _assets_by_firm(given: Assets, firms: Sequence[str]) -> dict[str, float]:
+class _Money:
+    """Amounts, which may all carry the sign or the code of one currency."""
+
+    _currency = ""
+
+    def amount(self, row: Row, role: str) -> float:
+        number, unit = row.quantity(role)
+        if unit and not re.fullmatch("[$€£¥₹]|[A-Z]{3}", unit):
+            raise row.error(f"{row.get(role)!r} is not an amount. Write the number out in full.")
+        self._currency = self._currency or unit
+        if unit not in ("", self._currency):
+            raise row.error(f"this is in {unit}, and others in {self._currency}. Use one currency.")
+        return number
+
+
+def _skip_totals(sheet: Sheet, *ends: str) -> None:
+    """A firm may be called Total, but then its flow has another end."""
+    sheet.require_needed()
+    labels = [[row.get(end) for end in ends if end in row] for row in sheet.rows]
+    totals = [at for at, own in enumerate(labels) if own and all(map(says_total, own))]
+    sheet.table.skip(totals, "giving a total")
+
+
+def _assets_by_firm(given: Assets, firms: Sequence[str], money: _Money) -> dict[str, float]:
     if isinstance(given, str | os.PathLike):
-        rows = _ASSETS.read(given)
-        require_columns(rows, ("firm", "assets"), "firms")
-    elif isinstance(given, Mapping | pd.Series):
-        rows = [Row("initial_assets", {"firm": as_name(k), "assets": v}) for k, v in given.items()]
+        sheet = Sheet.read(given, ASSETS, None)
+        if not any(map(says_total, firms)):
+            _skip_totals(sheet, "firm")
     else:
-        amount = finite_number("initial_assets", given)
-        rows = [Row("initial_assets", {"firm": firm, "assets": amount}) for firm in firms]
+        if not isinstance(given, Mapping | pd.Series):
+            given = dict.fromkeys(firms, finite_number("initial_assets", given))
+        sheet = Sheet.given(given.items(), ASSETS, ("firm", "assets"))
+        sheet.table.title = "initial_assets"
     assets, known = {}, set(firms)
-    for row in rows:
+    for row in sheet.rows:
         firm = row.need("firm")
         if firm not in known:
             raise row.error(unknown_name("firm", firm, firms))
         if firm in assets:
             raise row.error(f"the firm {firm!r} is given twice. Keep one row.")
-        assets[firm] = row.number("assets")
+        assets[firm] = money.amount(row, "assets")
         if assets[firm] < 0:
             raise row.error(f"the firm {firm!r} starts below zero. Give it 0 or more.")
+    sheet.remark_on_columns()
     if missing := [firm for firm in firms if firm not in assets]:
         raise InputError(
             f"initial_assets lacks {len(missing)} of the firms, such as {missing[0]!r}. Give "

@@ -18,6 +18,7 @@ from desgrad._studies.result import PARTIAL
 _KNOWN = {
     "desgrad._activities.description": "Activity",
     "desgrad._activities.durations": "Durations",
+    "desgrad._activities.links": "Link",
     "desgrad._activities.network": "ActivityNetwork",
     "desgrad._analysis.assess": "Assessment Basis",
     "desgrad._analysis.estimate": "Axis Curve Estimate",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._errors import InputError, unknown_name
+from desgrad._errors import InputError, finite_number, unknown_name
 from desgrad._queues.parts import Quantity
 
 
@@ -48,10 +48,10 @@ class Entry:
         return (replace(self, raw=x, key=f"{self.key}[{at}]") for at, x in enumerate(self.raw, 1))
 
     def number(self) -> float:
-        is_number = isinstance(self.raw, numbers.Real) and not isinstance(self.raw, bool)
-        if not is_number or not math.isfinite(self.raw):
-            raise self.error(f"this must be a finite number, but it is {self.raw!r}.")
-        return float(self.raw)
+        try:
+            return finite_number("this", self.raw)
+        except InputError as error:
+            raise self.error(error) from None
 
     def count(self, least: int, most: float = 1e7, may_be_infinite: bool = False) -> Any:
         if isinstance(self.raw, str) and self.raw in self.settings:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import os
+import sys
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -13,12 +14,12 @@ from typing import Any
 from desgrad._engines.findings import Finding
 from desgrad._engines.structure import DescribedModel, Structure
 from desgrad._errors import InputError, unknown_name
-from desgrad._files.grid import read_text
+from desgrad._files.text import read_text
 from desgrad._queues.definition import Simulation
 from desgrad._queues.description import Description
 from desgrad._queues.engine import QueueEngine
 from desgrad._queues.entries import Entry
-from desgrad._queues.load import refuse_overload
+from desgrad._queues.load import customers_until, refuse_overload
 from desgrad._queues.meters import Meters
 from desgrad._queues.outputs import outputs_of
 from desgrad._queues.parts import Law, Schedule
@@ -26,9 +27,12 @@ from desgrad._queues.smoothness import Smoothness
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
+from desgrad._simulation.runner import MOST_EVENTS
 from desgrad._tags.rows import PATHWISE
 
 Table = Mapping[str, Any]
+_DEEPEST = 20  # a network needs seven levels at most
+_TOO_DEEP = "lists or tables are nested far too deeply. Look for brackets or dots that repeat."
 
 
 class QueueNetwork(DescribedModel):
@@ -72,11 +76,16 @@ class QueueNetwork(DescribedModel):
             twice = "twice" in str(error) or "overwrite" in str(error)
             remedy = "Give each name once." if twice else 'Names as values need "straight quotes".'
             raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+        except RecursionError:
+            raise InputError(f"{path}: {_TOO_DEEP}") from None
+        except ValueError:  # Python's own limit on the digits of a whole number
+            raise InputError(f"{path} has a number of thousands of digits. Shorten it.") from None
         network = cls.__new__(cls)
         network._build(Entry(tables, origin=f"{path}, "))
         return network
 
     def _build(self, root: Entry) -> None:
+        _refuse_monstrous(root)
         description = Description(root)
         self.parameters, self._layout = description.parameters, description.layout
         self.settings = description.settings
@@ -138,6 +147,8 @@ class QueueNetwork(DescribedModel):
         repeats = any(isinstance(p, Schedule) and p.period != math.inf for p in layout.parts())
         if plan.steady and not endless:
             raise InputError("The arrivals end, so there is no steady state. Use replicate().")
+        if plan.until not in (None, math.inf) and not plan.observations:
+            _refuse_distant(customers_until(layout, params, plan.until or 0), plan)
         if plan.steady:
             refuse_overload(layout, params)
         elif (endless or repeats) and plan.until in (None, math.inf):
@@ -154,3 +165,25 @@ class QueueNetwork(DescribedModel):
             return found
         against = self._smoothness.against_lr(parameter, model.params)
         return against and Finding(against.fault, against.reason, found.mean_is_safe)
+
+
+def _refuse_monstrous(entry: Entry, depth: int = 0) -> None:
+    """What could not even be shown in an error."""
+    if depth > _DEEPEST:
+        raise entry.error(_TOO_DEEP)
+    if isinstance(entry.raw, int) and entry.raw.bit_length() > sys.float_info.max_exp - 1:
+        entry.number()
+    if isinstance(entry.raw, Mapping):
+        for each in entry.table().values():
+            _refuse_monstrous(each, depth + 1)
+    elif isinstance(entry.raw, list | tuple) and not all(type(x) is float for x in entry.raw):
+        for each in entry:
+            _refuse_monstrous(each, depth + 1)
+
+
+def _refuse_distant(customers: float, plan: Plan) -> None:
+    if customers > MOST_EVENTS:
+        raise InputError(
+            f"About {customers:.0e} customers would come by the time {plan.until:g}, and a run can "
+            f"take at most {MOST_EVENTS:.0e}. Run for less."
+        )

@@ -39,6 +39,8 @@ from desgrad._tags.tape import Tape
 # Each is some seconds of work: far more than a sound model needs, and soon enough for an error.
 _EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
 _EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
+MOST_EVENTS = 1e12  # in one run; a compiled engine would need a day, and SimPy weeks
+_EVENTS_TO_JUDGE_A_PACE = 2_000_000
 _EVENTS_WITHOUT_UNTIL = 3_000_000
 _ENTRIES_WITHOUT_UNTIL = 3_000_000
 _ONE_OFF = 1 / 4  # of the run; so long a timeout is a deadline, and no part of the model's rhythm
@@ -252,6 +254,8 @@ class Runner(Context):
     def supervise(self, env: Environment, events: int) -> None:
         plan = self.plan
         self._safe_point()
+        if events > _EVENTS_TO_JUDGE_A_PACE and plan.until and not plan.observations:
+            self._refuse_distant(plan.until, env.now.real, events)
         if not plan.steady:
             if plan.until is None and self._drives and events > _EVENTS_WITHOUT_UNTIL:
                 raise _endless_error()
@@ -280,6 +284,14 @@ class Runner(Context):
             )
         if self.report:
             self.report(progress if plan.observations else env.now.real)
+
+    def _refuse_distant(self, until: float, now: float, events: int) -> None:
+        gone, whole = now - self._start_time, until - self._start_time
+        if until < math.inf and gone > 0 and events * whole / gone > MOST_EVENTS:
+            raise InputError(
+                f"At this pace, reaching the time {until:g} would take {events * whole / gone:.0e} "
+                "events. Run for less. If the model ends by itself, pass until=math.inf."
+            )
 
     def _refuse_endless(self) -> float:
         longest = max(self.recorder.entries_in_unit(each) for each in self.recorder.series.values())

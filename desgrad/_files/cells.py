@@ -1,0 +1,46 @@
+"""What a cell of a table can hold."""
+
+import re
+
+from desgrad._files import numerals
+
+Cell = str | float
+Line = tuple[int, list[Cell]]  # its number as a spreadsheet shows it, and its cells
+
+PADDING = " \t\r\n\u00a0\u200b\u202f\u3000\ufeff\x1a"
+_NUMERAL = re.compile(r"[-+−(]?[.,]?\d[\d.,'\u2019\s]*([eE][-+−]?\d+)?[%)]?")
+_MISSING = re.compile(r"|[-+]?nan|<?n/?a>?|n\.a\.|null|none|missing|[-–—?.]+|#n/a", re.I)
+_FAILED = re.compile(r"[-+]?inf(inity)?|error|#.*[!?]", re.I)
+
+
+class Uncomputed(str):
+    """A formula that was saved without its value. The text is its cell, as in "C3, =A2"."""
+
+
+def looks_numeric(cell: Cell) -> bool:
+    """With or without a unit."""
+    if not isinstance(cell, str) or isinstance(cell, Uncomputed):
+        return True
+    return bool(_NUMERAL.fullmatch(numerals.with_unit(cell)[0]))
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell))
+
+
+def is_label(cell: Cell) -> bool:
+    """Whether it could be a heading, and is not a number or what stands in for one."""
+    if not isinstance(cell, str) or looks_numeric(cell) or is_missing(cell):
+        return False
+    return not _FAILED.fullmatch(cell) and numerals.parse(cell, ".") is None
+
+
+def as_name(cell: object) -> str:
+    """A spreadsheet keeps the name 7 as the number 7.0."""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def trimmed(cells: list[Cell]) -> list[Cell]:
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells

@@ -1,0 +1,102 @@
+"""Lines of a log that are not observations: those between runs, and summaries at the end."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from desgrad._files.cells import Cell, Line, as_name, is_label, looks_numeric
+from desgrad._files.grid import SPACES, later_lines
+from desgrad._files.headings import heading_key
+from desgrad._files.table import Table, says_total
+from desgrad._files.words import meanings_in
+
+_RULE = re.compile(r"[-=#*_~+ ]{3,}")
+_SCENARIO = re.compile(r"scenario\W*(\w[\w.]*)", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|mean|average|avg|median|std|st\.? ?dev|standard dev\w*|sd|variance"
+    r"|min(imum)?|max(imum)?|count)\b.{0,12}",
+    re.IGNORECASE,
+)
+_LAST_LINES = 10
+
+
+class Divider(NamedTuple):
+    """Lines that stand between rows of data."""
+
+    line: int
+    names_a_run: bool = False  # as "## RUN 2 ##" does; a rule or a repeated header might not
+    scenario: str | None = None
+
+
+def take_dividers(table: Table) -> list[Divider]:
+    """They are taken out of the table, and so are comments."""
+    header = [heading_key(name) for name in table.names if name]
+    starts_with_a_number = _is_numeric(table, 0)
+    found = [x for number, cells in table.above if (x := _divider(number, _joined(cells)))]
+    dividers, comments = [], []
+    for at, (number, cells) in enumerate(table.lines):
+        if not isinstance(first := cells[0], str) or first[:1].isdigit():
+            continue
+        is_alone = len(cells) == 1 or first[:1] == "#"
+        is_alone |= table.delimiter == SPACES and starts_with_a_number and not looks_numeric(first)
+        if len(cells) >= len(header) > 0 and _is_header(cells, header):
+            divider: Divider | None = Divider(number)
+        elif is_alone or _RULE.fullmatch(first):
+            divider = _divider(number, _joined(cells))
+        else:
+            continue
+        if divider:
+            found.append(divider)
+            dividers.append(at)
+        elif (
+            first[:1] == "#"
+            and is_label(first)
+            and (len(cells) < len(header) or starts_with_a_number)
+        ):
+            comments.append(at - len(dividers))
+    table.skip(dividers, "standing between blocks of data")
+    table.skip(comments, "being comments" if len(comments) > 1 else "being a comment")
+    return found
+
+
+def _is_header(cells: list[Cell], header: list[str]) -> bool:
+    keys = (heading_key(re.sub(r"^#\s*(?=\S)", "", str(cell))) for cell in cells if cell != "")
+    return next(keys, None) == header[0] and list(keys) == header[1:]
+
+
+def _joined(cells: list[Cell]) -> str:
+    return " ".join(map(as_name, cells))[:200]
+
+
+def _divider(number: int, text: str) -> Divider | None:
+    if _RULE.fullmatch(text):
+        return Divider(number)
+    meant, scenario = meanings_in(text), _SCENARIO.search(text)
+    if scenario or (meant & {"replication", "trial"} and re.search(r"\d", text)):
+        return Divider(number, True, scenario[1] if scenario else None)
+    return None
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    cells = [own[column] for _, own in later_lines(table.lines) if column < len(own)]
+    return 2 * sum(map(looks_numeric, cells)) > len(cells)
+
+
+def skip_footer(table: Table) -> None:
+    """Totals and means under the data, and a closing line such as "Simulation finished"."""
+    is_numeric = [_is_numeric(table, column) for column in range(len(table.names))]
+
+    def is_summary(line: Line) -> bool:
+        for column, cell in enumerate(line[1][: len(is_numeric)]):
+            if isinstance(cell, str) and (says_total(cell) or _SUMMARY.fullmatch(cell)):
+                # Among names, it must stand alone: a group may be called "mean" or "total".
+                return is_numeric[column] or Counter(table.cells(column))[cell] == 1
+        is_text = len(line[1]) == 1 or table.delimiter == SPACES
+        return len(is_numeric) > 1 and is_numeric[0] and is_text and is_label(line[1][0])
+
+    footer = []
+    for at in range(len(table.lines) - 1, max(len(table.lines) - _LAST_LINES, 0), -1):
+        if not is_summary(table.lines[at]):
+            break
+        footer.append(at)
+    table.skip(footer, "summing up the rows above")

@@ -1,0 +1,74 @@
+"""Which replication each row of a log belongs to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from desgrad._files.table import Table
+from desgrad._logs.columns import Column
+from desgrad._logs.lines import Divider
+
+_FEWEST_BLOCKS, _SHORTEST_BLOCK = 3, 5  # before blank rows look like more than an accident
+
+
+def settle_gaps(table: Table, column: int) -> None:
+    """A merged cell names only the first row of its run. JaamSim names all but its row of means."""
+    gaps = [at for at, cell in enumerate(table.cells(column)) if cell == ""]
+    if 2 * len(gaps) <= len(table.lines) and not (gaps and gaps[0] == 0):
+        labels = table.cells(column)
+        if all(labels[at - 1] not in ("", *labels[max(at - 2, 0) : at - 1]) for at in gaps):
+            table.skip(gaps, "summing up the replications above")
+            return
+    if gaps and gaps[0] and 2 * len(gaps) > len(table.lines):
+        for at in gaps:
+            cells = table.lines[at][1]
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = table.lines[at - 1][1][column]
+        table.remark(f"each empty cell of {table.label(column)} was filled from the one above.")
+    elif gaps:
+        raise table.error(table.lines[gaps[0]][0], column, "the cell is empty. Fill it in")
+
+
+def blocks_of(table: Table, dividers: Sequence[Divider]) -> np.ndarray:
+    """For each row, how many of the dividers are above it."""
+    numbers = [number for number, _ in table.lines]
+    return np.searchsorted([each.line for each in dividers], numbers)
+
+
+def from_restarts(table: Table, restarts: np.ndarray) -> np.ndarray:
+    return np.searchsorted(restarts, np.arange(len(table.lines)), side="right")
+
+
+def from_layout(
+    table: Table, dividers: Sequence[Divider], clocks: Sequence[Column], stays_in_group: np.ndarray
+) -> np.ndarray | None:
+    """By the lines between rows, and by where the clocks and counters start again."""
+    named = blocks_of(table, [each for each in dividers if each.names_a_run])
+    if named[0] != named[-1]:
+        return named
+    blocks = blocks_of(table, dividers)
+    breaks = np.flatnonzero(np.diff(blocks)) + 1
+    # A long listing repeats its header on each page, but its clock runs on.
+    if len(breaks) and not any((x.rough[breaks] > x.rough[breaks - 1]).all() for x in clocks):
+        return blocks
+    after_blanks = np.flatnonzero(np.diff([number for number, _ in table.lines]) > 1) + 1
+    for clock in clocks:
+        if not len(restarts := clock.restarts(stays_in_group)):
+            continue
+        if np.array_equal(restarts, after_blanks):
+            return from_restarts(table, after_blanks)
+        table.remark(
+            f"{table.label(clock.at)} starts again in row {table.lines[restarts[0]][0]}, as "
+            "if several runs were stacked, but the rows were taken as one. If they are several, "
+            f"give --column restart={clock.at + 1}.",
+            is_warning=True,
+        )
+        return None
+    lengths = np.diff(after_blanks, prepend=0, append=len(table.lines))
+    if not clocks and len(lengths) >= _FEWEST_BLOCKS and lengths.min() >= _SHORTEST_BLOCK:
+        table.remark(
+            f"blank rows part the data into {len(lengths)} blocks, which were taken as one run. If "
+            "they are replications, put a line such as '# run 2' above each.",
+            is_warning=True,
+        )
+    return None

@@ -1,0 +1,82 @@
+"""The numbers in a log's columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from desgrad._files.cells import looks_numeric
+from desgrad._files.remarks import rows_named
+from desgrad._files.table import Table
+from desgrad._files.words import unit_of_time
+
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+
+
+def numbers_in(table: Table, columns: Sequence[int], skips_missing: bool) -> dict[int, np.ndarray]:
+    """By column, with nan for what is missing, if that is allowed."""
+    mark, found = table.decimal_mark(columns), {}
+    for column in columns:
+        numbers, units = table.quantities(column, mark)
+        if len(gaps := np.flatnonzero(np.isnan(numbers))) and not skips_missing:
+            cell, others = (
+                table.cells(column)[gaps[0]],
+                f" ({len(gaps):,} in all)" * (len(gaps) > 1),
+            )
+            raise table.error(
+                table.lines[gaps[0]][0],
+                column,
+                f"{f'{cell!r} is not a finite number' if cell else 'the cell is empty'}. Fill it "
+                f"in, or skip the rows with missing values{others} with --skip-missing",
+            )
+        found[column] = _in_one_unit(table, column, numbers, units) if units else numbers
+    return found
+
+
+def _in_one_unit(table: Table, column: int, numbers: np.ndarray, units: list[str]) -> np.ndarray:
+    counts = Counter(x for x, number in zip(units, numbers, strict=True) if x or abs(number) > 0)
+    usual = counts.most_common(1)[0][0]
+    factors = {"": 1.0, usual: 1.0}
+    for unit in (each for each in counts if each != usual):
+        own, other = (
+            None if x == "m" else _SECONDS.get(unit_of_time(x) or "") for x in (unit, usual)
+        )
+        if not (own and other):
+            at = next(i for i, x in enumerate(units) if x == unit and (x or abs(numbers[i]) > 0))
+            others = f"are in {usual!r}" if usual else "have no unit"
+            raise table.error(
+                table.lines[at][0],
+                column,
+                f"{table.cells(column)[at]!r} is not a finite number like the other cells, which "
+                f"{others}. Give all the same unit",
+            )
+        factors[unit] = own / other
+    converted = ", to which other units were converted" * (len(counts) > 1)
+    table.remark(f"{table.label(column)} is in {usual!r}{converted}.")
+    return numbers * [factors[unit] for unit in units]
+
+
+def stamps_in(table: Table, column: int) -> np.ndarray:
+    """Numbers; or dates and times of day in the ISO form, as seconds."""
+    cells = table.cells(column)
+    if any(map(looks_numeric, cells[:100])):
+        return numbers_in(table, [column], False)[column]
+    texts = pd.Series(cells, dtype=str)
+    if texts.str.fullmatch(r"\d+:\d\d:\d\d(\.\d+)?").all():
+        spans = pd.to_timedelta(texts, errors="coerce")
+    else:
+        dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+        spans = dates - dates.iloc[0]
+    for at in np.flatnonzero(spans.isna()):
+        problem = f"{cells[at]!r} is not a time. Write a number, or as in 2026-03-01 08:30:00"
+        raise table.error(table.lines[at][0], column, problem)
+    return spans.dt.total_seconds().to_numpy()
+
+
+def remark_on_missing(table: Table, is_left_out: np.ndarray) -> None:
+    if numbers := [table.lines[at][0] for at in np.flatnonzero(is_left_out)]:
+        table.remark(
+            f"{len(numbers):,} of {len(table.lines):,} rows had a missing value, and were skipped "
+            f"({rows_named(numbers)}). The result is biased unless they were missing by chance."
+        )
