@@ -180,3 +180,10 @@ def test_a_sheet_formatted_to_its_last_column(tmp_path, monkeypatch, caplog):
 def test_damaged_workbooks(tmp_path, replacement, message):
     with pytest.raises(dg.DesgradError, match=message):
         plan_in_a_workbook(tmp_path, [["a", None, 2]], replacement)
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path, caplog):
+    text = "activity,predecessors,duration,by\nGründung,,1,Zoë\nCafé,Gründung,1,Ren"
+    (tmp_path / "plan.csv").write_bytes(text.encode() + b"\xe9")
+    assert list(dg.ActivityNetwork.read(tmp_path / "plan.csv").parameters) == ["Gründung", "Café"]
+    assert "but for 1 of its characters" in caplog.text

@@ -81,6 +81,10 @@ def lag_of(
     return {"share": number / 100} if unit.endswith("%") else {"lag": in_plan_units(number, unit)}
 
 
+class _Unknown(InputError):
+    """A name. Finding the nearest one is slow, so that is left until the user is to be told."""
+
+
 class LinkReader:
     """Reads a cell such as "3FS+2d, 5". `known` gives the activity for each name or id."""
 
@@ -90,36 +94,42 @@ class LinkReader:
         self._known, self._in_plan_units = known, in_plan_units
         folded: dict[str, set[str]] = {}
         for key, name in known.items():
-            folded.setdefault(key.casefold(), set()).add(name)
+            folded.setdefault(_folded(key), set()).add(name)
         self._folded = {key: names.pop() for key, names in folded.items() if len(names) == 1}
         self.run_together: list[str] = []  # cells such as "AB", which were taken letter by letter
 
     def links_in(self, cell: object) -> list[Link]:
-        if not isinstance(cell, list):
-            return [] if cell is None else self._split(as_name(cell))
-        return [x for item in cell for x in self._item(item)]
-
-    def names_any(self, cell: object) -> bool:
         try:
-            return bool(self.links_in(cell))
-        except InputError:
-            return False
+            return self._all_in(cell)
+        except _Unknown as error:
+            raise unknown_name("predecessor", error.args[0][:200], self._known) from None
 
-    def _item(self, item: object) -> list[Link]:
+    def count_in(self, cell: object) -> int | None:
+        """How many links it holds, or None if it cannot be read as links."""
+        try:
+            return len(self._all_in(cell))
+        except InputError:
+            return None
+
+    def _all_in(self, cell: object) -> list[Link]:
+        if isinstance(cell, list):
+            return list(map(self._item, cell))
+        return [] if cell is None else self._split(as_name(cell))
+
+    def _item(self, item: object) -> Link:
         if isinstance(item, list | tuple) and len(item) == len(Link._fields):  # as `written`
-            return [Link(self._one(item[0]).name, *item[1:])]
-        return [self._one(as_name(item))]
+            return Link(self._one(item[0]).name, *item[1:])
+        return self._one(as_name(item))
 
     def _one(self, text: str) -> Link:
         if link := self._link(text):
             return link
-        raise unknown_name("predecessor", text[:200], self._known)
+        raise _Unknown(text)
 
     def _name(self, text: str) -> str | None:
         if text in self._known:
             return self._known[text]
-        whole = re.fullmatch(r"(\d+)\.0", text)  # as pandas writes a column that has gaps
-        return self._folded.get(whole[1] if whole else text.strip("'\"").casefold())
+        return self._folded.get(_folded(text.strip("'\"")))
 
     def _split(self, text: str) -> list[Link]:
         """Names may hold spaces or commas, so a text is split only as far as it has to be."""
@@ -175,3 +185,8 @@ class LinkReader:
         if not math.isfinite(number):
             return None
         return Link(name, kind_called(kind) or "FS", **lag_of(number, unit, self._in_plan_units))
+
+
+def _folded(key: str) -> str:
+    """pandas writes 7 as 7.0 in a column that has gaps."""
+    return key[:-2] if key.endswith(".0") and key[:-2].isdecimal() else key.casefold()

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from desgrad._activities.links import LinkReader
 from desgrad._activities.precedence import role_of_links
-from desgrad._errors import InputError
 from desgrad._files.cells import as_name
 from desgrad._files.remarks import listed
 from desgrad._files.rows import Row, Sheet
@@ -76,12 +75,7 @@ def _ids(
     def serve(ids: Sequence[str | None]) -> bool:
         keys = [*names, *filter(None, ids)]
         reader = LinkReader(dict(zip(keys, keys, strict=True)), lambda number, unit: number)
-        try:
-            for cell in cells:
-                reader.links_in(cell)
-        except InputError:
-            return False
-        return True
+        return all(reader.count_in(cell) is not None for cell in cells)
 
     def ids_in(column: int) -> list[str | None]:
         return [None if row.peek(column) is None else as_name(row.peek(column)) for row in rows]
@@ -89,9 +83,8 @@ def _ids(
     usual = [row.text("id") for row in rows]
     spare = [x for x in sheet.table.filled_columns() if x not in sheet.taken]
     others = [*(x for role in ("wbs", "activity") for x in sheet.columns.get(role, ())), *spare]
-    if not sheet.table.path and not others:
-        return usual
-    if serve(usual) and (any(usual) or len(set(names)) == len(names)):
+    has_a_choice = others or not any(usual)
+    if not has_a_choice or (serve(usual) and (any(usual) or len(set(names)) == len(names))):
         return usual
     for column in others:
         ids = ids_in(column)

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from desgrad._activities.description import MOST_LINKS
+from desgrad._activities.laws import has_duration
 from desgrad._activities.links import Link
 from desgrad._activities.times import Times
 from desgrad._engines.structure import refuse_above
 from desgrad._errors import InputError
+from desgrad._files import numerals
 from desgrad._files.cells import as_name
 from desgrad._files.rows import Row, Sheet
 
@@ -46,10 +48,15 @@ def summaries_in(sheet: Sheet, times: Times) -> dict[int, range]:
 
 
 def _levels(rows: Sequence[Row], column: int) -> list[float] | None:
-    try:
-        return [float(str(row.peek(column)).replace(",", ".")) for row in rows]
-    except ValueError:
-        return None
+    """A caption or a note needs no level of its own."""
+    levels: list[float] = []
+    for row in rows:
+        if (level := numerals.parse(str(row.peek(column)).replace(",", "."), ".")) is None:
+            if has_duration(row) or not levels:
+                return None
+            level = levels[-1]
+        levels.append(level)
+    return levels
 
 
 def _depths(rows: Sequence[Row], column: int) -> list[float] | None:

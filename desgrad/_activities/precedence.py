@@ -54,7 +54,7 @@ def _settle_columns(sheet: Sheet, role: str, rows: Mapping[str, Row], reader: Li
     """A list that was not quoted spills into the next columns, and a "Dep" may be a department."""
 
     def naming(column: int) -> list[Row]:
-        return [row for row in rows.values() if reader.names_any(row.peek(column))]
+        return [row for row in rows.values() if reader.count_in(row.peek(column))]
 
     for column in sorted(sheet.columns.get(role, ()), key=sheet.is_guessed)[1:]:
         if sheet.is_guessed(column) and not naming(column):

@@ -20,7 +20,6 @@ from desgrad._files.table import Table
 
 Columns = Mapping[str, str | int | Sequence[str | int] | None]  # the user's choice, by role
 Result = TypeVar("Result")
-LISTS = list | tuple | set | np.ndarray
 _CELLS_SAMPLED = 1000
 
 
@@ -157,7 +156,7 @@ class Sheet:
             table.remark(f"columns not used: {table.labels(harmless)}.")
 
     def _resembled_by(self, column: int) -> str | None:
-        cells = [cell for cell in self.sample(column) if not isinstance(cell, LISTS)]
+        cells = [cell for cell in self.sample(column) if not isinstance(cell, list)]
         filled = {cell for cell in cells if not is_missing(cell)}
         if len(filled) <= 1 and "" not in cells and not any(map(looks_numeric, filled)):
             return None  # such as "Calendar: Standard" in every row
@@ -271,6 +270,10 @@ def _by_role(
 def _as_cell(cell: Any) -> Any:
     if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
         return ""
+    if isinstance(cell, str):
+        return cell.strip()
     return (
-        cell.strip() if isinstance(cell, str) else list(cell) if isinstance(cell, LISTS) else cell
+        list(cell)
+        if isinstance(cell, list | tuple | set | frozenset | np.ndarray | pd.Series)
+        else cell
     )

@@ -73,12 +73,12 @@ class Table:
         return [own[column] if column < len(own) else "" for _, own in self.lines[:most]]
 
     def filled_columns(self) -> list[int]:
-        unseen = set(range(len(self.names)))
+        filled: set[int] = set()
         for _, cells in self.lines:
-            unseen -= {column for column in unseen if column < len(cells) and cells[column] != ""}
-            if not unseen:
+            filled.update(at for at, cell in enumerate(cells[: len(self.names)]) if cell != "")
+            if len(filled) == len(self.names):
                 break
-        return [column for column in range(len(self.names)) if column not in unseen]
+        return sorted(filled)
 
     def skip(self, positions: Collection[int], as_what: str = "", is_warning: bool = False) -> None:
         """Leave out these rows, and say so if `as_what` is given."""

@@ -26,6 +26,7 @@ _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{3}")  # accents seldom come three in a
 # of the best one's score.
 _GOOD_ENOUGH = 0.7
 _LINES_SAMPLED = 1000
+_SOUND_FOR_A_STRAY = 3  # Chinese code pages make a sound UTF-8 character by chance, but less often
 
 
 def read_bytes(path: Path) -> bytes:
@@ -51,7 +52,10 @@ def decoded(
         usual = "utf-8"
     if (text := _as(data, encoding or marked or usual)) is not None:
         return text
-    for guess in () if encoding or marked or b"\0" in data else _guesses(data):
+    is_open = not (encoding or marked or b"\0" in data)
+    if is_open and (text := _with_stray_bytes(path, data)) is not None:
+        return text
+    for guess in _guesses(data) if is_open else ():
         if (text := _as(data, guess)) is not None:
             word = next(x for x in re.split(r'[ ,;\t\r\n"]', text) if not x.isascii())
             remark(
@@ -72,6 +76,16 @@ def _as(data: bytes, encoding: str) -> str | None:
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     return None if "\0" in text else text.lstrip("\ufeff")
+
+
+def _with_stray_bytes(path: Path, data: bytes) -> str | None:
+    """UTF-8, if it is that but for a few characters that were pasted in from a code page."""
+    text = data.decode("utf-8", "replace")
+    strays = text.count("\N{REPLACEMENT CHARACTER}")
+    if len(re.findall(r"[^\0-\x7f]", text)) - strays < _SOUND_FOR_A_STRAY * strays:
+        return None
+    remark(f"{path.name} is UTF-8 but for {strays} of its characters, which are shown as \ufffd.")
+    return text
 
 
 def _guesses(data: bytes) -> list[str]:
