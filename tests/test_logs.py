@@ -70,6 +70,15 @@ LAYOUTS = {
     "blank rows": lambda x: blocks(x, "\n", header=False),
     "write.table": lambda x: x.to_csv(sep=" ", index_label=False, quoting=2),
     "with units": lambda x: x.assign(wait=x["wait"].astype(str) + " min").to_csv(index=False),
+    "numbered": lambda x: x.rename(columns={"run": "Rep #"}).to_csv(index=False),
+    "side by side": lambda x: (
+        x.pivot(index="id", columns="run", values="wait").add_prefix("run").to_csv()
+    ),
+    "described": lambda x: (
+        x[["run", "wait"]].to_csv(index=False)
+        + x["wait"].describe().to_csv(header=False)
+        + "95% CI,1"
+    ),
     "with totals": lambda x: x.to_csv(index=False) + "Mean,,,3\nStd dev,,,2\n",
 }
 
@@ -90,7 +99,7 @@ def test_a_warm_up_is_deleted_from_each_replication(command, stacked):
 
 def test_runs_that_nothing_marks(command, stacked):
     text = stacked[["clock", "wait"]].to_csv(index=False)
-    assert "--column restart=1" in command(ANALYZE, log_csv=text).said
+    assert "--column restart=clock" in command(ANALYZE, log_csv=text).said
     assert_by_run(command(ANALYZE + "--column restart=clock").mean, stacked)
     assert "8 blocks" in command(ANALYZE, log_csv=blocks(stacked, "\n", ["wait"], False)).said
     text = stacked.rename(columns={"run": "batch"}).to_csv()
@@ -204,6 +213,9 @@ def test_scenarios_named_between_the_runs(command):
         ("ticket,served\n" + "".join(f"{7 * n % 12},{n % 2}\n" for n in range(12)), "", 0.5),
         ("Unnamed: 0,entity_id,sojourn\n4,17,5\n0,3,3\n9,5,7", "", 5),
         ("x\n1\n2\n3", "", 2),
+        (",0\n0,4\n1,2\n2,9", "", 5),
+        ("wait\n0 days 01:00:00\n0 days 00:30:00", "", 0.75),
+        ("when,n\n23:00,4\n00:00,1\n03:00,9", "--times when", 1.75),
         ("wait\n30 s\n2 min\n0\n1.5 min", "", 1),
         ("load\n10%\n30%", "", 20),
         ("# t wait\n0.5 4\n1.5 2\n2.7 6", "", 4),
@@ -254,3 +266,23 @@ def test_a_level_is_not_averaged_by_row_in_silence(command):
 def test_a_small_spread_about_a_large_offset_is_shown(command):
     found = command("analyze log.csv --independent", log_csv="x\n1700000000.25\n1700000000.27")
     assert "1700000000.26" in found.out
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda x: x.sample(frac=1, random_state=1), "not in the order of 'arrival'"),
+        (lambda x: x.assign(servers=x.index // 100), "--group 'servers'"),
+        (lambda x: x.assign(run=x.index // 3, servers=x.index % 3), "--group 'servers'"),
+        (lambda x: x.assign(wait=x["wait"].mask(x.index % 10 == 0, -1)), "exactly -1 in 30 rows"),
+        (lambda x: x.assign(count=x.index % 7 * 3, wait=x.index / 7), "--durations 'count'"),
+        (lambda x: x.rename(columns={"wait": "running_mean"}), "sums up the rows before it"),
+        (lambda x: x.assign(colour=x.index % 3, d_time=x["arrival"] + 1), None),
+    ],
+)
+def test_rows_that_may_mean_something_else(command, change, said):
+    wait = single_server(np.random.default_rng(4), 300, 1.0, 0.5)[0]
+    frame = change(pd.DataFrame({"wait": wait, "arrival": np.arange(300) * 1.1}))
+    found = command(ANALYZE + "--value 1", log_csv=frame.to_csv(index=False))
+    warnings = [line for line in found.said.splitlines() if line.startswith("desgrad: warning")]
+    assert [said in line for line in warnings] == [True] * bool(said) and not found.slopes

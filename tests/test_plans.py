@@ -2,12 +2,14 @@
 
 import logging
 import warnings
+from collections import Counter
 
 import openpyxl
 import pandas as pd
 import pytest
 
 import desgrad as dg
+from desgrad._files import words
 
 RUN = "run plan.csv --seed 1 --replications 20 --json "
 PLANS = {
@@ -75,6 +77,32 @@ A30,Beams,2,"A10, A20","A10: FF, A20: FS -2\"""",
     "spilt at the end": ("Task,Duration,Predecessors\na,2\nb,7\nc,1\nd,1,a,b,c", 8),
     "any first column": ("Gewerk,Duration,Predecessors\na,2,\nb,7,a", 9),
     "ids with a point": ("ID,Task,Duration,Predecessors\n1.0,a,2,\n2.0,b,7,1SS+1", 8),
+    "indented": (
+        "ID,Task,Duration,Predecessors\n1,Design,7,\n2,   Sketch,3,\n3,   Draw,4,2\n4,Build,,1\n"
+        "5,   Frame,9,\n",
+        16,
+    ),
+    "a stray space": ("Task,Duration,Predecessors\na,7,\n b,3,\n c,4,b\nd,1,a", 8),
+    "parents": (
+        "ID,Parent ID,Task,Duration,Predecessors\n1,,A,7,\n2,1,a,3,\n3,1,b,4,2\n4,,B,,1\n5,4,c,2,",
+        9,
+    ),
+    "ganttproject": (
+        "ID,Name,Duration,Predecessors,Outline number\n0,a,3,,1\n1,b,4,0-FS=P2D,2\n2,c,6,1-SS,3\n\n"
+        "ID,Name,e-mail,Phone\n0,Ann,,",
+        11,
+    ),
+    "unique ids": (
+        "Unique ID,ID,Name,Duration,Unique ID Predecessors\n2,1,a,5,\n3,2,b,1,\n1,3,c,1,2",
+        6,
+    ),
+    "a row for each link": ("ID,Duration,Predecessor,Lag\na,3,,\nb,5,,\nc,1,a,4\nc,1,b,", 8),
+    "arcs in one cell": ("Activity (i-j),Duration\n1-2,3\n2-3,4\n1-3,5", 7),
+    "markdown": ("| Task | Time | After |\n|:--|:--|:--|\n| a | 2 | |\n| b | 3 | a |", 5),
+    "two rows of headings": ("Task,After,Estimates,,\n,,Best,Likely,Worst\na,,2,2,2", 2),
+    "hours and minutes": ("Name,Estimated time,Blocked by,Blocking\na,3:00,,b\nb,4:30,a,", 7.5),
+    "semicolons in lists": ("task,time,after\na,1,\nb,2,\nc,3,a;b\nd,1,a;c\ne,1,b;d", 7),
+    "the project's duration": ("Task,Time,After\na,2,\nProject duration,9,", 2),
     "nones": ("Task,Duration,Predecessors\na,1,—\nb,2,N/A\nc,3,null\nd,4,Start\ne,1,a & d", 5),
     "a total": ("Task,Duration,Predecessors\na,2,\nb,3,\nTotal duration,5,", 3),
     "a task called total": ("Task,Duration,Predecessors\nTotal,2,\nSum,3,Total", 5),
@@ -103,6 +131,8 @@ def test_plans(command, name):
         ("ID,Task,Duration,Predecessors\n1,a,2,\n1.1,b,9,1", 11, "look like an outline"),
         ("Task,Duration,Predecessors,Who\na,2,,Al\nb,7,,\nc,1,a,b", 7, "names an activity"),
         ("Task,Duration,Predecessors\nDig,2,\nPour,3,1", 5, "taken to count rows"),
+        ("Task,Duration,Predecessors\na,7,\n  b,3,a\n  c,4,a", 11, "look like an outline"),
+        ("Task,Duration,Predecessors\na,1,\nb,2,\nc,3,a\nc,3,b", 5, "the same activity"),
         ("Task,Duration,Predecessors\nPhase 1,,\na,2,", 2, "neither a duration nor a link"),
         ("Task,Duration,Predecessors\na,2 days,\nb,3 edays,a", 5, "elapsed"),
         ("Task,Duration,Predecessors\na,2,\nb,3,a FS+4h", 5.5, "taken as days"),
@@ -184,6 +214,8 @@ def test_columns_can_be_named(command, text, flags, columns):
         ("Task,Time,After\na,2,", "--column Time", "ROLE=HEADING"),
         ("Task,Time,Duration,After\na,2,2,", "", "Choose one with --column duration="),
         ("Task,Time,After\na,2 fortnights,", "", "row 2: 'fortnights' is not a unit"),
+        ('Task,Time,After\na,2,\nb,1,"a,', "", "unclosed quote"),
+        ("Task,Time,After\na,1e308,", "", "too large"),
         ("Task,Time,After\na,2m,\nb,1w,a", "", "minutes or months"),
         ("ID,Time,After\n1,1,\n2,1,\n3,1,\n4,1,1-3", "", "could be a lag, or several"),
         ("Task,Time,After\na,1,\nb,1,aXX+2", "", "Unknown predecessor 'aXX+2'"),
@@ -303,3 +335,29 @@ def test_doubtful_flows(command):
     assert "warning" in said and "'Volatility'" in said
     assert "one currency" in command(line, 2, flows_csv="from,to,mean\na,b,$1\nb,a,€1").said
     assert "in full" in command(line, 2, flows_csv="from,to,mean\na,b,1k\nb,a,2k").said
+
+
+def test_what_a_workbook_shows_by_its_formats(command, tmp_path):
+    sheet = (book := openpyxl.Workbook()).active
+    rows = [
+        ["Permit", 1],
+        ["Works", None, "Permit"],
+        ["a", 2],
+        ["b", 3],
+        ["c", 1, "Works"],
+        ["d", 4],
+    ]
+    for row in [["Task", "Duration", "After"], *rows]:
+        sheet.append(row)
+    for row in range(2, 8):
+        sheet.cell(row, 2).number_format = '0 "wks"' if row == 4 else '0.0" days"'
+        sheet.cell(row, 1).alignment = openpyxl.styles.Alignment(indent=row in (4, 5))
+    sheet.merge_cells("C6:C7")
+    book.save(tmp_path / "plan.xlsx")
+    assert command(RUN.replace(".csv", ".xlsx")).mean["estimate"] == 1 + 10 + 4
+
+
+def test_no_word_has_two_meanings():
+    for table in words._WORDS, words._UNITS:
+        found = [word for own in table.values() for word in set(words._plain(own).split())]
+        assert [word for word, count in Counter(found).items() if count > 1] == []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from desgrad._activities.links import kind_called
 from desgrad._errors import InputError
 from desgrad._files import numerals
-from desgrad._files.cells import Cell, as_name, is_missing
+from desgrad._files.cells import Cell, as_name, is_missing, looks_numeric
 from desgrad._files.headings import SPREAD, Headings, Role, mostly, mostly_numbers
 from desgrad._files.words import UNIT, unit_of_time
 from desgrad._random.forms import forms_named
@@ -33,7 +33,7 @@ def _is_distribution(cell: Cell) -> bool:
 
 
 def _is_time(cell: Cell) -> bool:
-    return mostly_numbers([cell]) or _is_distribution(cell)
+    return looks_numeric(cell) or numerals.hours_in(str(cell)) is not None or _is_distribution(cell)
 
 
 def _point(names: str, meaning: str, last_resort: str = "") -> Role:
@@ -70,6 +70,7 @@ HEADINGS = Headings(
             "predecessors, predecessor, immediate predecessors, depends on, after, preds",
             "predecessor",
             "immediate further activity id name start",
+            last_resort="predecessor wbs, predecessor unique",
             is_shared=True,
         ),
         "successors": Role(
@@ -112,6 +113,7 @@ HEADINGS = Headings(
         "level": Role(
             "outline level", "level, outline", "outline wbs activity", fits=mostly_numbers
         ),
+        "parent": Role("", "parent", "activity id name"),
         "wbs": Role("", "wbs, outline number", "id number"),
     },
     needed=[
@@ -120,6 +122,6 @@ HEADINGS = Headings(
         ("predecessors", "successors", "from"),
     ],
     weighty="""deviation variance spread uncertainty cv risk probability prob correlation delay
-        overlap offset constraint parent summary active calendar""",
+        overlap offset constraint summary active calendar""",
     beside_the_point="cost costs price budget crew resource resources workers",
 )

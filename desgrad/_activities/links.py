@@ -22,9 +22,10 @@ _NONE = re.compile(
     r"|keine?r?|aucune?|néant|ningun[ao]|nenhuma?|nessun[ao]|geen|brak|нет|无|なし",
     re.IGNORECASE,
 )
+# GanttProject writes "3-FS=P2D", and Primavera "A10: FS 2".
 _RELATION = re.compile(
-    r"[\s:(\[]*(?P<kind>[^\W\d_]{2}|(?:start|finish)\W*(?:to)?\W*(?:start|finish))?\s*"
-    r"(?:(?P<sign>[-+−–]{0,2})\s*(?P<lag>\d*[.,]?\d+(?:e[-+]\d+)?)\s*(?P<unit>[^\W\d_]+|e?%)?\??)?[)\]]?",
+    r"(?:[\s:(\[]*|-(?=[SF]{2}))(?P<kind>[^\W\d_]{2}|(?:start|finish)\W*(?:to)?\W*(?:start|finish))?\s*"
+    r"(?:(?:=P)?(?P<sign>[-+−–]{0,2})\s*(?P<lag>\d*[.,]?\d+(?:e[-+]\d+)?)\s*(?P<unit>[^\W\d_]+|e?%)?\??)?[)\]]?",
     re.IGNORECASE,
 )
 _LONGEST_RELATION = 40  # characters

@@ -24,7 +24,7 @@ def _naming(sheet: Sheet) -> list[str]:
 def find_names(sheet: Sheet) -> None:
     """If no heading says so, a first column whose cells all differ names the activities."""
     first = [x for x in sheet.table.filled_columns()[:1] if x not in sheet.taken]
-    if not (sheet.table.path and first) or _naming(sheet) or "from" in sheet.columns:
+    if not first or _naming(sheet) or "from" in sheet.columns:
         return
     if len(set(cells := sheet.table.cells(first[0]))) == len(cells):
         sheet.guess("activity", first[0])
@@ -70,33 +70,40 @@ def _ids(
     """Those of the id column, unless the links fit another column or the numbers of the rows."""
     if on_arcs:
         return [row.text("id") or f"{row.need('from')}->{row.need('to')}" for row in rows]
-    cells = [row.peek(x) for x in sheet.columns.get(role_of_links(sheet), ())[:1] for row in rows]
+    linking = sheet.columns.get(role_of_links(sheet), [])[:1]
+    cells = [row.peek(column) for column in linking for row in rows]
 
-    def serve(ids: Sequence[str | None]) -> bool:
+    def faults(ids: Sequence[str | None]) -> int:
         keys = [*names, *filter(None, ids)]
         reader = LinkReader(dict(zip(keys, keys, strict=True)), lambda number, unit: number)
-        return all(reader.count_in(cell) is not None for cell in cells)
+        return sum(reader.count_in(cell) is None for cell in cells)
 
     def ids_in(column: int) -> list[str | None]:
         return [None if row.peek(column) is None else as_name(row.peek(column)) for row in rows]
 
-    usual = [row.text("id") for row in rows]
-    spare = [x for x in sheet.table.filled_columns() if x not in sheet.taken]
-    others = [*(x for role in ("wbs", "activity") for x in sheet.columns.get(role, ())), *spare]
-    has_a_choice = others or not any(usual)
-    if not has_a_choice or (serve(usual) and (any(usual) or len(set(names)) == len(names))):
+    def taken_from(column: int) -> list[str | None]:
+        for old in sheet.columns.get("id", ()):
+            sheet.release(old)
+        sheet.guess("id", column)
+        return [row.text("id") for row in rows]
+
+    usual, headings = [row.text("id") for row in rows], sheet.table.names
+    others = [x for role in ("wbs", "activity") for x in sheet.columns.get(role, ())]
+    spare = (x for x in sheet.table.filled_columns() if x not in sheet.taken)
+    others += [x for x in spare if x == 0 or _says_id(headings[x])]
+    others = [x for x in others if ids_in(x) != names and len(set(ids_in(x)) - {None}) == len(rows)]
+    for column in others:  # "Unique ID Predecessors" refer to "Unique ID"
+        own = meanings_in(headings[column])
+        if own & {"unique", "wbs"} and any(own < meanings_in(headings[x]) for x in linking):
+            return taken_from(column)
+    if any(usual) and not others:
         return usual
-    for column in others:
-        ids = ids_in(column)
-        is_labelled = column == 0 or column not in spare or _says_id(sheet.table.names[column])
-        if is_labelled and ids != names and len(set(ids) - {None}) == len(ids) and serve(ids):
-            for old in sheet.columns.get("id", ()):
-                sheet.release(old)
-            sheet.guess("id", column)
-            return [row.text("id") for row in rows]
-    first = rows[0].line - 1
-    numbers = [str(row.line - first) for row in rows]
-    if sheet.table.path and not (any(usual) or sheet.has_blanks or serve(usual)) and serve(numbers):
+    least, needs_ids = faults(usual), not any(usual) and len(set(names)) < len(names)
+    for column in others if least or needs_ids else ():
+        if faults(ids_in(column)) <= least // 2:  # so that an error names the cell that is wrong
+            return taken_from(column)
+    numbers = [str(row.line - rows[0].line + 1) for row in rows]
+    if sheet.table.path and least and not (any(usual) or sheet.has_blanks or faults(numbers)):
         sheet.table.remark(
             f"there is no column of ids, so links were taken to count rows, with {names[0]!r} as "
             "number 1. If rows have been sorted or hidden, export the ids too.",

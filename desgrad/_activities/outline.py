@@ -11,7 +11,7 @@ from desgrad._activities.times import Times
 from desgrad._engines.structure import refuse_above
 from desgrad._errors import InputError
 from desgrad._files import numerals
-from desgrad._files.cells import as_name
+from desgrad._files.cells import as_name, is_missing
 from desgrad._files.rows import Row, Sheet
 
 _CODE = re.compile(r"\w+(\.\d+)*\.?")  # such as "2.1.3"
@@ -22,28 +22,29 @@ Links = dict[str, list[Link]]  # into each activity
 
 def summaries_in(sheet: Sheet, times: Times) -> dict[int, range]:
     """By the position of each summary row, the positions of all the rows under it."""
-    rows = sheet.rows
-    for role in (each for each in ("level", "wbs", "id") if each in sheet.columns):
+    rows, doubtful = sheet.rows, []
+    readers = [("level", _levels), ("wbs", _by_codes), ("parent", _by_parents), ("id", _by_codes)]
+    readers += [(role, _by_indents) for role in ("activity", "name", "id")]
+    for role, read in (each for each in readers if each[0] in sheet.columns):
         column = sheet.columns[role][0]
         is_certain = role == "level" and not sheet.is_guessed(column)
-        levels = _levels(rows, column) if role == "level" else _depths(rows, column)
-        found = _spans(levels) if levels else {}
-        if found and (is_certain or _could_be_summaries(rows, found, levels or [], times)):
-            sheet.used.add(column)
-            return found
-        if is_certain and levels is None:
-            for row in rows:
-                row.quantity("level")
-        if found or levels is None:
-            if role == "level":
-                sheet.release(column)
-            elif found:
-                sheet.table.remark(
-                    f"the codes in {sheet.table.label(column)} look like an outline, but the "
-                    "durations do not fit one, so every row counts as work. If some rows are "
-                    "summaries, clear their durations.",
-                    is_warning=True,
-                )
+        levels = read(rows, column)
+        if spans := _spans(levels or []):
+            if is_certain or _could_be_summaries(rows, spans, levels or [], times):
+                sheet.used.add(column)
+                return spans
+            doubtful += [column] * (role != "level")
+        for row in rows if is_certain and levels is None else ():
+            row.quantity("level")  # which names the cell that is wrong
+        if (role == "level" and spans) or (role in ("level", "parent") and levels is None):
+            sheet.release(column)
+    for column in doubtful[:1]:
+        sheet.table.remark(
+            f"the cells of {sheet.table.label(column)} look like an outline, but the durations or "
+            "the links do not fit one, so every row counts as work. If some rows are summaries, "
+            "add a column 'Outline Level'.",
+            is_warning=True,
+        )
     return {}
 
 
@@ -59,7 +60,7 @@ def _levels(rows: Sequence[Row], column: int) -> list[float] | None:
     return levels
 
 
-def _depths(rows: Sequence[Row], column: int) -> list[float] | None:
+def _by_codes(rows: Sequence[Row], column: int) -> list[float] | None:
     """A code is one deeper than the last code above it that it continues."""
     depths: list[float] = []
     above: list[str] = []
@@ -72,6 +73,34 @@ def _depths(rows: Sequence[Row], column: int) -> list[float] | None:
         depths.append(len(above))
         above.append(code)
     return depths
+
+
+def _by_parents(rows: Sequence[Row], column: int) -> list[float] | None:
+    depths: list[float] = []
+    above: list[set[str]] = []
+    for row in rows:
+        parent = as_name(row.peek(column) or "0")
+        while above and parent not in above[-1]:
+            above.pop()
+        if not (above or parent == "0" or is_missing(parent)):
+            return None
+        depths.append(len(above))
+        above.append(_cells(row, "id", "activity", "name") - {"0"})
+    return depths
+
+
+def _by_indents(rows: Sequence[Row], column: int) -> list[float] | None:
+    """One space is a slip, and so is a single row."""
+    indents = [getattr(row.peek(column), "depth", 0) for row in rows]
+    steps = sorted(set(indents))
+    if sum(x > steps[0] for x in indents) < 2 or any(b - a < 2 for a, b in pairwise(steps)):
+        return None
+    return [float(steps.index(each)) for each in indents]
+
+
+def _cells(row: Row, *roles: str) -> set[str]:
+    cells = (row.peek(column) for role in roles for column in row.sheet.columns.get(role, ()))
+    return {as_name(cell) for cell in cells if cell is not None}
 
 
 def _spans(levels: Sequence[float]) -> dict[int, range]:
@@ -88,7 +117,8 @@ def _spans(levels: Sequence[float]) -> dict[int, range]:
 def _could_be_summaries(
     rows: Sequence[Row], spans: Mapping[int, range], levels: Sequence[float], times: Times
 ) -> bool:
-    """A "Level" may be a storey or a priority. A summary is blank, or outlasts its parts."""
+    """A "Level" may be a storey or a priority. A summary is blank, or outlasts its parts, and
+    they do not wait for it."""
 
     def length(row: Row) -> float:
         role = next((x for x in ("likely", "duration") if row.gives(x)), None)
@@ -97,6 +127,10 @@ def _could_be_summaries(
         except InputError:
             return 0.0
 
+    for at, span in spans.items():
+        own = _cells(rows[at], "id", "activity", "name")
+        if any(own & _cells(rows[each], "predecessors") for each in span):
+            return False
     lengths = [length(row) for row in rows]
     is_nested = levels[0] == min(levels) and all(b <= a + 1 for a, b in pairwise(levels))
     return is_nested and all(

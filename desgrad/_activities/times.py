@@ -123,6 +123,8 @@ def _unit_of_heading(sheet: Sheet, column: int) -> str | None:
 
 def _parts(cell: str) -> list[tuple[str, str]]:
     """Each numeral with its unit. Microsoft Project's XML writes "PT8H30M0S"."""
+    if numerals.hours_in(cell) is not None:
+        return [(cell, "hours")]
     return [numerals.with_unit(part) for part in _NEXT_PART.split(cell[:200].removeprefix("PT"))]
 
 

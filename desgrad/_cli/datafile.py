@@ -25,12 +25,15 @@ def load(options: Namespace) -> dict[str, Output]:
     chosen = {_OTHER_NAMES.get(role, role): x for role, x in columns_named(options.column).items()}
     for role in (each for each in _ROLE_FLAGS if getattr(options, each)):
         chosen.setdefault(role, []).append(getattr(options, role))
+    derivatives = options.derivative
+    if "derivative" in chosen:
+        derivatives = [*(derivatives or ()), *chosen.pop("derivative")]
     if options.group:
         chosen.setdefault("group", []).extend(options.group)
     return read_outputs(
         Path(options.file),
         chosen,
-        options.derivative,
+        derivatives,
         independent=options.independent,
         skips_missing=options.skip_missing,
         warmup=options.warmup,

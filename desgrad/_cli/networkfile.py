@@ -92,7 +92,11 @@ def _family(path: Path, options: Namespace) -> Any:
         "predecessors",
     }:
         return FundsNetwork
-    if plan.columns.keys() & {"activity", "predecessors", "successors", "from"} or chosen:
+    if (
+        plan.columns.keys() & {"activity", "predecessors", "successors", "from"}
+        or chosen
+        or (times and "name" in plan.columns)
+    ):
         return ActivityNetwork
     raise InputError(
         f"{path} is not a Python file or a network: a plan has the columns activity, predecessors "

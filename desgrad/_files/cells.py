@@ -17,6 +17,20 @@ class Uncomputed(str):
     """A formula that was saved without its value. The text is its cell, as in "C3, =A2"."""
 
 
+class Indented(str):
+    """Text that stood further in than its cell's edge, by so many spaces."""
+
+    depth = 0
+
+
+def indented(text: str, depth: int) -> str:
+    if not (text and depth):
+        return text
+    cell = Indented(text)
+    cell.depth = depth
+    return cell
+
+
 def looks_numeric(cell: Cell) -> bool:
     """With or without a unit."""
     if not isinstance(cell, str) or isinstance(cell, Uncomputed):

@@ -10,12 +10,13 @@ from itertools import islice
 from pathlib import Path
 
 from desgrad._errors import InputError
-from desgrad._files.cells import PADDING, Cell, Line, looks_numeric, trimmed
+from desgrad._files.cells import PADDING, Cell, Line, indented, looks_numeric, trimmed
 from desgrad._files.text import decoded, read_bytes
 from desgrad._files.workbook import workbook_lines
 
 SPACES = " "
-_SAMPLED_LINES = 300
+_SAMPLED_LINES, _SAMPLED_TEXT = 300, 10_000_000
+_END = "\N{SYMBOL FOR END OF TEXT}"
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -27,7 +28,11 @@ class Grid:
 
 
 def read_grid(
-    path: Path, sheet: str | None, encoding: str | None, is_wanted: Callable[[list[Line]], bool]
+    path: Path,
+    sheet: str | None,
+    encoding: str | None,
+    is_wanted: Callable[[list[Line]], bool],
+    keeps_indents: bool,
 ) -> Grid:
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
@@ -37,27 +42,42 @@ def read_grid(
     text = decoded(path, data, encoding)
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(text)
-    widths: set[int] = set()
+    lines: list[Line] = []
+    widths = set()
     try:
-        lines = list(_lines(text, delimiter, widths))[bool(declared) :]
+        # A last line is added, which only an unclosed quote can swallow.
+        for number, row in enumerate(_rows(f"{text}\n{_END}", delimiter), 1):
+            if cells := _cells(row):
+                lines.append((number, cells))
+                widths.add(len(row) if cells != [_END] else None)
+        if lines.pop()[1] != [_END]:
+            raise csv.Error(f"row {number} never ends")
+        if keeps_indents and delimiter != SPACES:
+            _mark_indents(lines, text, delimiter)
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path} is not a table: {error}. Look for an unclosed quote.") from None
-    return Grid(lines, delimiter, len(widths) == 1)
+    return Grid(lines[bool(declared) :], delimiter, len(widths - {None}) == 1)
 
 
-def _lines(text: str, delimiter: str, widths: set[int]) -> Iterator[Line]:
-    """`widths` gathers those of the lines before their empty ends are cut off."""
+def _rows(text: str, delimiter: str, skips_spaces: bool = True) -> Iterator[list[str]]:
     source = io.StringIO(text, newline=None)
-    rows: Iterator[list[str]]
     if delimiter == SPACES:
-        rows = ([quoted or word for quoted, word in _WORD.findall(line)] for line in source)
-    else:
-        rows = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-    for number, row in enumerate(rows, 1):
-        cells: list[Cell] = [cell.strip(PADDING) for cell in row]
-        if trimmed(cells):
-            widths.add(len(row))
-            yield number, cells
+        return ([quoted or word for quoted, word in _WORD.findall(line)] for line in source)
+    return csv.reader(source, delimiter=delimiter, skipinitialspace=skips_spaces)
+
+
+def _cells(row: list[str]) -> list[Cell]:
+    return trimmed([cell.strip(PADDING) for cell in row])
+
+
+def _mark_indents(lines: list[Line], text: str, delimiter: str) -> None:
+    """The first reading skips spaces, since they may stand before a quote."""
+    by_number = dict(lines)
+    for number, row in enumerate(_rows(text, delimiter, skips_spaces=False), 1):
+        cells = by_number.get(number, [])
+        for at, (cell, raw) in enumerate(zip(cells, row, strict=False)):
+            if raw != cell and raw.strip(PADDING) == cell:
+                cells[at] = indented(str(cell), len(raw) - len(raw.lstrip(PADDING)))
 
 
 def later_lines(lines: list[Line]) -> list[Line]:
@@ -72,10 +92,12 @@ def usual_width(lines: list[Line]) -> int:
 
 def _delimiter(text: str) -> str:
     """The first that gives several columns. A comma may instead be one column's decimal mark."""
-    for delimiter in "\t;|," + SPACES:
-        try:
-            lines = list(islice(_lines(text, delimiter, set()), _SAMPLED_LINES))
-        except csv.Error:
+    samples = {delimiter: _sample(text, delimiter) for delimiter in "\t;|," + SPACES}
+    parted = {x: {n for n, cells in lines if len(cells) > 1} for x, lines in samples.items()}
+    for delimiter, lines in samples.items():
+        # Lists in cells, as in "A;B", are parted by what does not part the header.
+        commas = samples[","]
+        if parted[delimiter] < parted[","] and len(commas[0][1]) >= usual_width(commas) > 2:
             continue
         width = usual_width(lines)
         labels = [cells for _, cells in lines if not any(map(looks_numeric, cells))]
@@ -90,3 +112,11 @@ def _delimiter(text: str) -> str:
         if any(delimiter in line for line in tail):
             return delimiter
     return "," if any(line.rstrip().endswith(",") for line in tail) else "\t"
+
+
+def _sample(text: str, delimiter: str) -> list[Line]:
+    lines = ((n, _cells(row)) for n, row in enumerate(_rows(text[:_SAMPLED_TEXT], delimiter), 1))
+    try:
+        return list(islice((line for line in lines if line[1]), _SAMPLED_LINES))
+    except csv.Error:
+        return []

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from desgrad._errors import InputError
@@ -14,6 +15,7 @@ from desgrad._files.table import Table
 from desgrad._files.words import unit_of_time
 
 _LINES_SEARCHED = 200
+_RULE = re.compile(r"(:?[-=]{2,}:?|:-:?)?")
 
 
 def read_table(
@@ -40,21 +42,22 @@ def read_table(
     def score(cells: list[Cell]) -> int:
         own = sum(isinstance(cell, str) and heading_key(cell) in wanted for cell in cells)
         if kinds:
-            return own + max(kind.score(cells) for kind in kinds)
+            return own + max(kind.score(cells) for kind in kinds) - sum(map(looks_numeric, cells))
         return 2 * own * (len(cells) >= width - has_row_names)
 
-    grid = read_grid(path, sheet, encoding, is_wanted)
+    grid = read_grid(path, sheet, encoding, is_wanted, keeps_indents=bool(kinds))
     lines, width = grid.lines, usual_width(grid.lines)
     has_row_names = grid.delimiter in (SPACES, "\t") and _has_row_names(lines, width)
-    at = _by_headings(lines, score, bool(kinds))
-    if at is None:
+    scores = [score(cells) for _, cells in lines[:_LINES_SEARCHED]]
+    least = max([2, *scores]) if kinds else 2  # a title, or a row of data, may hold a heading too
+    at = next((at for at, own in enumerate(scores) if own >= least), None)
+    if at is not None and kinds:
+        at = _with_second_row(lines, at, score)
+    elif at is None and _has_numbers_for_names(lines):
+        at = 0
+    elif at is None:
         at = _before_the_data(lines, width - has_row_names, width)
-        if (
-            at is not None
-            and kinds
-            and any(map(_has_digit, lines[at][1]))
-            and not score(lines[at][1])
-        ):
+        if at is not None and kinds and scores[at] < 1 and any(map(_has_digit, lines[at][1])):
             at = None  # a row such as "Dig, exponential(3)"
     if not lines[0 if at is None else at + 1 :]:
         raise InputError(f"{path} has no rows of data.")
@@ -73,6 +76,8 @@ def read_table(
         names = ["", *names]
     table = Table(path, names, lines[at + 1 :], grid.delimiter, decimal, lines[:at])
     table.is_rectangular = grid.is_rectangular
+    if len(table.lines) > 1 and all(_RULE.fullmatch(str(cell)) for cell in table.lines[0][1]):
+        table.skip([0], "a line under the header")
     if len(table.lines) > 1 and _are_units(units := table.lines[0][1]):
         for column, unit in enumerate(units[: len(names)]):
             table.units[column] = str(unit).strip("[]()")
@@ -99,14 +104,25 @@ def _are_units(cells: list[Cell]) -> bool:
     return bool(filled) and all(are_units) and not any(map(_has_digit, filled))
 
 
-def _by_headings(lines: list[Line], score: Callable[[list[Cell]], int], best: bool) -> int | None:
-    """The first row with two known headings, or the one with the most. Data may hold a few."""
-    scores = [score(cells) for _, cells in lines[:_LINES_SEARCHED]]
-    for at, (_, cells) in enumerate(lines[:_LINES_SEARCHED]):
-        if best and scores[at] == 2 and any(map(looks_numeric, cells)):
-            scores[at] = 0
-    least = max([2, *scores]) if best else 2
-    return next((at for at, own in enumerate(scores) if own >= least), None)
+def _has_numbers_for_names(lines: list[Line]) -> bool:
+    """As pandas writes a Series or an array: ",0,1" above an index from 0."""
+    if len(lines) < 2 or as_name(lines[1][1][0]) != "0":
+        return False
+    return list(map(as_name, lines[0][1])) == ["", *map(str, range(len(lines[0][1]) - 1))]
+
+
+def _with_second_row(lines: list[Line], at: int, score: Callable[[list[Cell]], int]) -> int:
+    """Under "Estimates" may stand "Best", "Likely" and "Worst". The two rows are made one."""
+    for upper in (at, at - 1):
+        if not 0 <= upper < len(lines) - 1:
+            continue
+        (_, above), (number, below) = lines[upper : upper + 2]
+        joined = [y or x for x, y in zip_longest(above, below, fillvalue="")]
+        is_header = not any(map(_has_digit, below)) and score(below) >= 2
+        if is_header and "" in below and score(joined) > max(score(above), score(below)):
+            lines[upper + 1] = number, joined
+            return upper + 1
+    return at
 
 
 def _before_the_data(lines: list[Line], least: int, width: int) -> int | None:

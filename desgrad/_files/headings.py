@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from desgrad._errors import InputError, unknown_name
-from desgrad._files.cells import Cell, is_missing, looks_numeric
+from desgrad._files.cells import Cell, is_label, is_missing, looks_numeric
 from desgrad._files.words import UNIT, meanings_in, words_in
 
 # How well a heading fits a role, from the best down.
@@ -110,7 +110,7 @@ class Headings:
 
     def score(self, cells: Sequence[Cell]) -> int:
         """How many of a row's cells read as headings."""
-        return sum(isinstance(x, str) and bool(self.claims(x)) for x in cells[:200])
+        return sum(is_label(x) and bool(self.claims(str(x))) for x in cells[:200])
 
     def are_all_in(self, cells: Sequence[Cell]) -> bool:
         found = {x for cell in cells[:200] if isinstance(cell, str) for x in self.claims(cell)}
@@ -151,7 +151,7 @@ class Headings:
         if (meant := _meant(name, ())).intersection(self.beside_the_point.split()):
             return None
         for role, own in self.roles.items():
-            if own.only_names:
+            if own.only_names or own.partner:
                 continue
             is_alike = any(core <= meant for core in _cores(own.meanings))
             if (is_alike or is_misspelt(name, role)) and own.fits(cells):

@@ -11,10 +11,19 @@ _GROUPED = {
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+\{mark}?\d*|\{mark}\d+)([eE][-+]?\d+)?") for mark in ".,"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _QUANTITY = re.compile(
-    r"([$€£¥₹]?) ?([-+−]?[.,]?\d(?:[\d.,'\u2019\s]*\d)?(?:[eE][-+−]?\d+)?)\s*"
+    r"[~≈]?([$€£¥₹]?) ?([-+−]?[.,]?\d(?:[\d.,'\u2019\s]*\d)?(?:[eE][-+−]?\d+)?)\s*"
     r"(?:\[([^]]+)]|([^\W\d_]+(?:/[^\W\d_]+)?|[%$€£¥₹])\.?)?\s?\??"
 )
 _LONGEST_QUANTITY = 80  # characters
+_CLOCK = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+
+
+def hours_in(text: str) -> float | None:
+    """Of "7:30", "7:30:15" or "1 day, 7:30:15"."""
+    if not (found := _CLOCK.fullmatch(text)):
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
+    return 24 * days + hours + minutes / 60 + seconds / 3600
 
 
 def with_unit(text: str) -> tuple[str, str]:

@@ -6,6 +6,7 @@ import functools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from desgrad._errors import InputError, finite_number, unknown_name
-from desgrad._files.cells import as_name, is_missing, looks_numeric
+from desgrad._files.cells import as_name, is_label, is_missing, looks_numeric
 from desgrad._files.header import read_table
 from desgrad._files.headings import EXACT, Headings, how_to_name, is_misspelt
 from desgrad._files.table import Table
@@ -53,6 +54,7 @@ class Sheet:
         sheet = cls(table_in(path, [headings], chosen, **saved_as), headings, chosen)
         table = sheet.table
         sheet.has_blanks = bool(table.remark_on_blanks())
+        sheet._skip_further_tables()
         table.widen(may_spill=len(table.names) - 1 in sheet.columns.get("predecessors", ()))
         taken = sheet.taken
         beside = [
@@ -80,6 +82,19 @@ class Sheet:
             cells = [[row.get(role) for role in names] for row in by_role]
         lines = [(number, list(map(_as_cell, row))) for number, row in enumerate(cells, 1)]
         return cls(Table(None, names, lines), headings)
+
+    def _skip_further_tables(self) -> None:
+        """Such as a list of people, which has a header of its own after a blank row."""
+        table = self.table
+        header = [name for name in table.names if name]
+        repeats = [at for at, (_, x) in enumerate(table.lines) if [*filter(None, x)] == header]
+        table.skip(repeats, "repeating the header")
+        for at, ((above, _), (number, cells)) in enumerate(pairwise(table.lines), 1):
+            is_header = len(cells) > 2 and all(
+                is_label(x) and not any(map(str.isdigit, str(x))) for x in cells
+            )
+            if number > above + 1 and is_header and self._headings.score(cells) >= 2:
+                return table.skip(range(at, len(table.lines)), "another table")
 
     @property
     def rows(self) -> list[Row]:
@@ -124,6 +139,7 @@ class Sheet:
         found = f"Its headings are {self.table.labels([c for c, x in enumerate(names) if x])}"
         flag = how_to_name(role, *alike[:1]) if any(names) else how_to_name(role, "NUMBER")
         remedy = f"Name it with {flag}, or with columns= in Python"
+        remedy += ". The role 'successors' serves too" * (role == "predecessors")
         return InputError(
             f"{self.table.source} has no column {role!r}.{hint} "
             f"{found if any(names) else 'It has no header'}. "
@@ -146,10 +162,12 @@ class Sheet:
             if role is None:
                 harmless.append(column)
                 continue
-            flag = how_to_name(role, table.names[column])
+            remedy = "If it should, work it into the other columns."
+            if role and table.path:
+                remedy = f"To read it as {role}, give {how_to_name(role, table.key(column))}."
             table.remark(
                 f"the column {table.label(column)} was not used, but looks as if it could change "
-                "the result." + f" To read it as {role}, give {flag}." * bool(role and table.path),
+                f"the result. {remedy}",
                 is_warning=True,
             )
         if harmless:
@@ -160,6 +178,8 @@ class Sheet:
         filled = {cell for cell in cells if not is_missing(cell)}
         if len(filled) <= 1 and "" not in cells and not any(map(looks_numeric, filled)):
             return None  # such as "Calendar: Standard" in every row
+        if any(self.table.cells(column) == self.table.cells(other) for other in self.used):
+            return None
         role = self._headings.resembled_by(self.table.names[column], cells)
         return None if role in self._chosen else role
 

@@ -15,7 +15,17 @@ from desgrad._files.headings import heading_key
 from desgrad._files.remarks import listed, remark, rows_named
 from desgrad._files.words import meanings_in
 
-_WITH_A_TOTAL = {"total", "project", "duration", "time", "amount", "unit of time", "estimate"}
+_LARGEST = 1e300  # so that a sum is still a number
+_WITH_A_TOTAL = {
+    "length",
+    "total",
+    "project",
+    "duration",
+    "time",
+    "amount",
+    "unit of time",
+    "estimate",
+}
 
 
 @dataclass
@@ -48,6 +58,11 @@ class Table:
 
     def label(self, column: int) -> str:
         return repr(self.names[column][:80]) if self.names[column] else f"number {column + 1}"
+
+    def key(self, column: int) -> str:
+        """What to give a flag to mean this column."""
+        name = self.names[column]
+        return name if name and self.names.count(name) == 1 else str(column + 1)
 
     def labels(self, columns: Sequence[int]) -> str:
         return listed([self.label(column) for column in columns], quotes=False)
@@ -125,18 +140,25 @@ class Table:
 
     def quantity(self, cell: Cell, number: int, column: int, mark: str) -> tuple[float, str]:
         """A cell's number and its unit, which may be ""."""
+        value: float | None
         if not isinstance(cell := self.known(cell, number, column), str):
-            return cell, ""
-        numeral, unit = numerals.with_unit(cell)
-        if (value := numerals.parse(numeral, mark)) is None:
-            raise self.error(number, column, _fault(cell, mark))
+            value, unit = cell, ""
+        elif ":" in cell:
+            value, unit = numerals.hours_in(cell), "hours"
+        else:
+            numeral, unit = numerals.with_unit(cell)
+            value = numerals.parse(numeral, mark)
+        if value is None:
+            raise self.error(number, column, _fault(str(cell), mark))
+        if abs(value) > _LARGEST:
+            raise self.error(number, column, f"{value:g} is too large to work with. Rescale it")
         return value, unit
 
     def quantities(self, column: int, mark: str) -> tuple[np.ndarray, list[str]]:
         """A column's numbers, with nan for those missing, and their units if any has one."""
         cells = self.cells(column)
         with contextlib.suppress(ValueError):
-            if mark == "." and np.isfinite(values := np.array(cells, float)).all():
+            if mark == "." and (np.abs(values := np.array(cells, float)) <= _LARGEST).all():
                 return values, []
         pairs = [
             (np.nan, "") if is_missing(cell) else self.quantity(cell, number, column, mark)
@@ -170,9 +192,10 @@ class Table:
 
 
 def says_total(cell: object) -> bool:
-    """ "Total" and "Total project duration" do. "Total the bids" does not."""
+    """ "Total" and "Project duration" do. "Total the bids" does not."""
     meant = meanings_in(cell[:100]) if isinstance(cell, str) else frozenset()
-    return "total" in meant and meant <= _WITH_A_TOTAL
+    is_of_the_whole = "project" in meant and meant & {"duration", "length"}
+    return bool("total" in meant or is_of_the_whole) and meant <= _WITH_A_TOTAL
 
 
 def _fault(cell: str, mark: str) -> str:
@@ -180,4 +203,4 @@ def _fault(cell: str, mark: str) -> str:
         return "the cell is empty. Fill it in, or delete the row"
     if not is_missing(cell) and numerals.mark_shown_by(numerals.with_unit(cell)[0]):
         return f"{cell!r} does not use the decimal mark {mark!r} as other cells do. Use one only"
-    return f"{cell[:60]!r} is not a finite number. Correct it, or delete the row"
+    return f"{cell[:60]!r} is not a finite number. Write it as in 2.5 or 2.5 h, or delete the row"

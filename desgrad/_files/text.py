@@ -43,7 +43,10 @@ def read_text(path: Path) -> str:
 
 
 def decoded(
-    path: Path, data: bytes, encoding: str | None, remedy: str = "give --encoding, such as cp1252"
+    path: Path,
+    data: bytes,
+    encoding: str | None,
+    remedy: str = "name the right one with --encoding",
 ) -> str:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if b"\0" in data[:200]:

@@ -15,13 +15,14 @@ _WORDS = {
     "description": "description desc beschreibung descripción descrição descrizione omschrijving",
     "id": "id identifier uid code código codice kode ид код",
     "number": "number no nr num numéro nummer numer n idx index row номер 编号 序号 番号",
-    "predecessor": """predecessor pred predec precedent precedence preceding preceded precede
+    "predecessor": """predecessor pred predec precedent precedence preceding preceded
         prerequisite prereq dependency dependence dependent depend dependant dep depends after
         blocked require prédécesseur antécédent antériorité vorgänger predecesor predecesora
         precedente precedencia dependencia predecessora predecessore predecessori precedenze
         antecesor antecessora voorganger voorafgaande poprzednik poprzedniki föregående pendahulu
         öncül предшественник предшественники предшествующие 前置 紧前 先行 선행""",
-    "successor": """successor succ succeeding follower following successeur nachfolger sucesor
+    "successor": """precede dependents dependants blocks blocking
+        successor succ succeeding follower following successeur nachfolger sucesor
         sucesora sucessora successore successori opvolger последователи 后续 紧后 後続""",
     "immediate": """immediate immediately direct directly imm immédiat unmittelbare direkte
         inmediata inmediato imediata list detail""",
@@ -62,7 +63,7 @@ _WORDS = {
     "to": "to head target destination dest dst nach vers hasta destino para naar",
     "start": "start starting begin anfang début inicio",
     "end": "end ending finish exit departure ende fin",
-    "node": "node knoten nœud nodo nó",
+    "node": "node knoten nœud nodo",
     "event": "event ereignis évènement evento",
     "payer": "payer payor sender debtor zahler payeur pagador плательщик 付款方",
     "payee": """payee receiver recipient creditor beneficiary empfänger bénéficiaire beneficiario
@@ -70,6 +71,7 @@ _WORDS = {
     "firm": "firm company bank entreprise firma unternehmen empresa фирма 公司",
     "amount": "amount amt flow payment betrag montant importe monto importo bedrag сумма 金额",
     "value": "value val valeur wert valor valore waarde значение",
+    "period": "period daily weekly monthly quarterly annual yearly",
     "asset": "asset capital cash balance equity vermögen actif activo ativo",
     "initial": "initial init opening",
     "replication": """replication replicate rep repl run seed réplication réplica replicación
@@ -82,14 +84,16 @@ _WORDS = {
     "total": "total subtotal sum summe gesamt somme suma soma totale totaal итого 合计 合計",
     "project": "project grand sub overall projet projekt proyecto projeto",
 }
-_IDLE = "of the on by in or and per s de des du del della di da do d l la le der die am an"
+_IDLE = (
+    "of the on by in or and per s de des du del della di da do d l la le der die am an must comes"
+)
 _UNITS = {
     "second": "s sec second seconde sekunde segundo secondi сек 秒",
     "minute": "m min mn minute minuto minuti мин 分 分钟",
     "hour": "h hr hour heure stunde hora ora ore uur ч час часа часов 小时",
     "day": """d dy day wd workday j jr jour t tag día dia giorno giorni g dag dagar dzień dni hari
-        gün д дн день дня дней 天 日 工作日 个工作日""",
-    "week": "w wk week sem semaine woche semana settimana settimane weken нед 周 週 週間",
+        gün д дн день дня дней 天 日 日数 天数 工作日 个工作日""",
+    "week": "w wk week sm sem semaine woche semana settimana settimane weken нед 周 週 週間",
     "month": "mo mon mth month mois monat mes mese mesi maand мес 月 个月 か月",
     "year": "y yr year année jahr año",
 }

@@ -1,11 +1,13 @@
 """The cells of an xlsx workbook."""
 
 import contextlib
+import functools
 import io
 import math
 import re
 import zipfile
 import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -13,8 +15,9 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from desgrad._errors import InputError, unknown_name
-from desgrad._files.cells import PADDING, Cell, Line, Uncomputed, looks_numeric, trimmed
+from desgrad._files.cells import PADDING, Cell, Line, Uncomputed, indented, looks_numeric, trimmed
 from desgrad._files.remarks import listed, remark
+from desgrad._files.words import unit_of_time
 from desgrad._process_state import ignoring
 
 _LAST_ROW = 1_048_576
@@ -22,6 +25,8 @@ _MOST_CELLS, _MOST_BYTES = 30_000_000, 1_000_000_000  # a small file can unfold 
 # openpyxl fills each row out to its last formatted cell. So if all that lie beyond column ZZ are
 # empty, it is told to stop there. The group matches in a cell that holds something.
 _FAR_CELL, _NEAR_COLUMNS = re.compile(rb' r="[A-Z]{3}\d+"[^>]*>((?<!/>)\s*<[^/])?'), 702
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_SPACES_AN_INDENT = 3
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, ParseError),
     *(LookupError, OSError, TypeError, ValueError),
@@ -39,17 +44,26 @@ def workbook_lines(
     try:
         with ignoring(UserWarning):  # of styles and drawings that openpyxl would not save again
             sheets = _sheets(path, data, sheet)
+            if (title := _chosen(path, sheets, is_wanted)) is None:
+                return []
+            _fill_merged(path, data, title, sheets[title])
+            return sheets[title]
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"{path} is not a readable xlsx file ({error}). Save it again.") from None
+
+
+def _chosen(
+    path: Path, sheets: dict[str, list[Line]], is_wanted: Callable[[list[Line]], bool]
+) -> str | None:
     numeric = [t for t, own in sheets.items() if any(any(map(looks_numeric, x)) for _, x in own)]
     titles = [t for t in sheets if is_wanted(sheets[t])] or numeric or list(sheets)[:1]
     if len(titles) > 1:
         raise InputError(f"{path} has numbers on the sheets {titles}. Choose one with --sheet.")
     if others := [title for title in sheets if sheets[title] and title not in titles]:
         remark(f"{path.name}: the sheet {titles[0]!r} was read, and not {listed(others)}.")
-    return sheets[titles[0]] if titles else []
+    return titles[0] if titles else None
 
 
 def _sheets(path: Path, data: bytes, wanted: str | None) -> dict[str, list[Line]]:
@@ -78,6 +92,28 @@ def _sheets(path: Path, data: bytes, wanted: str | None) -> dict[str, list[Line]
     return {t: [(n, cells) for n, cells in lines if trimmed(cells)] for t, lines in found.items()}
 
 
+def _fill_merged(path: Path, data: bytes, title: str, lines: list[Line]) -> None:
+    """A cell that is merged down a column stands for each of its rows."""
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.utils import range_boundaries
+
+    reader = ExcelReader(io.BytesIO(data), read_only=True)
+    reader.read_manifest()
+    reader.read_workbook()  # a sheet that is read row by row does not know its merged cells
+    (part,) = (link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title)
+    numbers, filled = [number for number, _ in lines], []
+    for area in _MERGED.findall(reader.archive.read(part)):
+        column, top, _, bottom = (x or 0 for x in range_boundaries(area.decode()))
+        own = lines[bisect_left(numbers, top) : bisect_right(numbers, bottom)]
+        if len(own) > 1 and own[0][0] == top and len(own[0][1]) >= column:
+            filled.append(area.decode())
+            for _, cells in own[1:]:
+                cells += [""] * (column - len(cells))
+                cells[column - 1] = own[0][1][column - 1]
+    if filled:
+        remark(f"{path.name}: merged cells were read in each of their rows: {listed(filled, 5)}.")
+
+
 def _opened(data: bytes, data_only: bool) -> contextlib.closing[Any]:
     import openpyxl
 
@@ -88,7 +124,7 @@ def _opened(data: bytes, data_only: bool) -> contextlib.closing[Any]:
 
 
 def _lines(path: Path, sheet: Any, width: int | None) -> Iterator[Line]:
-    count, rows = 0, sheet.iter_rows(max_col=width, values_only=True)
+    count, rows = 0, sheet.iter_rows(max_col=width)
     for number, row in enumerate(islice(rows, _LAST_ROW), 1):
         if cells := _filled_part(row):
             if (count := count + len(cells)) > _MOST_CELLS:
@@ -96,15 +132,15 @@ def _lines(path: Path, sheet: Any, width: int | None) -> Iterator[Line]:
             yield number, cells
 
 
-def _filled_part(row: Sequence[object]) -> list[Cell]:
+def _filled_part(row: Sequence[Any]) -> list[Cell]:
     """Up to its last value."""
     cells: list[Cell] = []
-    left = len(row) - row.count(None)
-    while left:
-        value = row[len(cells)]
-        left -= value is not None
-        text = getattr(value, "text", "=") if hasattr(value, "ref") else value  # one for an array
-        cells.append(_Formula(text) if isinstance(text, str) and text[:1] == "=" else _cell(value))
+    for at, cell in [each for each in enumerate(row) if each[1].value is not None]:
+        cells += [""] * (at - len(cells))
+        is_formula = cell.data_type == "f"  # one for an array is an object, which has a text
+        cells.append(
+            _Formula(getattr(cell.value, "text", cell.value)) if is_formula else _cell(cell)
+        )
     return cells
 
 
@@ -120,15 +156,28 @@ def _put_in_values(sheet: Any, lines: list[Line], is_stale: bool) -> None:
         if are_stand_ins or (cell.value is None and cell.data_type != "str"):
             cells[at] = Uncomputed(f"{cell.coordinate}, {cells[at]}")
         else:
-            cells[at] = _cell(cell.value)
+            cells[at] = _cell(cell)
 
 
-def _cell(value: object) -> Cell:
-    if isinstance(value, int | float):
+def _cell(cell: Any) -> Cell:
+    """With the unit or the indent that its format shows."""
+    if isinstance(value := cell.value, int | float):
         with contextlib.suppress(OverflowError):
             if math.isfinite(value):
-                return float(value)
-    return "" if value is None else str(value).strip(PADDING)
+                unit = _unit_in(cell.number_format) if cell.has_style else ""
+                return f"{value!r} {unit}" if unit else float(value)
+    text = "" if value is None else str(value)
+    depth = len(text) - len(text.lstrip(PADDING))
+    if text and cell.has_style:
+        depth += _SPACES_AN_INDENT * int(cell.alignment.indent)
+    return indented(text.strip(PADDING), depth)
+
+
+@functools.lru_cache(256)
+def _unit_in(number_format: str) -> str:
+    """As in 0 "days"."""
+    words = re.findall(r'"\s*([^"]+?)\s*"', number_format)
+    return next((word for word in words if unit_of_time(word)), "")
 
 
 def _too_large(path: Path) -> InputError:

@@ -5,7 +5,7 @@ from desgrad._files.headings import SPREAD, Headings, Role, mostly_numbers
 EDGES = Headings(
     {
         "from": Role("from, payer, source", "from, payer", "firm node id name payer from"),
-        "to": Role("to, payee, target", "to, payee", "firm node id name payee to"),
+        "to": Role("to, payee, target, an", "to, payee", "firm node id name payee to"),
         "mean": Role(
             "mean, mean flow, amount, flow",
             "mean, amount",

@@ -40,6 +40,9 @@ class Column:
     def name(self) -> str:
         return self.table.names[self.at]
 
+    def __str__(self) -> str:
+        return self.table.label(self.at)
+
     @functools.cached_property
     def meant(self) -> frozenset[str]:
         return meanings_in(without_brackets(self.name)) or meanings_in(self.name)
@@ -89,8 +92,16 @@ class Column:
 
     @property
     def is_clock(self) -> bool:
-        if not (self.is_numeric and self.meant and self.meant <= _OF_A_CLOCK):
-            return False
+        return bool(self.is_numeric and self.meant and self.meant <= _OF_A_CLOCK and self.rises)
+
+    @property
+    def is_a_stamp(self) -> bool:
+        """By its heading alone, which must say more than "time"."""
+        is_a_moment = bool(self.meant & {"clock", "start", "end"})
+        return self.is_numeric and is_a_moment and self.meant <= _OF_A_CLOCK
+
+    @property
+    def rises(self) -> bool:
         return len(self._steps) >= 2 and (self._steps > 0).mean() >= _MOSTLY
 
     def restarts(self, stays_in_group: np.ndarray | bool = True) -> np.ndarray:
@@ -158,6 +169,10 @@ def derivative_columns(
     if requested is None:
         named = ((parameter_in(label), column) for column, label in enumerate(table.names))
         pairs = [(name, column) for name, column in named if name and column not in taken]
+        # "d_time" may be the time of departure.
+        pairs = [
+            x for x in pairs if not (meanings_in(x[0]) <= _OF_A_CLOCK and Column(table, x[1]).rises)
+        ]
     if len(dict(pairs)) < len(pairs):
         raise InputError(
             f"{table.path} has two derivatives in one parameter. Choose with --derivative COLUMN."

@@ -1,10 +1,10 @@
 """Lines of a log that are not observations: those between runs, and summaries at the end."""
 
 import re
-from collections import Counter
 from typing import NamedTuple
 
-from desgrad._files.cells import Cell, Line, as_name, is_label, looks_numeric
+from desgrad._files import numerals
+from desgrad._files.cells import Cell, as_name, is_label, looks_numeric
 from desgrad._files.grid import SPACES, later_lines
 from desgrad._files.headings import heading_key
 from desgrad._files.table import Table, says_total
@@ -14,10 +14,10 @@ _RULE = re.compile(r"[-=#*_~+ ]{3,}")
 _SCENARIO = re.compile(r"scenario\W*(\w[\w.]*)", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|mean|average|avg|median|std|st\.? ?dev|standard dev\w*|sd|variance"
-    r"|min(imum)?|max(imum)?|count)\b.{0,12}",
+    r"|min(imum)?|max(imum)?|count|(\d\d ?% ?)?(ci|conf\w*)|half.?width)\b.{0,12}",
     re.IGNORECASE,
 )
-_LAST_LINES = 10
+_LAST_LINES = 15
 
 
 class Divider(NamedTuple):
@@ -86,17 +86,24 @@ def skip_footer(table: Table) -> None:
     """Totals and means under the data, and a closing line such as "Simulation finished"."""
     is_numeric = [_is_numeric(table, column) for column in range(len(table.names))]
 
-    def is_summary(line: Line) -> bool:
-        for column, cell in enumerate(line[1][: len(is_numeric)]):
+    def summary_column(cells: list[Cell]) -> int | None:
+        for column, cell in enumerate(cells[: len(is_numeric)]):
             if isinstance(cell, str) and (says_total(cell) or _SUMMARY.fullmatch(cell)):
                 # Among names, it must stand alone: a group may be called "mean" or "total".
-                return is_numeric[column] or Counter(table.cells(column))[cell] == 1
-        is_text = len(line[1]) == 1 or table.delimiter == SPACES
-        return len(is_numeric) > 1 and is_numeric[0] and is_text and is_label(line[1][0])
+                is_alone = is_numeric[column] or table.cells(column).count(cell) == 1
+                return column if is_alone else None
+        is_text = (len(cells) == 1 or table.delimiter == SPACES) and is_label(cells[0])
+        return 0 if is_text and len(is_numeric) > 1 and is_numeric[0] else None
 
-    footer = []
-    for at in range(len(table.lines) - 1, max(len(table.lines) - _LAST_LINES, 0), -1):
-        if not is_summary(table.lines[at]):
-            break
-        footer.append(at)
-    table.skip(footer, "summing up the rows above")
+    def is_no_number(cells: list[Cell], column: int) -> bool:
+        """Such as "25%", where the rows above have numbers."""
+        cell = cells[column] if column < len(cells) else ""
+        return is_numeric[column] and numerals.parse(str(cell).replace(",", "."), ".") is None
+
+    first = max(len(table.lines) - _LAST_LINES, 1)
+    last = [(cells, summary_column(cells)) for _, cells in table.lines[first:]]
+    for at, (_, column) in enumerate(last):
+        if column is not None and all(
+            x is not None or is_no_number(c, column) for c, x in last[at:]
+        ):
+            return table.skip(range(first + at, len(table.lines)), "summing up the rows above")

@@ -10,16 +10,16 @@ import pandas as pd
 from desgrad._analysis.output import Output
 from desgrad._errors import InputError, unknown_name
 from desgrad._files.header import read_table
+from desgrad._files.headings import how_to_name
 from desgrad._files.remarks import listed
 from desgrad._files.table import Table
-from desgrad._logs import runs
+from desgrad._logs import doubts, runs
 from desgrad._logs.columns import Column, derivative_columns, terms_of, value_column
 from desgrad._logs.lines import skip_footer, take_dividers
 from desgrad._logs.values import numbers_in, remark_on_missing, stamps_in
 
 ROLES = ("value", "replication", "restart", "times", "durations", "group")
 _MOST_GROUPS = 200
-_UNEVEN = 1e-6  # relatively; steps of a clock that differ by less are one regular step
 
 
 def read_outputs(
@@ -60,6 +60,8 @@ class _Log:
         table.remark_on_blanks()
         self._dividers = take_dividers(table)
         skip_footer(table)
+        if not chosen:
+            runs.stack_columns(table)
         self._roles = {
             role: [table.find(name) for name in names]
             for role, names in chosen.items()
@@ -107,18 +109,24 @@ class _Log:
             found, by = pd.factorize(codes)[0], table.labels(columns)
         elif roles.get("restart"):
             restarts = self._columns[roles["restart"][0]].restarts(stays)
+            if not len(restarts):
+                raise InputError(
+                    f"{table.labels(roles['restart'])} never falls back to where it began. Give "
+                    "restart a column of numbers that starts again with each run."
+                )
             found = runs.from_restarts(table, restarts)
             by = f"where {table.labels(roles['restart'])} starts again"
         else:
             stamps = [self._columns[at] for at in roles.get("times", ())]
-            clocks = stamps + [x for x in self._free() if x.is_clock or x.is_counter]
+            clocks = stamps + [x for x in self._free() if x.is_clock or (x.is_counter and x.rises)]
             layout = runs.from_layout(table, self._dividers, clocks, stays)
             if layout is None:
                 return None
             found, by = layout, "the lines between them"
         if (count := len(np.unique(found))) == len(found) and self._independent:
             return None
-        table.remark(f"the rows were taken as {count:,} replications, by {by}.")
+        hint = " --warmup N deletes N rows from the start of each." * (count < len(found))
+        table.remark(f"the rows were taken as {count:,} replications, by {by}.{hint}")
         return found
 
     def _groups(self) -> Iterator[tuple[str, np.ndarray]]:
@@ -154,8 +162,8 @@ class _Log:
         values = np.sum([sign * numbers[column] for sign, column in self._terms], axis=0)
         replications = self._replications()
         stamps = stamps_in(table, roles["times"][0]) if roles.get("times") else None
-        self._remark_on_the_rest()
         groups, too_few = list(self._groups()), []
+        self._remark_on_the_rest(values, is_kept, replications, [rows for _, rows in groups])
         for suffix, rows in groups:
             if replications is not None:
                 rows = rows[np.argsort(replications[rows], kind="stable")]
@@ -203,36 +211,30 @@ class _Log:
                 self._table.lines[rows[at + 1]][0],
                 column,
                 "the time goes back. Sort the rows, or part them with --replication, --group or "
-                f"--column restart={column + 1}",
+                f"{how_to_name('restart', self._table.key(column))}",
             )
         self._table.remark(
             "each value is held until the next time stamp, so the last has no weight."
         )
         return held
 
-    def _remark_on_the_rest(self) -> None:
-        table, free = self._table, self._free()
-        value = self._columns[self._terms[0][1]]
-        said = []
-        for each in (x for x in free if x.tells_kinds and len(x.labels[1]) > 1 and x.repeats):
-            said.append(each)
-            table.remark(
-                f"the rows were pooled, though they differ in {table.label(each.at)} "
-                f"({listed(each.labels[1], 3)}). For an output each, give --group {each.name!r}.",
-                is_warning=True,
-            )
-        is_weighted = self._roles.get("times") or self._roles.get("durations")
-        for clock in () if is_weighted or len(self._terms) > 1 or not value.is_level else free:
-            steps = np.diff(clock.rough) if clock.is_clock else np.zeros(0)
-            if len(steps := steps[steps >= 0]) and np.ptp(steps) > _UNEVEN * steps.max():
-                said.append(clock)
-                table.remark(
-                    f"each row counts equally, though {table.label(clock.at)} moves in uneven "
-                    f"steps. If {table.label(value.at)} is a level, such as the length of a queue, "
-                    f"this is not its average over time. For that, give --times {clock.name!r}.",
-                    is_warning=True,
-                )
-                break
-        if unused := [each for each in free if each not in said]:
+    def _remark_on_the_rest(
+        self,
+        values: np.ndarray,
+        kept: np.ndarray,
+        replications: np.ndarray | None,
+        groups: Sequence[np.ndarray],
+    ) -> None:
+        table, free, value = self._table, self._free(), self._columns[self._terms[0][1]]
+        found = [*doubts.pooled(free, kept, replications)]
+        if len(self._terms) == 1:
+            found += doubts.not_observations(value, values)
+            if not (self._roles.get("times") or self._roles.get("durations")):
+                found += doubts.unweighted(value, free)
+        if replications is None and not self._independent:
+            found += doubts.out_of_order(free, groups)
+        for _, text in found:
+            table.remark(text, is_warning=True)
+        if unused := [each for each in free if each not in dict(found)]:
             hint = " Name any derivatives with --derivative." * any(x.is_numeric for x in unused)
             table.remark(f"columns not used: {table.labels([each.at for each in unused])}.{hint}")

@@ -1,14 +1,33 @@
 """Which replication each row of a log belongs to."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from desgrad._files.cells import Line, trimmed
+from desgrad._files.headings import how_to_name
 from desgrad._files.table import Table
 from desgrad._logs.columns import Column
 from desgrad._logs.lines import Divider
 
 _FEWEST_BLOCKS, _SHORTEST_BLOCK = 3, 5  # before blank rows look like more than an accident
+
+
+def stack_columns(table: Table) -> None:
+    """Runs that stand side by side, as "run1", "run2" and so on, are put one under another."""
+    numbered = (x for x, name in enumerate(table.names) if re.search(r"\d", name))
+    if len(own := [x for x in numbered if Column(table, x).names_runs]) < 2:
+        return
+    table.widen()
+    table.remark(f"each of {table.labels(own)} was taken as a run.")
+    if others := [column for column in table.filled_columns() if column not in own]:
+        table.remark(f"columns not used: {table.labels(others)}.")
+    lines: list[Line] = []
+    for column in own:
+        cells = trimmed(table.cells(column))  # runs may differ in length
+        lines += [(n, [str(column), x]) for (n, _), x in zip(table.lines, cells, strict=False)]
+    table.names, table.lines = ["replication", "value"], lines
 
 
 def settle_gaps(table: Table, column: int) -> None:
@@ -60,7 +79,7 @@ def from_layout(
         table.remark(
             f"{table.label(clock.at)} starts again in row {table.lines[restarts[0]][0]}, as "
             "if several runs were stacked, but the rows were taken as one. If they are several, "
-            f"give --column restart={clock.at + 1}.",
+            f"give {how_to_name('restart', table.key(clock.at))}.",
             is_warning=True,
         )
         return None

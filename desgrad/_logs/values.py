@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from desgrad._files import numerals
 from desgrad._files.cells import looks_numeric
 from desgrad._files.remarks import rows_named
 from desgrad._files.table import Table
@@ -62,16 +63,20 @@ def stamps_in(table: Table, column: int) -> np.ndarray:
     cells = table.cells(column)
     if any(map(looks_numeric, cells[:100])):
         return numbers_in(table, [column], False)[column]
-    texts = pd.Series(cells, dtype=str)
-    if texts.str.fullmatch(r"\d+:\d\d:\d\d(\.\d+)?").all():
-        spans = pd.to_timedelta(texts, errors="coerce")
+    hours = np.array([numerals.hours_in(str(cell)) for cell in cells], float)
+    if not np.isnan(hours[0]):
+        if (days := np.cumsum(np.diff(hours, prepend=hours[0]) < -12))[-1]:
+            table.remark(f"where {table.label(column)} goes far back, midnight was taken to pass.")
+        seconds = 3600 * (hours + 24 * days)
     else:
-        dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-        spans = dates - dates.iloc[0]
-    for at in np.flatnonzero(spans.isna()):
+        dates = pd.to_datetime(
+            pd.Series(cells, dtype=str), format="ISO8601", errors="coerce", utc=True
+        )
+        seconds = (dates - dates.iloc[0]).dt.total_seconds().to_numpy()
+    for at in np.flatnonzero(np.isnan(seconds)):
         problem = f"{cells[at]!r} is not a time. Write a number, or as in 2026-03-01 08:30:00"
         raise table.error(table.lines[at][0], column, problem)
-    return spans.dt.total_seconds().to_numpy()
+    return seconds
 
 
 def remark_on_missing(table: Table, is_left_out: np.ndarray) -> None:
