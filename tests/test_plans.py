@@ -219,6 +219,8 @@ def test_columns_can_be_named(command, text, flags, columns):
         ("Task,Time,After\na,2m,\nb,1w,a", "", "minutes or months"),
         ("ID,Time,After\n1,1,\n2,1,\n3,1,\n4,1,1-3", "", "could be a lag, or several"),
         ("Task,Time,After\na,1,\nb,1,aXX+2", "", "Unknown predecessor 'aXX+2'"),
+        ("Task,Time,After\nPhase,1,\nb,1,Phase II", "", "Unknown predecessor 'II'"),
+        ("Task,Time,After\nPhase,1,\nb,1,Phase-3", "", "could be a lag"),
         ("Task,Time,After\nSta,1,\nb,1,Staff", "", "Unknown predecessor 'Staff'"),
         ("ID,Task,Time,After\n1,a,1,\n2,a,1,\n3,b,1,a", "", "Unknown predecessor 'a'"),
         ("Task,Time,After,Lag\na,1,,\nb,1,a+2,3", "", "lag given twice"),

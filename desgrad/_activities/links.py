@@ -134,8 +134,11 @@ class LinkReader:
 
     def _split(self, text: str) -> list[Link]:
         """Names may hold spaces or commas, so a text is split only as far as it has to be."""
-        if text not in self._known and _NONE.fullmatch(text):
-            return []
+        if text not in self._known:
+            if _NONE.fullmatch(text):
+                return []
+            if all(names := [self._known.get(part.strip()) for part in text.split(",")]):
+                return [Link(str(name)) for name in names]  # the usual case, and far the quickest
         if link := self._link(text):
             return [link]
         if text[0] + text[-1] in ("[]", "()", "{}") and not re.search(r"[][(){}]", text[1:-1]):
@@ -165,19 +168,19 @@ class LinkReader:
         kind, sign, lag, unit = (found[key] or "" for key in ("kind", "sign", "lag", "unit"))
         if not (kind or sign) or (kind and not kind_called(kind)):
             return None
-        # "AFF" is A with a kind. "Aff" may be a misspelt name, and "A DD" two names.
-        if (
-            kind
-            and not sign
-            and (self._name(kind) or (found[0][0].islower() and name[-1].isalpha()))
-        ):
+        # "3AA" has a German kind, but "Phase II" and "Staff" are names that are not in the plan.
+        is_english = len(kind) > 2 or kind.upper() in _SPELLINGS
+        follows_a_digit = text[-len(found[0]) - 1].isdigit()
+        if kind and not (follows_a_digit or (is_english and (sign or not found[0][0].islower()))):
+            return None
+        if kind and not sign and self._name(kind):
             return None
         if unit and not (unit.endswith("%") or unit_of_time(unit) or unit_of_time(unit[1:])):
             return None
         # "3FS+2,4" and "3FS 4" may name the activity 4.
         if not unit and ("," in lag or (not sign and ":" not in found[0] and self._name(lag))):
             return None
-        if not (kind or unit) and self._name(lag):
+        if not (kind or unit) and (sign != "+" or self._name(lag)):
             raise InputError(
                 f"{text!r} could be a lag, or several activities. Write a lag as in "
                 f"'{text[: -len(found[0])]}FS{sign}{lag}', and list activities with commas."

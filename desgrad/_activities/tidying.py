@@ -68,11 +68,11 @@ def skip_totals(sheet: Sheet) -> None:
     naming = naming or [0]
 
     def is_total(row: Row) -> bool:
-        words = [str(row.peek(x)) for x in [*naming, *linking] if says_total(row.peek(x))]
-        labels = [x for x in [*naming, *linking] if row.peek(x) not in (None, "-")]
-        return len(words) == len(labels) == 1 and not any(
-            words[0] in str(other.peek(x)) for other in rows if other is not row for x in linking
-        )
+        labels = [x for x in map(row.peek, [*naming, *linking]) if x not in (None, "-")]
+        if len(labels) != 1 or not says_total(labels[0]):
+            return False
+        others = (other.peek(x) for other in rows if other is not row for x in linking)
+        return not any(labels[0] in str(cell) for cell in others)
 
     rows = sheet.rows
     sheet.table.skip([at for at, row in enumerate(rows) if is_total(row)], "giving a total")

@@ -49,16 +49,16 @@ class Times:
         self._has_long_units = any(_hours(unit) >= _HOURS["day"] for unit in headed | shown)
 
     def of(self, row: Row, role: str) -> float:
-        cell, column = row.get(role), self._sheet.columns.get(role, [0])[0]
-        if isinstance(cell, str) and len(parts := _parts(cell)) > 1:
+        cell = row.get(role)
+        if isinstance(cell, str) and not cell[-1].isdigit() and len(parts := _parts(cell)) > 1:
             numbers = [numerals.parse(numeral, self._sheet.decimal_mark) for numeral, _ in parts]
             if None not in numbers and all(unit for _, unit in parts):
-                units = [unit if unit.lower() != "m" else "min" for _, unit in parts]
-                return sum(
-                    self.converted(x or 0, unit) for x, unit in zip(numbers, units, strict=True)
-                )
+                units = ["min" if unit.lower() == "m" else unit for _, unit in parts]
+                return sum(self.converted(x or 0, y) for x, y in zip(numbers, units, strict=True))
         number, unit = row.quantity(role)
-        return self.converted(number, unit) if unit else number * self.scale(row, column)
+        if unit:
+            return self.converted(number, unit)
+        return number * self.scale(row, self._sheet.columns[role][0])
 
     def scale(self, row: Row, column: int) -> float:
         """Of a number in this cell that has no unit of its own."""

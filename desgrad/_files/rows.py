@@ -216,8 +216,10 @@ class Row:
         return self.sheet.table.known(self.peek(column), self.line, column)
 
     def __contains__(self, role: str) -> bool:
-        cells = (self.peek(column) for column in self.sheet.columns.get(role, ()))
-        return any(cell is not None for cell in cells)
+        columns = self.sheet.columns.get(role, ())
+        if len(columns) == 1:
+            return self.peek(columns[0]) is not None
+        return bool(columns) and any(self.peek(column) is not None for column in columns)
 
     def gives(self, role: str) -> bool:
         """Whether there is a number. A dash, or "n/a", is none."""
@@ -238,9 +240,10 @@ class Row:
         return text
 
     def quantity(self, role: str) -> tuple[float, str]:
-        self.need(role)
-        cell, column = self.get(role), self.sheet.columns[role][0]
+        if (cell := self.get(role)) is None:
+            self.need(role)  # which says why there is none
         if isinstance(cell, str):
+            column = self.sheet.columns[role][0]
             return self.sheet.table.quantity(cell, self.line, column, self.sheet.decimal_mark)
         try:
             return finite_number(role, cell), ""

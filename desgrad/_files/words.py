@@ -98,6 +98,7 @@ _UNITS = {
     "year": "y yr year année jahr año",
 }
 UNIT = "unit of time"
+_HUMPS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _CHUNKS = re.compile(r"[^\W\d_]+")
 _SHORTEST_PART, _LONGEST_COMPOUND = 3, 40  # letters
 
@@ -133,8 +134,8 @@ def unit_of_time(word: str) -> str | None:
 
 def words_in(heading: str) -> list[str]:
     """Split also where the case changes, as in "TaskID"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading)
-    return _CHUNKS.findall(_plain(spaced.replace("#", " no ").replace("I.D.", "id")))
+    spaced = _HUMPS.sub(" ", heading).replace("#", " no ").replace("I.D.", "id")
+    return _CHUNKS.findall(spaced.lower() if spaced.isascii() else _plain(spaced))
 
 
 @functools.lru_cache(4096)
