@@ -18,6 +18,7 @@ from desgrad._funds.network import FundsNetwork
 from desgrad._queues.network import QueueNetwork
 
 SAVED_AS = ("sheet", "encoding", "decimal")
+_SIGNS_OF_A_PLAN = {"activity", "predecessors", "successors", "from"}
 _FLAGS: dict[Any, tuple[str, ...]] = {
     QueueNetwork: (),
     ActivityNetwork: ("distribution", "cv", "differentiate", "column", *SAVED_AS),
@@ -74,29 +75,12 @@ def _family(path: Path, options: Namespace) -> Any:
     plan, flows = (_as(kind, table, chosen) for kind in (HEADINGS, EDGES))
     if flags & {"distribution", "cv", "differentiate"} or flows is None:
         return ActivityNetwork
-    if plan is None:
-        return FundsNetwork if flows.columns.keys() >= {"from", "to", "mean"} else ActivityNetwork
-    is_named = any(
-        not plan.is_guessed(x)
-        for role in ("activity", "distribution")
-        for x in plan.columns.get(role, ())
-    )
-    has_ends = flows.columns.keys() >= {"from", "to"}
-    times = {x for role in ("duration", *POINTS) for x in plan.columns.get(role, ())}
-    if has_ends and not is_named:
-        means = flows.columns.get("mean", [])
-        if times <= set(means) or (means and not flows.is_guessed(means[0])):
-            return FundsNetwork
-    if flags & {"initial_assets", "periods"} and not plan.columns.keys() & {
-        "activity",
-        "predecessors",
-    }:
+    if _are_flows(flows, plan):
         return FundsNetwork
-    if (
-        plan.columns.keys() & {"activity", "predecessors", "successors", "from"}
-        or chosen
-        or (times and "name" in plan.columns)
-    ):
+    roles = plan.columns.keys() if plan else {"activity"}
+    if flags & {"initial_assets", "periods"} and not roles & {"activity", "predecessors"}:
+        return FundsNetwork
+    if chosen or roles & _SIGNS_OF_A_PLAN or roles >= {"name", "duration"}:
         return ActivityNetwork
     raise InputError(
         f"{path} is not a Python file or a network: a plan has the columns activity, predecessors "
@@ -104,6 +88,19 @@ def _family(path: Path, options: Namespace) -> Any:
         f"{table.labels(range(len(table.names)))}. Name the columns as in --column "
         "activity=HEADING. For a table of output, use `desgrad analyze`."
     )
+
+
+def _are_flows(flows: Sheet, plan: Sheet | None) -> bool:
+    """Activities on arcs have the columns from and to as well, but also names or times."""
+    if not flows.columns.keys() >= {"from", "to"}:
+        return False
+    means = flows.columns.get("mean", [])
+    if plan is None:
+        return bool(means)
+    naming = [x for role in ("activity", "distribution") for x in plan.columns.get(role, ())]
+    times = {x for role in ("duration", *POINTS) for x in plan.columns.get(role, ())}
+    is_a_flow = times <= set(means) or not all(map(flows.is_guessed, means))
+    return is_a_flow and all(map(plan.is_guessed, naming))
 
 
 def _as(kind: Headings, table: Table, chosen: dict[str, list[str]]) -> Sheet | None:
