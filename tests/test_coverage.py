@@ -9,6 +9,7 @@ from benchmarks import automatic
 from benchmarks.coverage import MEANS, average, distribution, squared_error
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MEANS)
 def test_intervals_for_means(name):
     means = average(MEANS[name], 60 if "precision" in name else 150)

@@ -45,7 +45,7 @@ def shortest(links, durations):
     return linprog(unit[size], rows, [*limits, *(-each for each in durations)]).fun
 
 
-@pytest.mark.parametrize("engine", ["compiled", "simpy"])
+@pytest.mark.parametrize("engine", ["compiled", pytest.param("simpy", marks=pytest.mark.long)])
 def test_fixed_plans_match_a_linear_program(engine):
     """Whole numbers make many ties. A gradient is given just where both sides agree."""
     seen = set()

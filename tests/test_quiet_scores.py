@@ -117,6 +117,7 @@ def test_the_score_of_a_discrete_draw_is_quiet_beside_ipa(monkeypatch):
     assert mean().gradient_stderr["large"] > 1.7 * quiet.gradient_stderr["large"]
 
 
+@pytest.mark.long
 def test_a_steady_state_agrees_with_its_markov_chain():
     params = EVERYDAY["help desk, steady state"].params | {"expert": 2.5}
     slopes = gradient_of(help_desk_sojourn, params)

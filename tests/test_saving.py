@@ -117,6 +117,7 @@ def reopened(run, folder):
     return dg.load(folder / "study.desgrad")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_saved_run_answers_as_the_run_does(kind, tmp_path):
     run = made(kind)
@@ -125,6 +126,7 @@ def test_a_saved_run_answers_as_the_run_does(kind, tmp_path):
     assert kind == "glr" or about(again) == about(run)  # one output of that model is refused
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_run_and_its_outputs_pickle(kind, tmp_path):
     run = RUNS[kind]() if kind in NETWORKS else made(kind)  # before any replay
@@ -316,6 +318,7 @@ def test_a_failed_save_leaves_the_old_file_whole(failure, tmp_path, monkeypatch)
             made("steady").save(bad)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "line",
     ["mmc.py --observations 2000", "mm1.toml --observations 2000", "house.csv --replications 300"],

@@ -23,6 +23,7 @@ def slope_of(function, at):
     return (function(at + 1e-5) - function(at - 1e-5)) / 2e-5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "params"),
     [(mmc(), None), pytest.param(mmc_on_simpy, {"rate": 1, "mean": 2.4}, marks=pytest.mark.long)],
@@ -80,6 +81,7 @@ def test_the_best_is_told_from_the_rest_only_as_far_as_the_noise_allows():
     assert len(dg.plot.scenarios(study).get_yticklabels()) == 4
 
 
+@pytest.mark.long
 def test_the_ranking_allows_for_the_number_of_comparisons():
     variants = {name: {"stream": name} for name in "abcdefgh"}
     kept = [
