@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from desgrad._activities.links import kind_called
 from desgrad._errors import InputError
 from desgrad._files import numerals
-from desgrad._files.cells import Cell, as_name, is_missing, looks_numeric
+from desgrad._files.cells import Cell, as_name, is_missing, looks_numeric, plain_number
 from desgrad._files.headings import SPREAD, Headings, Role, mostly, mostly_numbers
 from desgrad._files.words import UNIT, unit_of_time
 from desgrad._random.forms import forms_named
@@ -21,7 +21,7 @@ def _are_unique(cells: Sequence[Cell]) -> bool:
 
 def _are_variances(cells: Sequence[Cell]) -> bool:
     """A schedule's variance from its baseline has a sign or a unit."""
-    numbers = (numerals.parse(str(x).replace(",", "."), ".") for x in cells if not is_missing(x))
+    numbers = (plain_number(x) for x in cells if not is_missing(x))
     return mostly_numbers(cells) and all(x is not None and x >= 0 for x in numbers)
 
 

@@ -88,7 +88,7 @@ def _ids(
         return [row.text("id") for row in rows]
 
     usual, headings = [row.text("id") for row in rows], sheet.table.names
-    others = [x for role in ("wbs", "activity") for x in sheet.columns.get(role, ())]
+    others = sheet.columns_of("wbs", "activity")
     spare = (x for x in sheet.table.filled_columns() if x not in sheet.taken)
     others += [x for x in spare if x == 0 or _says_id(headings[x])]
     others = [x for x in others if ids_in(x) != names and len(set(ids_in(x)) - {None}) == len(rows)]

@@ -10,8 +10,7 @@ from desgrad._activities.links import Link
 from desgrad._activities.times import Times
 from desgrad._engines.structure import refuse_above
 from desgrad._errors import InputError
-from desgrad._files import numerals
-from desgrad._files.cells import as_name, is_missing
+from desgrad._files.cells import as_name, is_missing, plain_number
 from desgrad._files.rows import Row, Sheet
 
 _CODE = re.compile(r"\w+(\.\d+)*\.?")  # such as "2.1.3"
@@ -52,7 +51,7 @@ def _levels(rows: Sequence[Row], column: int) -> list[float] | None:
     """A caption or a note needs no level of its own."""
     levels: list[float] = []
     for row in rows:
-        if (level := numerals.parse(str(row.peek(column)).replace(",", "."), ".")) is None:
+        if (level := plain_number(row.peek(column))) is None:
             if has_duration(row) or not levels:
                 return None
             level = levels[-1]
@@ -99,7 +98,7 @@ def _by_indents(rows: Sequence[Row], column: int) -> list[float] | None:
 
 
 def _cells(row: Row, *roles: str) -> set[str]:
-    cells = (row.peek(column) for role in roles for column in row.sheet.columns.get(role, ()))
+    cells = map(row.peek, row.sheet.columns_of(*roles))
     return {as_name(cell) for cell in cells if cell is not None}
 
 

@@ -46,18 +46,11 @@ class Simulator:
         seed: int,
     ) -> None:
         column = {activity.name: at for at, activity in enumerate(ordered)}
-        before = [each.links for each in ordered]
-        followed = {link.name for own in before for link in own if link.is_in_series}
-        before.append(tuple(Link(name) for name in column if name not in followed))
-        links = [link for own in before for link in own]
-        starts = np.cumsum([0, *map(len, before)])
-        shapes = None
-        self._overlapped: set[int] = set()  # a path can enter or leave these other than end to end
-        if any(each.special_links for each in ordered):
-            shapes = np.array([(x.leaves_at, x.enters_at, x.lag) for x in links], float)
-            self._overlapped = {column[link.name] for link in links if link.leaves_at != 1}
-            self._overlapped |= {at for at, own in enumerate(before) for x in own if x.enters_at}
-        self._links = starts, np.array([column[link.name] for link in links], np.uint32), shapes
+        self._links = _packed(ordered, column)
+        # A path can enter or leave these other than end to end.
+        special = [(at, link) for at, each in enumerate(ordered) for link in each.special_links]
+        self._overlapped = {column[link.name] for _, link in special if link.leaves_at != 1}
+        self._overlapped |= {at for at, link in special if link.enters_at}
         self.size, self.width = len(ordered), len(params)
 
         number = {name: j for j, name in enumerate(params)}
@@ -173,3 +166,19 @@ class Simulator:
         if group.form.name in _SCALAR_FORMS and group.parameters[0].max() < 0:
             numbers[0] = float(group.numbers[0, 0])
         return numbers
+
+
+def _packed(
+    ordered: Sequence[Activity], column: Mapping[str, int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The kernel's `starts`, `links` and `shapes`. A plain plan needs no `Link` objects."""
+    before = [[x.name for x in each.special_links] or each.predecessors for each in ordered]
+    followed = {name for each in ordered if not each.special_links for name in each.predecessors}
+    followed |= {x.name for each in ordered for x in each.special_links if x.is_in_series}
+    before.append([name for name in column if name not in followed])
+    shapes = None
+    if any(each.special_links for each in ordered):
+        links = [*(link for each in ordered for link in each.links), *map(Link, before[-1])]
+        shapes = np.array([(x.leaves_at, x.enters_at, x.lag) for x in links], float)
+    sources = np.array([column[name] for own in before for name in own], np.uint32)
+    return np.cumsum([0, *map(len, before)]), sources, shapes

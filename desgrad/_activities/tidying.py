@@ -5,7 +5,7 @@ from itertools import groupby
 
 from desgrad._activities.laws import has_duration
 from desgrad._activities.outline import Links
-from desgrad._files.cells import as_name
+from desgrad._files.cells import as_name, put
 from desgrad._files.remarks import listed, rows_named
 from desgrad._files.rows import Row, Sheet
 from desgrad._files.table import says_total
@@ -31,24 +31,17 @@ def find_arcs(sheet: Sheet) -> None:
 
 def join_rows_of_links(sheet: Sheet) -> None:
     """Some plans repeat an activity's row for each of its predecessors."""
-    own = [
-        x for role in ("predecessors", "type", "lag", "lead") for x in sheet.columns.get(role, ())
-    ]
-    if len(sheet.columns.get("predecessors", ())) != 1 or not sheet.columns.keys() & {
-        "activity",
-        "name",
-        "id",
-    }:
+    own = sheet.columns_of("predecessors", "type", "lag", "lead")
+    if len(sheet.columns_of("predecessors")) != 1 or not sheet.columns_of("activity", "name", "id"):
         return
     rest, rows = sorted(sheet.taken - set(own)), sheet.rows
     joined: list[int] = []
     for _, run in groupby(range(len(rows)), lambda at: [rows[at].peek(x) for x in rest]):
         first, *others = same = list(run)
         if others and len({rows[at].at(own[0]) for at in same} - {None}) == len(same):
-            cells = rows[first].cells
-            cells += [""] * (max(own) + 1 - len(cells))
             for column in own:
-                cells[column] = ";".join(as_name(rows[at].at(column) or "-") for at in same)
+                cell = ";".join(as_name(rows[at].at(column) or "-") for at in same)
+                put(rows[first].cells, column, cell)
             joined += others
     sheet.table.skip(joined)
     if joined:
@@ -61,11 +54,8 @@ def join_rows_of_links(sheet: Sheet) -> None:
 
 def skip_totals(sheet: Sheet) -> None:
     """A row that has links, or that a link names, is work whatever it is called."""
-    linking = [
-        x for role in ("predecessors", "successors", "to") for x in sheet.columns.get(role, ())
-    ]
-    naming = [x for role in ("activity", "name", "id", "from") for x in sheet.columns.get(role, ())]
-    naming = naming or [0]
+    linking = sheet.columns_of("predecessors", "successors", "to")
+    naming = sheet.columns_of("activity", "name", "id", "from") or [0]
 
     def is_total(row: Row) -> bool:
         labels = [x for x in map(row.peek, [*naming, *linking]) if x not in (None, "-")]

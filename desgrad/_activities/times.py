@@ -31,7 +31,7 @@ class Times:
         self._sheet, self._met = sheet, set[str]()
         self._guessed_bare = self._is_written = False
         self._in_heading = functools.cache(functools.partial(_unit_of_heading, sheet))
-        columns = [sheet.columns[role][0] for role in _ROLES if role in sheet.columns]
+        columns = sheet.columns_of(*_ROLES)
         headed = {unit for column in columns if (unit := self._in_heading(column))}
         cells = {x for column in columns for x in sheet.table.cells(column) if isinstance(x, str)}
         written = {unit for cell in cells for _, unit in _parts(cell)}
@@ -68,7 +68,7 @@ class Times:
             return self.converted(1, unit)
         if unit := self._in_heading(column):
             return self._factor(unit)
-        own = (row.peek(x) for role in _ROLES for x in self._sheet.columns.get(role, ()))
+        own = map(row.peek, self._sheet.columns_of(*_ROLES))
         beside = {unit for cell in own if isinstance(cell, str) for _, unit in _parts(cell) if unit}
         if len(beside) == 1:
             return self.converted(1, beside.pop())

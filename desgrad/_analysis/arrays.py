@@ -60,9 +60,15 @@ def evidence_from_arrays(
         sample, trend = settled(sample.in_units(min(count, UNITS)), cut, starts)
     unit = "replications" if independent else "observations"
     methods, reasons = ["ipa"] * len(names), [""] * len(names)
-    size: dict[str, Any] = {"size": count, "size_unit": unit}
     return Evidence(
-        sample, names, methods, reasons, warnings=tuple(doubts), has_trend=trend, **size
+        sample,
+        names,
+        methods,
+        reasons,
+        has_trend=trend,
+        warnings=tuple(doubts),
+        size=count,
+        size_unit=unit,
     )
 
 

@@ -97,8 +97,8 @@ def _are_flows(flows: Sheet, plan: Sheet | None) -> bool:
     means = flows.columns.get("mean", [])
     if plan is None:
         return bool(means)
-    naming = [x for role in ("activity", "distribution") for x in plan.columns.get(role, ())]
-    times = {x for role in ("duration", *POINTS) for x in plan.columns.get(role, ())}
+    naming = plan.columns_of("activity", "distribution")
+    times = set(plan.columns_of("duration", *POINTS))
     is_a_flow = times <= set(means) or not all(map(flows.is_guessed, means))
     return is_a_flow and all(map(plan.is_guessed, naming))
 

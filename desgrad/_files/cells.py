@@ -49,6 +49,20 @@ def is_label(cell: Cell) -> bool:
     return not _FAILED.fullmatch(cell) and numerals.parse(cell, ".") is None
 
 
+def has_digit(cell: Cell) -> bool:
+    return any(map(str.isdigit, str(cell)))
+
+
+def plain_number(cell: object) -> float | None:
+    """With either decimal mark and no unit, to judge a cell by before the table's mark is known."""
+    return numerals.parse(str(cell).replace(",", "."), ".")
+
+
+def as_heading(cell: Cell) -> str:
+    """A header may be written as a comment."""
+    return re.sub(r"^#\s*(?=\S)", "", as_name(cell))
+
+
 def as_name(cell: object) -> str:
     """A spreadsheet keeps the name 7 as the number 7.0."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
@@ -58,3 +72,9 @@ def trimmed(cells: list[Cell]) -> list[Cell]:
     while cells and cells[-1] == "":
         cells.pop()
     return cells
+
+
+def put(cells: list[Cell], column: int, cell: Cell) -> None:
+    """A row ends at its last value, so it may have to grow."""
+    cells += [""] * (column + 1 - len(cells))
+    cells[column] = cell

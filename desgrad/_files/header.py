@@ -7,7 +7,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from desgrad._errors import InputError
-from desgrad._files.cells import Cell, Line, as_name, is_label, looks_numeric
+from desgrad._files.cells import Cell, Line, as_heading, as_name, has_digit, is_label, looks_numeric
 from desgrad._files.grid import SPACES, later_lines, read_grid, usual_width
 from desgrad._files.headings import Headings, heading_key
 from desgrad._files.remarks import remark
@@ -57,7 +57,7 @@ def read_table(
         at = 0
     elif at is None:
         at = _before_the_data(lines, width - has_row_names, width)
-        if at is not None and kinds and scores[at] < 1 and any(map(_has_digit, lines[at][1])):
+        if at is not None and kinds and scores[at] < 1 and any(map(has_digit, lines[at][1])):
             at = None  # a row such as "Dig, exponential(3)"
     if not lines[0 if at is None else at + 1 :]:
         raise InputError(f"{path} has no rows of data.")
@@ -69,7 +69,7 @@ def read_table(
     if at is None:
         names = [""] * max(len(cells) for _, cells in lines) if width > 1 else ["value"]
         return Table(path, names, lines, grid.delimiter, decimal)
-    names = [re.sub(r"^#\s*(?=\S)", "", as_name(cell)) for cell in lines[at][1]]
+    names = list(map(as_heading, lines[at][1]))
     if len(names) == width + 1 and names[0] == "#" and grid.delimiter == SPACES:  # NumPy's comment
         names = names[1:]
     if len(names) == width - 1 and has_row_names:
@@ -87,10 +87,6 @@ def read_table(
     return table
 
 
-def _has_digit(cell: Cell) -> bool:
-    return any(map(str.isdigit, str(cell)))
-
-
 def _has_row_names(lines: list[Line], width: int) -> bool:
     """As R writes them: a first column of whole numbers, with no heading."""
     firsts = [str(cells[0]) for _, cells in lines[1:_LINES_SEARCHED]]
@@ -101,7 +97,7 @@ def _has_row_names(lines: list[Line], width: int) -> bool:
 def _are_units(cells: list[Cell]) -> bool:
     filled = [str(cell) for cell in cells if cell not in ("", "-")]
     are_units = (re.fullmatch(r"\[.*]|\(.*\)", x) or unit_of_time(x) for x in filled)
-    return bool(filled) and all(are_units) and not any(map(_has_digit, filled))
+    return bool(filled) and all(are_units) and not any(map(has_digit, filled))
 
 
 def _has_numbers_for_names(lines: list[Line]) -> bool:
@@ -118,7 +114,7 @@ def _with_second_row(lines: list[Line], at: int, score: Callable[[list[Cell]], i
             continue
         (_, above), (number, below) = lines[upper : upper + 2]
         joined = [y or x for x, y in zip_longest(above, below, fillvalue="")]
-        is_header = not any(map(_has_digit, below)) and score(below) >= 2
+        is_header = not any(map(has_digit, below)) and score(below) >= 2
         if is_header and "" in below and score(joined) > max(score(above), score(below)):
             lines[upper + 1] = number, joined
             return upper + 1
@@ -142,7 +138,7 @@ def _before_the_data(lines: list[Line], least: int, width: int) -> int | None:
                 break  # data, with a bad cell
             continue
         # In a single column, "about 7" under the header is a bad cell and not a second header.
-        if header is not None and (not usual or (width == 1 and _has_digit(cells[0]))):
+        if header is not None and (not usual or (width == 1 and has_digit(cells[0]))):
             break
         if header is None or not _are_units(cells):
             header = at

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from desgrad._errors import InputError, finite_number, unknown_name
-from desgrad._files.cells import as_name, is_label, is_missing, looks_numeric
+from desgrad._files.cells import as_name, has_digit, is_label, is_missing, looks_numeric
 from desgrad._files.header import read_table
-from desgrad._files.headings import EXACT, Headings, how_to_name, is_misspelt
+from desgrad._files.headings import BY_MEANING, EXACT, Headings, how_to_name, is_misspelt
 from desgrad._files.table import Table
 
 Columns = Mapping[str, str | int | Sequence[str | int] | None]  # the user's choice, by role
@@ -90,10 +90,10 @@ class Sheet:
         repeats = [at for at, (_, x) in enumerate(table.lines) if [*filter(None, x)] == header]
         table.skip(repeats, "repeating the header")
         for at, ((above, _), (number, cells)) in enumerate(pairwise(table.lines), 1):
-            is_header = len(cells) > 2 and all(
-                is_label(x) and not any(map(str.isdigit, str(x))) for x in cells
-            )
-            if number > above + 1 and is_header and self._headings.score(cells) >= 2:
+            if number == above + 1 or len(cells) <= 2:
+                continue
+            is_words = all(is_label(cell) and not has_digit(cell) for cell in cells)
+            if is_words and self._headings.score(cells) >= 2:
                 return table.skip(range(at, len(table.lines)), "another table")
 
     @property
@@ -104,6 +104,9 @@ class Sheet:
     def taken(self) -> set[int]:
         return {column for own in self.columns.values() for column in own}
 
+    def columns_of(self, *roles: str) -> list[int]:
+        return [column for role in roles for column in self.columns.get(role, ())]
+
     def sample(self, column: int) -> list[Any]:
         return self.table.cells(column, _CELLS_SAMPLED)
 
@@ -113,7 +116,7 @@ class Sheet:
     def guess(self, role: str, column: int) -> None:
         """Give a role to a column for what it holds, whatever its heading says."""
         self.release(column)
-        self.columns[role], self._ranks[column] = [*self.columns.get(role, ()), column], EXACT + 1
+        self.columns[role], self._ranks[column] = [*self.columns.get(role, ()), column], BY_MEANING
 
     def release(self, column: int) -> None:
         kept = ((role, [x for x in own if x != column]) for role, own in self.columns.items())

@@ -13,19 +13,10 @@ from desgrad._files import numerals
 from desgrad._files.cells import Cell, Line, Uncomputed, is_missing
 from desgrad._files.headings import heading_key
 from desgrad._files.remarks import listed, remark, rows_named
-from desgrad._files.words import meanings_in
+from desgrad._files.words import UNIT, meanings_in
 
 _LARGEST = 1e300  # so that a sum is still a number
-_WITH_A_TOTAL = {
-    "length",
-    "total",
-    "project",
-    "duration",
-    "time",
-    "amount",
-    "unit of time",
-    "estimate",
-}
+_WITH_A_TOTAL = {"length", "total", "project", "duration", "time", "amount", "estimate", UNIT}
 
 
 @dataclass
@@ -95,7 +86,7 @@ class Table:
                 break
         return sorted(filled)
 
-    def skip(self, positions: Collection[int], as_what: str = "", is_warning: bool = False) -> None:
+    def skip(self, positions: Collection[int], as_what: str = "") -> None:
         """Leave out these rows, and say so if `as_what` is given."""
         if not positions:
             return
@@ -103,7 +94,7 @@ class Table:
         self.lines = [line for at, line in enumerate(self.lines) if at not in gone]
         if as_what:
             verb = "were" if len(numbers) > 1 else "was"
-            self.remark(f"{rows_named(numbers)} {verb} skipped, as {as_what}.", is_warning)
+            self.remark(f"{rows_named(numbers)} {verb} skipped, as {as_what}.")
         if not self.lines:
             raise InputError(f"{self.source} has no rows of data.")
 

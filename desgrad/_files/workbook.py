@@ -15,7 +15,16 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from desgrad._errors import InputError, unknown_name
-from desgrad._files.cells import PADDING, Cell, Line, Uncomputed, indented, looks_numeric, trimmed
+from desgrad._files.cells import (
+    PADDING,
+    Cell,
+    Line,
+    Uncomputed,
+    indented,
+    looks_numeric,
+    put,
+    trimmed,
+)
 from desgrad._files.remarks import listed, remark
 from desgrad._files.words import unit_of_time
 from desgrad._process_state import ignoring
@@ -108,8 +117,7 @@ def _fill_merged(path: Path, data: bytes, title: str, lines: list[Line]) -> None
         if len(own) > 1 and own[0][0] == top and len(own[0][1]) >= column:
             filled.append(area.decode())
             for _, cells in own[1:]:
-                cells += [""] * (column - len(cells))
-                cells[column - 1] = own[0][1][column - 1]
+                put(cells, column - 1, own[0][1][column - 1])
     if filled:
         remark(f"{path.name}: merged cells were read in each of their rows: {listed(filled, 5)}.")
 

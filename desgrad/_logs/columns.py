@@ -65,9 +65,10 @@ class Column:
     @functools.cached_property
     def labels(self) -> tuple[np.ndarray, list[str]]:
         """The number of each row's label, and the labels in the order in which they appear."""
-        names = [re.sub(r"(?<=\d)\.0$", "", as_name(x)) for x in self.table.cells(self.at)]
-        codes, found = pd.factorize(pd.Series(names, dtype=object))
-        return codes, list(found)
+        codes, cells = pd.factorize(pd.Series(self.table.cells(self.at), dtype=object))
+        names = [re.sub(r"(?<=\d)\.0$", "", as_name(cell)) for cell in cells]
+        merged, found = pd.factorize(pd.Series(names, dtype=object))  # 1 and 1.0 are one label
+        return merged[codes], list(found)
 
     @property
     def repeats(self) -> bool:
@@ -104,7 +105,7 @@ class Column:
     def rises(self) -> bool:
         return len(self._steps) >= 2 and (self._steps > 0).mean() >= _MOSTLY
 
-    def restarts(self, stays_in_group: np.ndarray | bool = True) -> np.ndarray:
+    def restarts(self, stays_in_group: np.ndarray) -> np.ndarray:
         """The rows at which it falls back by most of the way that it had come, within a group."""
         falls = np.flatnonzero((np.diff(self.rough) < 0) & stays_in_group) + 1
         low = np.nanmin(self.rough) if len(falls) else 0
@@ -194,8 +195,8 @@ def value_column(table: Table, free: Sequence[Column]) -> int:
     if len(likely) - len(passed) == 1 and passed:
         likely = [each for each in likely if each not in passed]
         table.remark(
-            f"{table.label(likely[0].at)} was taken as the value, though "
-            f"{table.label(passed[0].at)} could be one too. Choose with --value.",
+            f"{likely[0]} was taken as the value, though "
+            f"{passed[0]} could be one too. Choose with --value.",
             is_warning=True,
         )
     if len(likely) != 1:

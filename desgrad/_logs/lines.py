@@ -3,8 +3,7 @@
 import re
 from typing import NamedTuple
 
-from desgrad._files import numerals
-from desgrad._files.cells import Cell, as_name, is_label, looks_numeric
+from desgrad._files.cells import Cell, as_heading, as_name, is_label, looks_numeric, plain_number
 from desgrad._files.grid import SPACES, later_lines
 from desgrad._files.headings import heading_key
 from desgrad._files.table import Table, says_total
@@ -60,7 +59,7 @@ def take_dividers(table: Table) -> list[Divider]:
 
 
 def _is_header(cells: list[Cell], header: list[str]) -> bool:
-    keys = (heading_key(re.sub(r"^#\s*(?=\S)", "", str(cell))) for cell in cells if cell != "")
+    keys = (heading_key(as_heading(cell)) for cell in cells if cell != "")
     return next(keys, None) == header[0] and list(keys) == header[1:]
 
 
@@ -98,7 +97,7 @@ def skip_footer(table: Table) -> None:
     def is_no_number(cells: list[Cell], column: int) -> bool:
         """Such as "25%", where the rows above have numbers."""
         cell = cells[column] if column < len(cells) else ""
-        return is_numeric[column] and numerals.parse(str(cell).replace(",", "."), ".") is None
+        return is_numeric[column] and plain_number(cell) is None
 
     first = max(len(table.lines) - _LAST_LINES, 1)
     last = [(cells, summary_column(cells)) for _, cells in table.lines[first:]]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from desgrad._files.cells import Line, trimmed
+from desgrad._files.cells import Line, put, trimmed
 from desgrad._files.headings import how_to_name
 from desgrad._files.table import Table
 from desgrad._logs.columns import Column
@@ -32,19 +32,20 @@ def stack_columns(table: Table) -> None:
 
 def settle_gaps(table: Table, column: int) -> None:
     """A merged cell names only the first row of its run. JaamSim names all but its row of means."""
-    gaps = [at for at, cell in enumerate(table.cells(column)) if cell == ""]
-    if 2 * len(gaps) <= len(table.lines) and not (gaps and gaps[0] == 0):
-        labels = table.cells(column)
-        if all(labels[at - 1] not in ("", *labels[max(at - 2, 0) : at - 1]) for at in gaps):
-            table.skip(gaps, "summing up the replications above")
-            return
-    if gaps and gaps[0] and 2 * len(gaps) > len(table.lines):
+    labels = table.cells(column)
+    if not (gaps := [at for at, cell in enumerate(labels) if cell == ""]):
+        return
+    are_most = 2 * len(gaps) > len(labels)
+    follow_single_rows = (
+        labels[at - 1] not in ("", *labels[max(at - 2, 0) : at - 1]) for at in gaps
+    )
+    if gaps[0] and not are_most and all(follow_single_rows):
+        table.skip(gaps, "summing up the replications above")
+    elif gaps[0] and are_most:
         for at in gaps:
-            cells = table.lines[at][1]
-            cells += [""] * (column + 1 - len(cells))
-            cells[column] = table.lines[at - 1][1][column]
+            put(table.lines[at][1], column, table.lines[at - 1][1][column])
         table.remark(f"each empty cell of {table.label(column)} was filled from the one above.")
-    elif gaps:
+    else:
         raise table.error(table.lines[gaps[0]][0], column, "the cell is empty. Fill it in")
 
 
@@ -77,7 +78,7 @@ def from_layout(
         if np.array_equal(restarts, after_blanks):
             return from_restarts(table, after_blanks)
         table.remark(
-            f"{table.label(clock.at)} starts again in row {table.lines[restarts[0]][0]}, as "
+            f"{clock} starts again in row {table.lines[restarts[0]][0]}, as "
             "if several runs were stacked, but the rows were taken as one. If they are several, "
             f"give {how_to_name('restart', table.key(clock.at))}.",
             is_warning=True,

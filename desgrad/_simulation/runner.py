@@ -36,10 +36,10 @@ from desgrad._tags.recovery import recovered, start_log, stop_log
 from desgrad._tags.rows import CONSTANT
 from desgrad._tags.tape import Tape
 
+MOST_EVENTS = 1e12  # in one run; a compiled engine would need a day, and SimPy weeks
 # Each is some seconds of work: far more than a sound model needs, and soon enough for an error.
 _EVENTS_BEFORE_AN_OBSERVATION = 1_000_000
 _EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
-MOST_EVENTS = 1e12  # in one run; a compiled engine would need a day, and SimPy weeks
 _EVENTS_TO_JUDGE_A_PACE = 2_000_000
 _EVENTS_WITHOUT_UNTIL = 3_000_000
 _ENTRIES_WITHOUT_UNTIL = 3_000_000
