@@ -60,6 +60,11 @@ A30,Beams,2,"A10, A20","A10: FF, A20: FS -2\"""",
         "4,2,Fill,2,3\n5,1,Watch,9,2SS+1",
         13,
     ),
+    "from the start of nested summaries": (
+        "Task,Outline Level,Time,After\ns,1,,\nlate,2,,early\na,3,1,\nearly,2,,\n"
+        "b,3,5,\nc,1,9,s SS",
+        9,
+    ),
     "paired columns": (
         "Task,Days,Pred 1,Type 1,Lag 1,Pred 2,Type 2,Lag 2\n"
         "a,4,,,,,,\nb,9,,,,,,\nc,2,a,FS,1,b,FF,3",
@@ -228,6 +233,11 @@ def test_columns_can_be_named(command, text, flags, columns):
         ("Task,After,Time\na,,1\nb,,1\nc,a,b,1\nd,c,1", "", "row 4: there are 4 cells"),
         ("Task,Outline Level,Time,After\nx,1,1,\ns,1,,x FF\na,2,1,", "", "summary cannot"),
         ("Task,Outline Level,Time,After\ns,1,,\na,2,1,s", "", "cycle"),
+        (
+            "Task,Outline Level,Time,After\nx,1,5,\ns,1,,\nt,2,,x\na,3,1,\nb,2,1,\nc,1,9,s SS",
+            "",
+            "could be first",
+        ),
         ("Task,Outline Level,Time,After\ns,NaN,1,\na,2,1,", "", "row 2, column 'Outline Level'"),
         ("Task,Outline Level,Time,After\nx,1,1,\ns,1,,\na,2,1,x\nb,2,1,\nc,1,1,s SS", "", "first"),
         (f"Task,Time,After\na,{'9' * 400},", "", "not a finite number"),

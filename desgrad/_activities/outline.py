@@ -152,7 +152,7 @@ def without_summaries(links: Links, rows: Mapping[str, Row], spans: Mapping[int,
                     f"a summary cannot take a link of the kind {link.kind}. Link its last task."
                 )
             if link.name in under and (link.kind[0] == "S" or link.share):
-                sources = _first(link, under[link.name], links, rows[name])
+                sources = _first(link, under, links, rows[name])
             elif link.name in under:
                 followed = {x.name for own in inner[link.name].values() for x in own}
                 sources = [each for each in under[link.name] if each not in followed]
@@ -171,20 +171,23 @@ def _within(names: Sequence[str], links: Links) -> Links:
     return {x: [y for y in links[x] if y.name in members and y.is_in_series] for x in names}
 
 
-def _first(link: Link, names: Sequence[str], links: Links, row: Row) -> list[str]:
+def _first(link: Link, under: Mapping[str, Sequence[str]], links: Links, row: Row) -> list[str]:
     """A summary starts with the earliest of its tasks, so that task must be known beforehand."""
-    members = set(names)
+    into = {name: list(links[name]) for name in under[link.name]}
+    nested = [x for x, own in under.items() if x != link.name and into.keys() >= set(own)]
+    for summary in nested:
+        for name in under[summary]:
+            into[name] += links[summary]
+    members = {*into, *nested}
     starters = [
         name
-        for name in names
+        for name, own in into.items()
         if not any(
-            x.name in members and not x.enters_at and min(x.lag, x.leaves_at) >= 0
-            for x in links[name]
+            x.name in members and not x.enters_at and min(x.lag, x.leaves_at) >= 0 for x in own
         )
     ]
-    is_known = all(links[name] == links[starters[0]] for name in starters) and not any(
-        each.enters_at for name in starters[1:] for each in links[name]
-    )
+    is_known = starters and all(into[name] == into[starters[0]] for name in starters)
+    is_known = is_known and not any(x.enters_at for name in starters[1:] for x in into[name])
     if link.share or not is_known:
         raise row.error(
             f"this link counts from the start of the summary {link.name!r}, which has several "
