@@ -137,9 +137,9 @@ left.set(xlabel=r"$\theta$", ylabel="average sojourn", title="Twelve sample path
 right.plot(grid, path_slopes[:, :12], lw=0.8)
 right.plot(grid, path_slopes.mean(axis=1), color="0.7", lw=4, label="average of 1,000 slopes")
 right.plot(grid, [exact_slope(t) for t in grid], "k--", label="slope of the exact mean")
-right.set(xlabel=r"$\theta$", ylabel="derivative", title="Their slopes")
+right.set(xlabel=r"$\theta$", ylabel="derivative", title="Their slopes", ylim=(0, 9))
 left.legend()
-right.legend()
+right.legend(loc="upper left")
 plt.show()
 
 # %% [markdown]

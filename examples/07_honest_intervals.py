@@ -173,8 +173,8 @@ print(estimate)
 print("exact: value 4, derivative 25")
 
 # %% [markdown]
-# A million customers are worth fewer than twenty thousand independent ones. The intervals are not
-# quite symmetric, because desgrad allows for the skew of the batch means.
+# A million customers are worth only some ten or twenty thousand independent ones. The intervals are
+# not quite symmetric, because desgrad allows for the skew of the batch means.
 
 # %% [markdown]
 # ## Exercises

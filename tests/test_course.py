@@ -283,7 +283,7 @@ def honest_intervals(v):
     coverage = dict(zip(v.counts, v.coverage, strict=True))
     assert 0.9 < coverage[10] < 0.99 and coverage[20_000] < 0.3
     assert_estimate(v.estimate, 4, {"theta": 25})
-    assert 1000 < v.estimate.warmup < 5000 and v.estimate.effective_sample_size < 20_000
+    assert 1000 < v.estimate.warmup < 5000 and 7000 < v.estimate.effective_sample_size < 25_000
 
     # The cumulative sums are Lindley's recursion.
     gaps, work = np.random.default_rng(2).exponential(size=(2, 200))
