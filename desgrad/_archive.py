@@ -1,6 +1,6 @@
 """The container of a saved run: a zip file of one JSON document and its arrays.
 
-docs/saving.md describes the format. Nothing in it names code to run or a module to import.
+docs/saved-format.md describes the format. Nothing in it names code to run or a module to import.
 """
 
 import contextlib

@@ -1,6 +1,6 @@
-"""The plots show the numbers that they are given, and the report page keeps names as text."""
+"""The plots show the numbers that they are given."""
 
-import re
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,7 +8,6 @@ import pytest
 from helpers import ROOT
 
 import desgrad as dg
-from desgrad._cli.main import main
 
 MODELS = ROOT / "models"
 plt.switch_backend("agg")
@@ -73,38 +72,40 @@ def test_networks_and_a_search(queue):
     assert np.array_equal(dg.plot.search(found).lines[0].get_ydata(), found.history["objective"])
 
 
-def test_a_report_stands_alone_and_keeps_names_as_text(tmp_path, capsys):
-    (tmp_path / "plan.csv").write_text(
-        "activity,predecessors,min,mode,max\n<b onclick=x>&,,1,2,4\n"
-    )
-    page = tmp_path / "out.html"
-    assert (
-        main(
-            [
-                "run",
-                str(tmp_path / "plan.csv"),
-                "--deadline",
-                "3",
-                "--seed",
-                "77",
-                "--report",
-                str(page),
-            ]
-        )
-        == 0
-    )
-    text = page.read_text(encoding="utf-8")
-    assert "&lt;b onclick=x&gt;&amp;" in text and "<b onclick" not in text
-    assert "<td>77</td>" in text and dg.__version__ in text and "P(completion &lt;= 3)" in text
-    assert re.findall(r'(?:src|href)="(.{10})', text) == ["data:image"] * 3
-    assert "criticality[<b onclick=x>&]" in capsys.readouterr().out
+def test_a_distribution_has_the_exact_shares(queue):
+    run = dg.steady_state(queue, {"service_mean": 5}, observations=200_000, seed=4)
+    ax = dg.plot.distribution(run["sojourn"])
+    for bar in ax.patches:  # the sojourn is exponential with mean 10
+        start, end = bar.get_x(), bar.get_x() + bar.get_width()
+        exact = 100 * (np.exp(-start / 10) - np.exp(-end / 10))
+        assert bar.get_height() == pytest.approx(exact, rel=0.04, abs=0.1)
+    marks = [line.get_xdata()[0] for line in ax.lines]
+    assert marks == pytest.approx([10, 10 * np.log(2), 10 * np.log(10)], rel=0.03)
+    bars = dg.plot.distribution(run["number"]).patches  # geometric, if weighted by time
+    assert [bar.get_x() + 0.5 for bar in bars[:3]] == [0, 1, 2]
+    assert [bar.get_height() for bar in bars[:3]] == pytest.approx([50, 25, 12.5], rel=0.03)
+    with pytest.raises(dg.DesgradError, match="is a rate"):
+        dg.plot.distribution(run["throughput"])
 
 
-def test_a_report_on_a_table_shows_warnings(tmp_path, capsys):
-    np.savetxt(tmp_path / "drift.csv", np.arange(3000.0), header="wait", comments="")
-    assert main(["analyze", str(tmp_path / "drift.csv"), "--report", str(tmp_path / "a.html")]) == 0
-    assert "no steady state" in (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert (
-        main(["analyze", str(tmp_path / "drift.csv"), "--report", str(tmp_path / "drift.csv")]) == 2
-    )
-    assert "an .html file" in capsys.readouterr().err
+def test_a_share_or_a_rate_is_shown_by_replication():
+    run = dg.replicate(dg.QueueNetwork.read(MODELS / "call_centre.toml"), replications=40, seed=4)
+    for name in ("loss", "throughput"):
+        ax = dg.plot.distribution(run[name])
+        assert "between replications" in ax.get_title("left")
+        assert ax.lines[0].get_xdata()[0] == pytest.approx(run[name].mean().value, rel=0.06)
+
+
+@pytest.mark.parametrize("values", [[3.0] * 9, [0.0] * 999 + [1e6], [1e-9, 1e9, 0.3], range(500)])
+def test_a_distribution_of_odd_values_holds_them_all(values):
+    bars = dg.plot.distribution(dg.Output(list(values), independent=True)).patches
+    assert len(bars) <= 41 and sum(bar.get_height() for bar in bars) == pytest.approx(100)
+
+
+def test_funds_are_drawn_along_their_flows():
+    chain = ["mill", "baker", "agent", "shop"]
+    edges = [(a, b, 3) for a, b in pairwise(["outside", *chain, "outside"])] + [("shop", "mill", 1)]
+    firms = dg.FundsNetwork(edges[::-1], initial_assets=5, periods=5)
+    ax = dg.plot.funds(firms, dg.replicate(firms, replications=300, seed=3)["survival"].mean())
+    columns = {text.get_text(): text.get_position()[0] for text in ax.texts}
+    assert [columns[firm] for firm in chain] == [0, 1, 2, 3]

@@ -1,6 +1,7 @@
 """The compiled engine's outputs: the completion time, and each activity's criticality."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,8 +19,11 @@ _CONDITIONED = "not IPA, as being critical is a jump; conditioned on the other d
 _ALL_FIXED = "Every duration is fixed. For a spread, give a cv or three-point estimates."
 
 
+@dataclass
 class ActivityRun(SummedRun):
     """`names` follow the order of work."""
+
+    always_critical: Callable[[], np.ndarray]  # in that order too
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,7 +33,8 @@ class ActivityRun(SummedRun):
     def evidence(self, sample: Sample, column: int, method: str, reason: str) -> SummarisedEvidence:
         evidence = super().evidence(sample, column, method, reason)
         if self.simulator.is_random():
-            return evidence
+            is_certain = column and evidence.values.all() and self.always_critical()[column - 1]
+            return replace(evidence, is_certain=bool(is_certain))
         return replace(evidence, is_certain=True, warnings=() if column else (_ALL_FIXED,))
 
     def for_mean(self, column: int) -> Evidence:

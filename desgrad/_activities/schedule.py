@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from desgrad._activities.description import TIE, Activity
 from desgrad._activities.links import Link
 
@@ -43,3 +45,22 @@ def _allows(link: Link, own: Any, durations: Mapping[str, Any], ends: Mapping[st
         + link.lag
         - link.enters_at * own
     )
+
+
+def always_critical(ordered: Sequence[Activity]) -> np.ndarray:
+    """Whether each activity comes after or before every other one, whatever the durations."""
+    place, count = {each.name: at for at, each in enumerate(ordered)}, len(ordered)
+    first_after, last_before = [count] * count, [-1] * count
+    is_bypassed = np.zeros(count, bool)
+    for at, each in enumerate(ordered):
+        for link in each.links:
+            before = place[link.name]
+            if link.is_plain:
+                first_after[before] = min(first_after[before], at)
+                last_before[at] = max(last_before[at], before)
+            else:  # a lag or an overlap can outlast what it spans
+                is_bypassed[before : at + 1] = True
+    places = np.arange(count)
+    follows_all = np.maximum.accumulate([0, *first_after[:-1]]) <= places
+    precedes_all = np.minimum.accumulate([count, *last_before[:0:-1]])[::-1] >= places
+    return follows_all & precedes_all & ~is_bypassed

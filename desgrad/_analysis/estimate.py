@@ -170,8 +170,7 @@ class Estimate:
     __neg__ = partialmethod(_arithmetic, -1, "*", -1)
 
     def __str__(self) -> str:
-        lines = ["  " + line for line in aligned(cells_of(self), right=(1, 2, 3))]
-        return "\n".join([self._title, *lines, *wrapped(notes_of(self))])
+        return as_text(self)
 
     __repr__ = __str__
 
@@ -202,6 +201,10 @@ def announced(estimate: Estimate, known: Sequence[str] = ()) -> Estimate:
 
 def add_note(estimate: Estimate, note: str) -> None:
     estimate._notes += (note,)
+
+
+def added_notes(estimate: Estimate) -> tuple[str, ...]:
+    return estimate._notes
 
 
 def combined(
@@ -238,10 +241,15 @@ def absent_if_drifting(estimate: Estimate) -> Estimate:
     return absent_like(estimate, estimate.warnings[0]) if estimate._basis.has_trend else estimate
 
 
-def cells_of(estimate: Estimate) -> list[list[str]]:
+def as_text(estimate: Estimate, every_gradient: bool = False) -> str:
+    lines = ["  " + line for line in aligned(cells_of(estimate, every_gradient), right=(1, 2, 3))]
+    return "\n".join([estimate._title, *lines, *wrapped(notes_of(estimate, every_gradient))])
+
+
+def cells_of(estimate: Estimate, every_gradient: bool = False) -> list[list[str]]:
     rows = [["", "estimate", "stderr", f"{100 * estimate.confidence:g}% interval", "method"]]
     table = estimate.to_frame()
-    if len(estimate.gradient) > _MOST_TO_PRINT:
+    if len(estimate.gradient) > _MOST_TO_PRINT and not every_gradient:
         largest = estimate.gradient.index.get_indexer(estimate.ranked(_LARGEST_PRINTED).index)
         table = table.iloc[[0, *(largest + 1)]]
     for label, *numbers, method in table.itertuples():
@@ -253,7 +261,7 @@ def cells_of(estimate: Estimate) -> list[list[str]]:
     return rows
 
 
-def notes_of(estimate: Estimate) -> list[str]:
+def basis_in_words(estimate: Estimate) -> str:
     basis = estimate._basis
     facts = [f"{basis.size:,} {basis.size_unit}"]
     if not basis.independent:
@@ -266,8 +274,12 @@ def notes_of(estimate: Estimate) -> list[str]:
             f"{x:.3g}" for x in (estimate.bandwidth.min(), estimate.bandwidth.max())
         )
         facts.append("bandwidth " + " to ".join(ends))
-    notes = [", ".join(facts)]
-    if len(estimate.gradient) > _MOST_TO_PRINT:
+    return ", ".join(facts)
+
+
+def notes_of(estimate: Estimate, every_gradient: bool = False) -> list[str]:
+    notes = [basis_in_words(estimate)]
+    if len(estimate.gradient) > _MOST_TO_PRINT and not every_gradient:
         notes.append(
             f"These are the {_LARGEST_PRINTED} largest of {len(estimate.gradient):,} gradients; "
             "ranked() or --csv gives them all."

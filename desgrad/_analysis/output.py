@@ -34,6 +34,7 @@ from desgrad._analysis.statistic import (
     Statistic,
 )
 from desgrad._analysis.store import Found, Refusal, unless_refused
+from desgrad._analysis.timeline import Timeline
 from desgrad._errors import DesgradWarning, InputError
 from desgrad._process_state import ignoring
 from desgrad._vectors import numbers_for
@@ -181,7 +182,7 @@ class Output:
 
         >>> run["wait"].by_time(every=60).mean()
         """
-        periods = periods_of(timeline_in(self._with_times(FOR_MEAN)), every, period, edges)
+        periods = periods_of(timeline_of(self), every, period, edges)
         outputs: list[Output | str] = []
         for each in periods:
             try:
@@ -201,7 +202,7 @@ class Output:
         return found if isinstance(found, Evidence) else evidence_of(self)
 
     def _within(self, period: Period) -> "Output":
-        # Customers who swap fates leave the whole mean alone, but not that of a period.
+        # Two customers who change places leave the whole mean alone, but not that of a period.
         evidence: ByPurpose = {FOR_MEAN: within(self._with_times(FOR_DISTRIBUTION), period)}
         if isinstance(refusal := self._evidence.get(FOR_DISTRIBUTION), Refusal):
             evidence[FOR_DISTRIBUTION] = refusal
@@ -299,6 +300,10 @@ def _found(output: Output, purpose: str) -> Found:
     if callable(found):
         found = output._evidence[purpose] = found()
     return found
+
+
+def timeline_of(output: Output) -> Timeline:
+    return timeline_in(output._with_times(FOR_MEAN))
 
 
 def evidence_at_hand(output: Output) -> dict[str, Found]:

@@ -108,9 +108,10 @@ def timeline_in(evidence: Evidence) -> Timeline:
         timeline = None
     if timeline is None or len(timeline.ends) != len(sample):
         raise InputError(
-            "This output has no times. They are kept for what a model gives to env.observe() or "
-            "env.level(), and not for results that it returns, with runs= or keep=, with methods "
-            "other than 'auto', 'ipa', 'lr' and 'fd', or in a run that an earlier release saved."
+            "This output has no times. They are kept for queues and for whatever a model observes "
+            "as it runs. They are not kept for plans, flows of funds or results that a model "
+            "returns, with runs= or keep=, with methods other than 'auto', 'ipa', 'lr' and 'fd', "
+            "or in a run that an earlier release saved."
         )
     return timeline
 

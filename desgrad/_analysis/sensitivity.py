@@ -75,20 +75,25 @@ class InputUncertainty(Projection):
 
 
 def elasticities(tangent: Tangent) -> pd.DataFrame:
-    names = list(tangent.names)
+    table, doubts = elasticities_with_doubts(tangent, tangent.names)
+    _announce(tangent, doubts)
+    return table
+
+
+def elasticities_with_doubts(tangent: Tangent, index: pd.Index) -> tuple[pd.DataFrame, list[str]]:
+    names, own = list(index), 1 + tangent.names.get_indexer(index)
     at, value = _present(tangent, names), tangent.linear.value
     if value == 0:
         raise InputError(f"The {tangent.title} is 0, so it has no elasticities. Use .gradient.")
     linear = tangent.linear
-    found = at * linear.estimates[1:] / value
-    errors = (at * linear.errors[:, 1:] - np.outer(linear.errors[:, 0], found)) / value
-    spread = _assessed(tangent, found, errors, np.abs(at / value) * linear.bias[1:], names)
+    found = at * linear.estimates[own] / value
+    errors = (at * linear.errors[:, own] - np.outer(linear.errors[:, 0], found)) / value
+    spread = _assessed(tangent, found, errors, np.abs(at / value) * linear.bias[own], names)
     doubts = spread.warnings
     if tangent.ci[0] <= 0 <= tangent.ci[1]:
         doubts = [*doubts, "The value may be zero, so its elasticities are unreliable."]
-    _announce(tangent, doubts)
     columns = {"elasticity": found, "stderr": spread.stderr, "low": spread.low, "high": spread.high}
-    return pd.DataFrame(columns, tangent.names)
+    return pd.DataFrame(columns, index), doubts
 
 
 def what_if(tangent: Tangent, **ways: Mapping[str, float] | None) -> WhatIf:

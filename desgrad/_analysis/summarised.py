@@ -21,7 +21,7 @@ class SummarisedEvidence(Evidence):
     sparse_slopes: Any = None  # a SciPy array in place of the sample's, read some columns at a time
     unseen: float = 0.0  # the standard error of a gradient whose every derivative was zero
     rounding: float = 0.0  # the relative error that the way of computing leaves in a gradient
-    is_certain: bool = False  # nothing is random, so no rare event can change it
+    is_certain: bool = False  # no rare event can change it
 
     @property
     def observations(self) -> np.ndarray:

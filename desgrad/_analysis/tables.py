@@ -13,11 +13,26 @@ def rounded(numbers: Sequence[float], half_width: float) -> list[str]:
     if not noise < half_width < math.inf:
         most = max(finite, default=0.0)  # beside which a standard error of 1e-17 is none
         return [f"{0.0 if abs(x) < 1e-15 * most else x + 0.0:.6g}" for x in numbers]
-    place = math.floor(math.log10(half_width)) - 1
+    place = _place(half_width)
     top = max(math.floor(math.log10(max(finite))), place)
     if (top >= 9 and place > 0) or top < -5:
-        return [f"{x / 10.0**top:.{top - place}f}e{top:+03d}" for x in numbers]
+        return [f"{x / 10.0**top:z.{top - place}f}e{top:+03d}" for x in numbers]
     return [f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in numbers]
+
+
+def _place(half_width: float) -> int:
+    return math.floor(math.log10(half_width)) - 1
+
+
+def roughly(value: float, low: float, high: float, finest: float = 0.0) -> list[str]:
+    """To about the first digit of the interval's width, and to no place below `finest`.
+
+    The ends are rounded outwards, which never narrows the interval.
+    """
+    if not 0 < high - low < math.inf:
+        return rounded([value, low, high], high - low)
+    step = 10.0 ** _place(size := max(4 * (high - low), 10 * finest))
+    return rounded([value, step * math.floor(low / step), step * math.ceil(high / step)], size)
 
 
 def interval_cells(value: float, stderr: float, low: float, high: float) -> list[str]:

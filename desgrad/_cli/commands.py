@@ -1,26 +1,33 @@
 """What each command does. Each returns its exit status."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 from desgrad._analysis.estimate import cells_of, notes_of, tangent_of
 from desgrad._analysis.run import Run, overall_outputs, together
 from desgrad._analysis.tables import aligned
-from desgrad._cli import datafile, modelfile, page, search
+from desgrad._cli import datafile, search
 from desgrad._cli import demo as study
 from desgrad._cli.loading import (
     check_statistics,
     check_targets,
     heading_of,
     loaded,
+    loaded_for_statistics,
     refuse_warmup_time,
     sized,
     times_of,
 )
-from desgrad._cli.report import by_part, emit, estimates_frame, requested
+from desgrad._cli.modelfile import ModelFile
+from desgrad._cli.page import page
+from desgrad._cli.page.subject import Comparison, Subject
+from desgrad._cli.page.trials import tried
+from desgrad._cli.report import Reported, emit, estimates_frame, requested
 from desgrad._cli.studies import show_curves
-from desgrad._engines.structure import DescribedModel, structure_of
-from desgrad._errors import InputError, WorkerDied, unknown_name
+from desgrad._cli.summary import in_full, summary
+from desgrad._engines.structure import DescribedModel
+from desgrad._errors import InputError, WorkerDied
 from desgrad._experiments.check import check as check_model
 from desgrad._experiments.compare import compare as compare_methods
 from desgrad._experiments.experiments import replicate, steady_state
@@ -35,7 +42,10 @@ def demo(options: Namespace) -> int:
     )
     mean, chance = result["sojourn"].mean(), result["sojourn"].probability(at_most=study.THRESHOLD)
     table = estimates_frame(
-        [("sojourn", "mean", None, mean), ("sojourn", "at_most", study.THRESHOLD, chance)]
+        [
+            Reported("sojourn", "mean", None, mean),
+            Reported("sojourn", "at_most", study.THRESHOLD, chance),
+        ]
     )
     table["theory"] = study.theory(**study.PARAMS)
     exact = iter(table["theory"])
@@ -52,21 +62,18 @@ def demo(options: Namespace) -> int:
 
 
 def run(options: Namespace) -> int:
-    check_statistics(options)
-    check_targets(options)
     death = None
-    with loaded(options) as (file, size):
-        for flag, default in file.defaults.items():
-            setattr(options, flag, getattr(options, flag) or default)
-        check_statistics(options)
+    with loaded_for_statistics(options) as (file, size):
+        given = _arguments(file, size, options)
+        experiment: Any = replicate if "replications" in given else steady_state
         try:
-            result = _experiment(file, size, options)
+            result = experiment(file.model, file.params, **given)
         except WorkerDied as error:
             if error.run is None:
                 raise
             result, death = error.run, WorkerDied(str(error))
     try:
-        _show(result, options.model, options, file.model)
+        _show(result, options, file, given)
     finally:  # afterwards, so that the file holds whatever was worked out
         if options.save:
             result.save(options.save)
@@ -75,10 +82,8 @@ def run(options: Namespace) -> int:
     return 130 if result.status == "partial" else 0
 
 
-def _experiment(file: modelfile.ModelFile, size: dict[str, Any], options: Namespace) -> Run:
-    for name in options.output or ():
-        if name not in (known := structure_of(file.model).outputs or [name]):
-            raise unknown_name("output", name, known)
+def _arguments(file: ModelFile, size: dict[str, Any], options: Namespace) -> dict[str, Any]:
+    """For `replicate` if they include `replications`, and otherwise for `steady_state`."""
     given = sized(file, size) | {key: getattr(options, key) for key in ("seed", "engine", "jobs")}
     given |= {"check": not options.no_check, "method": options.method or "auto"}
     if options.summaries:
@@ -97,40 +102,52 @@ def _experiment(file: modelfile.ModelFile, size: dict[str, Any], options: Namesp
         # One long run has no use for more processes, and takes the flag without complaint.
         given |= {"runs": options.runs} if options.runs or options.summaries else {"jobs": 1}
         given["warmup"] = "auto" if options.warmup is None else options.warmup
-        return steady_state(file.model, file.params, **given)
-    if "observations" in given or options.warmup is not None or options.runs:
+    elif "observations" in given or options.warmup is not None or options.runs:
         raise InputError(
             "--observations, --runs and --warmup are for one long run, and cannot go with "
             "replications. Those take --warmup-time."
         )
-    return replicate(file.model, file.params, **given)
+    return given
 
 
-def _show(result: Run, source: str, options: Namespace, model: Any = None) -> None:
-    heading = f"{source}: {heading_of(result.params, result.seed)}"
-    heading += "" if result.status == "complete" else f", {result.status}"
+def _show(
+    result: Run,
+    options: Namespace,
+    file: ModelFile | None = None,
+    experiment: dict[str, Any] | None = None,
+) -> None:
+    source, model = (options.model, file.model) if file else (options.file, None)
+    heading = [f"{source}: {heading_of(result.params, result.seed, model)}"]
+    heading[0] += "" if result.status == "complete" else f", {result.status}"
     if isinstance(model, DescribedModel):
-        heading += f"\n{repr(model).strip('<>')}; {result.engine} engine"
+        heading.append(f"{repr(model).strip('<>')}; {result.engine} engine")
     overall = overall_outputs(result)
     has_parts = len(overall) < len(result) and not options.output
     names = options.output or (list(result) if options.all_outputs else overall)
     facts = {name: getattr(result, name) for name in ("params", "seed", "status", "engine")}
     if options.by_time:
         times = times_of(options)
-        return show_curves(
-            options, lambda name: result[name].by_time(**times), names, heading, has_parts, **facts
+        show_curves(
+            options,
+            lambda x: result[x].by_time(**times),
+            names,
+            "\n".join(heading),
+            has_parts,
+            **facts,
         )
-    estimates = [
-        (name, *each)
+        if not options.report:
+            return
+    reported = [
+        each
         for name in together(result, names)
         for each in requested(result[name], options, name, has_parts)
     ]
-    is_brief = has_parts and not (options.all_outputs or options.json or options.csv)
-    others = by_part(result, options.confidence) if is_brief else ""
-    _report(options, estimates, heading, others, **facts)
+    if not options.by_time:
+        network = result if has_parts and not options.all_outputs else None
+        _print(options, reported, heading, network, **facts)
     if options.report:
-        parts = others.rpartition("\n")[0]
-        page.write(options.report, source, facts, estimates, result, model, parts)
+        trials = tried(file, experiment, result, reported) if file and experiment else Comparison()
+        page.write(options, Subject(source, reported, result, model, trials))
 
 
 def analyze(options: Namespace) -> int:
@@ -144,17 +161,15 @@ def analyze(options: Namespace) -> int:
     if is_stored:
         if not isinstance(result := load(options.file), Run):
             raise InputError(f"{options.file} holds no run. Open it in Python, with dg.load().")
-        _show(result, options.file, options)
+        _show(result, options)
         return 0
     if any(getattr(options, flag) for flag in _FOR_RUNS):
         raise InputError("--by-time and --service-level are for a saved run. Leave them out.")
     outputs = datafile.load(options)
-    estimates = [
-        (name, *each) for name in outputs for each in requested(outputs[name], options, name)
-    ]
-    _report(options, estimates)
+    reported = [each for name in outputs for each in requested(outputs[name], options, name)]
+    _print(options, reported)
     if options.report:
-        page.write(options.report, options.file, {}, estimates, outputs)
+        page.write(options, Subject(options.file, reported, outputs))
     return 0
 
 
@@ -186,8 +201,17 @@ def _emit(options: Namespace, text: str, result: Any, **facts: Any) -> None:
     emit(options, text, result.to_frame().reset_index(), seed=result.seed, **facts)
 
 
-def _report(
-    options: Namespace, estimates: list, heading: str = "", footer: str = "", **facts: Any
+def _print(
+    options: Namespace,
+    reported: list[Reported],
+    heading: Sequence[str] = (),
+    network: Run | None = None,
+    **facts: Any,
 ) -> None:
-    text = "\n\n".join(filter(None, [heading, *(str(each[-1]) for each in estimates), footer]))
-    emit(options, text, estimates_frame(estimates), **facts)
+    if options.json or options.csv:
+        text = ""
+    elif options.full or options.all_outputs:
+        text = in_full(heading, reported, network, every_gradient=options.full)
+    else:
+        text = summary(heading, reported, network)
+    emit(options, text, estimates_frame(reported), **facts)

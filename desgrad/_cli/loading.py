@@ -1,6 +1,7 @@
 """What the commands do before they run anything: load the model, size the run and check flags."""
 
 import contextlib
+import functools
 import importlib.util
 import os
 import sys
@@ -10,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from desgrad._cli import modelfile
-from desgrad._engines.structure import bound
-from desgrad._errors import InputError, fraction
+from desgrad._engines.structure import DescribedModel, bound, structure_of
+from desgrad._errors import InputError, fraction, positive_number, unknown_name
 from desgrad._experiments.plans import suitable_plan
 from desgrad._vectors import flattened
 
 _INPUTS = (".py", ".toml", ".csv", ".xlsx")
+_LONGEST_LIST = 110  # characters of values in a heading
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -48,6 +50,23 @@ def loaded(options: Namespace) -> Iterator[tuple[modelfile.ModelFile, dict[str, 
         )
 
 
+@contextlib.contextmanager
+def loaded_for_statistics(
+    options: Namespace,
+) -> Iterator[tuple[modelfile.ModelFile, dict[str, Any]]]:
+    """As `loaded`, with the file's defaults put in for flags, and the flags checked."""
+    check_statistics(options)
+    check_targets(options)
+    with loaded(options) as (file, size):
+        for flag, default in file.defaults.items():
+            setattr(options, flag, getattr(options, flag) or default)
+        check_statistics(options)
+        for name in options.output or ():
+            if name not in (known := structure_of(file.model).outputs or [name]):
+                raise unknown_name("output", name, known)
+        yield file, size
+
+
 def check_statistics(options: Namespace) -> None:
     """Before the run rather than after it."""
     for name in ("quantile", "cvar"):
@@ -56,10 +75,10 @@ def check_statistics(options: Namespace) -> None:
     fraction("--confidence", options.confidence)
     if getattr(options, "by_time", None):
         times_of(options)
-        if options.report:
-            raise InputError("--by-time prints tables, and draws with --plot. Leave --report out.")
-    elif "by_time" in options and (options.period or options.plot):
+    elif "by_time" in options and (options.plot or (options.period and not options.report)):
         raise InputError("--period and --plot go with --by-time here. Add it.")
+    if getattr(options, "period", None) is not None:
+        positive_number("--period", options.period)
 
 
 def check_targets(options: Namespace) -> None:
@@ -115,9 +134,19 @@ def times_of(options: Namespace) -> dict[str, Any]:
     return {"period": options.period} | ({"edges": edges} if more else {"every": every})
 
 
-def heading_of(params: dict[str, float], seed: int) -> str:
-    params = flattened(params)
-    settings = [f"{name} = {value:g}" for name, value in params.items()]
-    return ", ".join(
-        [*(settings if len(params) <= 12 else [f"{len(params):,} parameters"]), f"seed {seed}"]
-    )
+def settings_of(model: Any) -> dict[str, Any]:
+    """A network's whole numbers, or the arguments of a function that --set has fixed."""
+    if isinstance(model, DescribedModel):
+        return dict(model.settings)
+    return dict(model.keywords) if isinstance(model, functools.partial) else {}
+
+
+def heading_of(params: dict[str, float], seed: int, model: Any = None) -> str:
+    words = []
+    for kind, given in ("parameters", flattened(params)), ("settings", settings_of(model)):
+        each = [
+            f"{name} = {x:g}" if isinstance(x, float) else f"{name} = {x}"
+            for name, x in given.items()
+        ]
+        words += each if len(", ".join(each)) <= _LONGEST_LIST else [f"{len(each):,} {kind}"]
+    return ", ".join([*words, f"seed {seed}"])

@@ -7,22 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from desgrad import __version__
+from desgrad._cli.remedies import in_flags
 from desgrad._errors import DesgradError, DesgradWarning, WorkerDied
 from desgrad._estimators import ESTIMATORS
 from desgrad._files.remarks import Remark, listening
 from desgrad._process_state import ignoring
-
-_FLAGS = {
-    "replicate(until=...)": "--replications and --until",
-    "replicate()": "--replications",
-    "steady_state()": "--observations",
-    "pass until=math.inf": "give --until inf",
-    "with until=": "with --until",
-    "method='auto'": "--method auto",
-    "method='fd'": "--method fd",
-    "with period=": "with --period",
-    "engine='auto'": "--engine auto",
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -39,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except DesgradError as error:
         notes = "".join(f"\n  {note}" for note in getattr(error, "__notes__", ()))
         print(
-            f"desgrad: error: {_in_flags(str(error))}{_line_in_model(error, options)}{notes}",
+            f"desgrad: error: {in_flags(str(error))}{_line_in_model(error, options)}{notes}",
             file=sys.stderr,
         )
         return 1 if isinstance(error, WorkerDied) else 2
@@ -53,13 +42,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _tell(remark: Remark) -> None:
     print(f"desgrad: {'warning' if remark.is_warning else 'note'}: {remark.text}", file=sys.stderr)
-
-
-def _in_flags(message: str) -> str:
-    """The library's remedies, in the command line's words."""
-    for call, flag in _FLAGS.items():
-        message = message.replace(call, flag)
-    return message
 
 
 def _line_in_model(error: BaseException, options: argparse.Namespace) -> str:
@@ -113,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--observations", type=_count, default=200_000, metavar="N")
     demo.add_argument("--seed", type=int, default=1)
 
-    run = command("run", "run a model file, and print its outputs with their gradients")
+    run = command("run", "run a model file, and print its outputs with what drives them")
     _add_experiment(run)
     run.add_argument("--precision", type=float, help="run on to this relative half-width")
     _add_warmup_time(run)
@@ -127,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--summaries", action="store_true", help="keep only what --output needs")
     run.add_argument("--save", metavar="FILE", help="also write the run, for analyze or dg.load")
     _add_statistics(run)
+    _add_full(run)
     _add_times(run)
     _add_plot(run, "the first output by time")
     run.add_argument("--deadline", dest="at_most", type=float, action="append", help="as --at-most")
@@ -150,6 +133,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--independent", action="store_true", help="each row is a replication")
     _add_saved_as(analyze)
     _add_statistics(analyze)
+    _add_full(analyze)
     _add_times(analyze)
     _add_plot(analyze, "the first output by time")
 
@@ -172,7 +156,7 @@ def _parser() -> argparse.ArgumentParser:
     for study in scenarios, sweep:
         _add_experiment(study)
         _add_warmup_time(study)
-        _add_statistics(study, has_report=False)
+        _add_statistics(study, has_report=study is scenarios)
         study.add_argument("--method", help="as for run; none skips the gradients")
         study.add_argument("--jobs", type=int, default=1, metavar="N", help="worker processes")
         _add_plot(study, "the last statistic of the first output")
@@ -206,6 +190,12 @@ def _parser() -> argparse.ArgumentParser:
     _add_warmup_time(optimize)
     _add_times(optimize, "meet each constraint in")
     return parser
+
+
+def _add_full(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--full", action="store_true", help="print every gradient and note, and not a summary"
+    )
 
 
 def _add_warmup_time(parser: argparse.ArgumentParser) -> None:
@@ -280,7 +270,7 @@ def _add_statistics(parser: argparse.ArgumentParser, has_report: bool = True) ->
     _add_list(parser, "--output", "NAME", "print only this output")
     parser.add_argument("--all-outputs", action="store_true", help="those of a network's parts too")
     if has_report:
-        parser.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
+        parser.add_argument("--report", metavar="FILE.html", help="also write findings and plots")
     parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default 0.95")
     parser.add_argument(
         "--warmup", type=_count, metavar="N", help="observations to delete; automatic if left out"

@@ -1,74 +1,68 @@
-"""Results as text for people, and as JSON or CSV for programs."""
+"""The statistics that the flags ask for, and their printing as text, JSON or CSV."""
 
 import argparse
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from operator import methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from desgrad._analysis.estimate import Estimate, cells_of, tangent_of
-from desgrad._analysis.output import Output, plain_mean
-from desgrad._analysis.run import Run, is_of_a_part, overall_outputs, together
-from desgrad._analysis.tables import aligned
-from desgrad._errors import InputError
+from desgrad._analysis.estimate import Estimate, tangent_of
+from desgrad._analysis.output import Output
+from desgrad._cli.remedies import in_flags
 from desgrad._files.writing import write_csv
 
 _STATISTICS = ("at_most", "above", "quantile", "cvar", "density", "service_level")
 # In a network, --quantile and the like pass these over unless --output names them.
 _MEANS_ONLY = ("loss", "number", "utilisation", "throughput", "criticality")
-_MOST_PARTS = 60
 
 
 def statistics_for(
     options: argparse.Namespace, name: str, is_one_of_many: bool
-) -> Iterator[tuple[str, Any, Callable[[Any], Any]]]:
-    """The mean and each statistic asked for: its name, its argument, and how to get it."""
-    confidence, measure = options.confidence, name.partition("[")[0]
-    yield "mean", None, methodcaller("mean", confidence=confidence)
-    for kind in () if is_one_of_many and measure in _MEANS_ONLY else _STATISTICS:
-        for at in getattr(options, kind):
-            if kind in ("at_most", "above"):
-                yield kind, at, methodcaller("probability", **{kind: at}, confidence=confidence)
-            elif kind != "service_level" or measure not in _MEANS_ONLY:
-                yield kind, at, methodcaller(kind, at, confidence=confidence)
+) -> Iterator[tuple[str, Any]]:
+    """The mean and each statistic asked for, with its argument."""
+    is_mean_only = name.partition("[")[0] in _MEANS_ONLY
+    yield "mean", None
+    for kind in _STATISTICS:
+        if not (is_mean_only and (is_one_of_many or kind == "service_level")):
+            yield from ((kind, at) for at in getattr(options, kind))
+
+
+def statistic_of(kind: str, at: Any, confidence: float) -> Callable[[Any], Any]:
+    if kind in ("at_most", "above"):
+        return methodcaller("probability", **{kind: at}, confidence=confidence)
+    return methodcaller(kind, *[at] * (kind != "mean"), confidence=confidence)
+
+
+class Reported(NamedTuple):
+    """One statistic of one output, such as "at_most" at 2 of the wait."""
+
+    output: str
+    kind: str
+    at: Any
+    estimate: Estimate
+
+    @property
+    def title(self) -> str:
+        return tangent_of(self.estimate).title
+
+    @property
+    def short_title(self) -> str:
+        return self.output if self.kind == "mean" else self.title
 
 
 def requested(
     output: Output, options: argparse.Namespace, name: str, is_one_of_many: bool = False
-) -> Iterator[tuple[str, Any, Estimate]]:
-    return (
-        (kind, at, of(output)) for kind, at, of in statistics_for(options, name, is_one_of_many)
-    )
+) -> Iterator[Reported]:
+    for kind, at in statistics_for(options, name, is_one_of_many):
+        yield Reported(name, kind, at, statistic_of(kind, at, options.confidence)(output))
 
 
-def by_part(run: Run, confidence: float) -> str:
-    """The means of a network's outputs by station, activity or firm."""
-    names = [name for name in run if is_of_a_part(name)]
-    if len(names) > _MOST_PARTS:
-        names = [name for name in names if "," not in name]
-    rows, doubtful = [["", "mean", f"{100 * confidence:g}% interval", ""]], False
-    for name in together(run, names[:_MOST_PARTS]):
-        try:
-            mean = plain_mean(run[name], confidence)
-        except InputError:
-            rows.append([name, "too few", "", ""])
-            continue
-        _, value, _, interval, _ = cells_of(mean)[1]
-        rows.append([name, value, interval, "*" * bool(mean.warnings)])
-        doubtful |= bool(mean.warnings)
-    notes = ["* has a warning, which --output NAME shows."] * doubtful
-    if left := len(run) - len(overall_outputs(run)) - len(rows) + 1:
-        notes.append(f"There are {left:,} more outputs.")
-    notes.append("--output NAME gives the gradients of one, and --all-outputs those of all.")
-    return "\n".join([*aligned(rows, right=(1, 2)), *notes])
-
-
-def estimates_frame(estimates: list[tuple[str, str, Any, Estimate]]) -> pd.DataFrame:
-    """A row for each value and each derivative, from (output, statistic, at, estimate)."""
+def estimates_frame(estimates: Sequence[Reported]) -> pd.DataFrame:
+    """A row for each value and each derivative."""
     frames = []
     for name, kind, at, estimate in estimates:
         frame = estimate.to_frame().reset_index(drop=True)
@@ -97,7 +91,7 @@ def emit(options: argparse.Namespace, text: str, table: pd.DataFrame, **facts: A
         header = [*table.columns, *["seed"] * len(seed)]
         write_csv(sys.stdout, header, ([*row.values(), *seed] for row in rows))
     else:
-        print(text)
+        print(in_flags(text))
 
 
 def _plain(cell: Any) -> Any:

@@ -14,21 +14,20 @@ from desgrad._analysis.outputs import Outputs
 from desgrad._analysis.run import Run
 from desgrad._cli import modelfile
 from desgrad._cli.loading import (
-    check_statistics,
-    check_targets,
     heading_of,
-    loaded,
+    loaded_for_statistics,
     refuse_warmup_time,
     sized,
     writing,
 )
-from desgrad._cli.report import emit, estimates_frame, statistics_for
-from desgrad._engines.structure import bound, structure_of
-from desgrad._errors import InputError, unknown_name
+from desgrad._cli.page import page
+from desgrad._cli.page.subject import BASELINE, Comparison, Subject
+from desgrad._cli.report import Reported, emit, estimates_frame, statistic_of, statistics_for
+from desgrad._engines.structure import bound
+from desgrad._errors import InputError
 from desgrad._experiments import scenarios as comparing
 from desgrad._experiments import sweep as sweeping
 
-_BASELINE = "now"
 _MOST_POINTS = 1000
 
 
@@ -38,16 +37,16 @@ def scenarios(options: Namespace) -> int:
         if label in variants:
             raise InputError(f"Two scenarios are called {label!r}. Give each a label of its own.")
         variants[label] = changes
-    if all(variants.values()) and _BASELINE not in variants:
-        variants = {_BASELINE: {}} | variants
+    if all(variants.values()) and BASELINE not in variants:
+        variants = {BASELINE: {}} | variants
     options.method = options.method or "none"  # the table has no gradients
-    study, heading = _study(
+    study, heading, model = _study(
         options, lambda file, given: comparing.scenarios(file.model, variants, file.params, **given)
     )
-    texts, frames, pictures = [heading], [], []
+    texts, frames, compared = [heading], [], []
     for name in _outputs(options, study):
-        for kind, at, statistic in statistics_for(options, name, _is_one_of_many(options, study)):
-            contrast = comparing.Contrast(study, name, statistic)
+        for kind, at in statistics_for(options, name, _is_one_of_many(options, study)):
+            contrast = comparing.Contrast(study, name, statistic_of(kind, at, options.confidence))
             texts.append(
                 contrast.text(None if options.best is None else options.best == "greatest")
             )
@@ -62,15 +61,22 @@ def scenarios(options: Namespace) -> int:
                     [*labels, *frame, "warnings"]
                 ]
             )
-            pictures += [(name, statistic)]
+            compared.append((Reported(name, kind, at, contrast.estimates[contrast.base]), contrast))
     emit(options, "\n\n".join(texts), pd.concat(frames, ignore_index=True), seed=study.seed)
-    _draw(options, "scenarios", study, *[x for x in pictures if x[0] == pictures[0][0]][-1])
+    reported, contrasts = zip(*compared, strict=True)
+    name, kind, at, _ = [each for each in reported if each.output == reported[0].output][-1]
+    _draw(options, "scenarios", study, name, statistic_of(kind, at, options.confidence))
+    if options.report:
+        base = next(iter(study.values()))
+        page.write(
+            options, Subject(options.model, reported, base, model, Comparison(variants, contrasts))
+        )
     return 0 if len(frames[0]) == len(variants) else 130
 
 
 def sweep(options: Namespace) -> int:
     name, points = _points(options.over)
-    result, heading = _study(
+    result, heading, _ = _study(
         options, lambda file, given: sweeping.sweep(file.model, name, points, file.params, **given)
     )
     names, is_many = _outputs(options, result.runs), _is_one_of_many(options, result.runs)
@@ -90,7 +96,8 @@ def show_curves(
     for name in names:
         own = outputs(name)
         curves += [
-            (name, kind, at, of(own)) for kind, at, of in statistics_for(options, name, is_many)
+            (name, kind, at, statistic_of(kind, at, options.confidence)(own))
+            for kind, at in statistics_for(options, name, is_many)
         ]
     text = "\n\n".join([heading, *(str(each[-1]) for each in curves)])
     emit(
@@ -107,26 +114,18 @@ def _frames(name: str, kind: str, at: Any, curve: Curve) -> Iterator[pd.DataFram
     axis = axis_of(curve)
     for place, (point, estimate) in enumerate(zip(curve.value.index, curve, strict=True)):
         where = {"from": point, "to": axis.ends[place]} if axis and axis.ends else {"point": point}
-        frame = estimates_frame([(name, kind, at, estimate)])
+        frame = estimates_frame([Reported(name, kind, at, estimate)])
         yield frame.assign(**where)[[*where, *frame]]
 
 
-def _study(options: Namespace, make: Callable[..., Any]) -> tuple[Any, str]:
-    check_statistics(options)
-    check_targets(options)
-    with loaded(options) as (file, size):
-        for flag, default in file.defaults.items():
-            setattr(options, flag, getattr(options, flag) or default)
-        for name in options.output or ():
-            if name not in (known := structure_of(file.model).outputs or [name]):
-                raise unknown_name("output", name, known)
+def _study(options: Namespace, make: Callable[..., Any]) -> tuple[Any, str, Any]:
+    """The result, its heading and the model."""
+    with loaded_for_statistics(options) as (file, size):
         refuse_warmup_time(given := sized(file, size))
         given |= {"seed": options.seed, "method": options.method, "warmup": options.warmup}
         result = make(file, given | {"jobs": options.jobs if "replications" in given else None})
-    return (
-        result,
-        f"{options.model}: {heading_of(bound(file.model, file.params).params, result.seed)}",
-    )
+    heading = heading_of(bound(file.model, file.params).params, result.seed, file.model)
+    return result, f"{options.model}: {heading}", file.model
 
 
 def _outputs(options: Namespace, runs: Mapping[Any, Run]) -> list[str]:

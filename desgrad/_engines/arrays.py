@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._analysis.cautions import merged
-from desgrad._analysis.evidence import Evidence
+from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._analysis.sample import UNITS, Sample, even_edges
 from desgrad._analysis.slopes import slope_of
 from desgrad._analysis.statistic import FOR_MEAN, FOR_VALUES
@@ -36,7 +36,7 @@ class ArrayEngine(SimPy):
     name = "compiled"
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
-        return None if method in self.methods else f"it has no method={method!r}"
+        return None if method in (*self.methods, NO_GRADIENT) else f"it has no method={method!r}"
 
     def own_evidence(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store:
         return self.run(model, plan, method, workers)

@@ -11,7 +11,7 @@ from typing import Any
 
 from desgrad._engines.engine import Engine
 from desgrad._engines.findings import Finding
-from desgrad._errors import InputError, unknown_name
+from desgrad._errors import InputError, finite_number, unknown_name
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
@@ -127,7 +127,10 @@ def bound(function: Callable[..., Any], params: Mapping[str, float] | None) -> M
     function = function._pinned() if isinstance(function, DescribedModel) else function
     structure = structure_of(function)
     if structure.outputs and hasattr(params, "items"):  # it takes each parameter by its own name
-        params = flattened(params or {})
+        params = {
+            name: finite_number(f"Parameter {name!r}", x)
+            for name, x in flattened(params or {}).items()
+        }
     model = Model(function, params, structure.counted, structure.rates)
     known = getattr(function, "parameters", ()) if structure.outputs else model.params
     for name in (each for each in model.names if each not in known):

@@ -71,7 +71,7 @@ class Contrast:
             *((x, text) for x, each in self.estimates.items() for text in each.warnings),
         ]
         pairs += [(x, text) for x, each in self.differences.items() for text in each.warnings]
-        texts = dict.fromkeys(text for _, text in pairs)
+        self.doubts, texts = pairs, dict.fromkeys(text for _, text in pairs)
         self.warnings = [
             f"{', '.join(dict.fromkeys(x for x, own in pairs if own == text))}: {text}"
             for text in texts

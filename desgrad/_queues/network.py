@@ -22,7 +22,7 @@ from desgrad._queues.entries import Entry
 from desgrad._queues.load import customers_until, refuse_overload
 from desgrad._queues.meters import Meters
 from desgrad._queues.outputs import outputs_of
-from desgrad._queues.parts import Law, Schedule
+from desgrad._queues.parts import Law, Schedule, value
 from desgrad._queues.smoothness import Smoothness
 from desgrad._simulation.environment import Environment
 from desgrad._simulation.model import Model
@@ -165,6 +165,13 @@ class QueueNetwork(DescribedModel):
             return found
         against = self._smoothness.against_lr(parameter, model.params)
         return against and Finding(against.fault, against.reason, found.mean_is_safe)
+
+
+def day_of(network: QueueNetwork, params: Mapping[str, float]) -> float | None:
+    """The longest time after which one of its schedules repeats."""
+    schedules = (part for part in network._layout.parts() if isinstance(part, Schedule))
+    periods = [value(each.period, {**network.parameters, **params}) for each in schedules]
+    return max(filter(math.isfinite, periods), default=None)
 
 
 def _refuse_monstrous(entry: Entry, depth: int = 0) -> None:

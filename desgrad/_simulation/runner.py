@@ -275,7 +275,7 @@ class Runner(Context):
             if not done:
                 raise ModelError(
                     f"No observation was reached in {events:,} events. Either the model never "
-                    "observes anything, or nothing gets as far as env.observe(), as in a queue "
+                    "observes anything, or nothing gets far enough to be observed, as in a queue "
                     "that is overloaded or deadlocked."
                 )
             raise ModelError(

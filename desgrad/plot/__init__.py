@@ -3,7 +3,7 @@
 They need the `plot` extra, and stay readable when printed in grey.
 """
 
-from desgrad.plot._estimates import batches, search, thresholds, tornado, warmup
+from desgrad.plot._estimates import batches, distribution, search, thresholds, tornado, warmup
 from desgrad.plot._experiments import convergence, paths, variance
 from desgrad.plot._networks import activities, funds
 from desgrad.plot._studies import by_time, scenarios, sweep
@@ -13,6 +13,7 @@ __all__ = [
     "batches",
     "by_time",
     "convergence",
+    "distribution",
     "funds",
     "paths",
     "scenarios",

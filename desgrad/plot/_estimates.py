@@ -9,15 +9,32 @@ from desgrad._analysis.statistic import FOR_VALUES
 from desgrad._errors import InputError, unknown_name
 from desgrad._optimising.optimum import Optimum
 from desgrad._vectors import flattened
-from desgrad.plot._style import DARK, LIGHT, LINES, PALE, Axes, legend_below, literal, prepared
+from desgrad.plot._style import (
+    DARK,
+    LIGHT,
+    LINES,
+    MIDDLE,
+    PALE,
+    Axes,
+    legend_below,
+    literal,
+    prepared,
+)
 
+_MOST_BARS = 40
+_CUT_OFF = 0.01  # at each end of a histogram, where a long tail would squeeze the rest
+_FEWEST_IN_A_SHARE = 5  # observations in a replication
 _DOTTED = {**LINES[0], "linewidth": 0.7}
 
 
 def tornado(
     estimate: Estimate, *, elasticities: bool = False, top: int = 15, ax: Axes = None
 ) -> Axes:
-    """The largest gradients, or elasticities, with their intervals."""
+    """The `top` largest gradients, with their intervals.
+
+    Gradients are in the units of their parameters. To compare unlike parameters, such as a time
+    and a probability, give `elasticities=True`, which ranks by the percent change for one percent.
+    """
     table = estimate.elasticities() if elasticities else estimate.ranked()
     column, title = table.columns[0], tangent_of(estimate).title
     table = table.dropna().sort_values(column, key=abs, kind="stable").tail(top)
@@ -27,13 +44,74 @@ def tornado(
     label = f"{column}: {unit} the parameter, with {100 * estimate.confidence:g}% interval"
     ax = prepared(ax, title, label, "parameter", (6.4, 1.6 + 0.28 * len(table)))
     rows, values = np.arange(len(table)), table[column].to_numpy()
-    ax.barh(rows, values, 0.65, color=np.where(values > 0, "#7fa6cc", LIGHT))
+    ax.barh(rows, values, 0.65, color=np.where(values > 0, MIDDLE, LIGHT))
     reach = np.array([values - table["low"], table["high"] - values]).clip(0)
     reach[np.isinf(reach)] = np.nan
     ax.errorbar(values, rows, xerr=reach, fmt="none", color="black", capsize=3)
     ax.set_yticks(rows, [literal(name, 30) for name in table.index])
     ax.axvline(0, color="black", linewidth=0.8)
     return ax
+
+
+def distribution(output: Output, *, ax: Axes = None) -> Axes:
+    """A histogram of the observations, with their mean, median and 0.9 quantile.
+
+    A level is weighted by how long it was held. An output that is only a share or a rate, such as
+    a loss or a throughput, shows how its mean varies between replications, if it has them.
+    """
+    evidence = evidence_of(output, FOR_VALUES)
+    sample, values, subject = evidence.sample, output.values, "observations"
+    weights = sample.weights if len(sample) == len(values) else None
+    is_a_rate = sample.timeline is not None and sample.timeline.is_a_rate
+    is_a_share = len(values) >= _FEWEST_IN_A_SHARE * evidence.size and np.isin(values, (0, 1)).all()
+    if sample.independent and (is_a_rate or (is_a_share and weights is None)):
+        values, weights, subject = _means(sample)[sample.shares > 0], None, "replications"
+    elif is_a_rate:
+        raise InputError(f"{output.name!r} is a rate over one long run, so it has no distribution.")
+    whole = Sample(values, np.array([0, len(values)]), weights=weights)
+    low, high = whole.quantile(_CUT_OFF), whole.quantile(1 - _CUT_OFF)
+    low, high = (
+        max(values.min(), low - (high - low) / 5),
+        min(values.max(), high + (high - low) / 5),
+    )
+    low, high = (low, high) if low < high else (values.min(), values.max())
+    bars = _bars(values[(low <= values) & (values <= high)])
+    shares = np.histogram(values, bars, weights=weights)[0] / whole.total_weight
+    title = f"distribution of {output.name}" + " between replications" * (subject == "replications")
+    beyond = f"; {1 - shares.sum():.1%} lie beyond the bars" * bool(shares.sum() < 1 - 5e-4)
+    ax = prepared(
+        ax, title, output.name + beyond, f"% of {subject if weights is None else 'the time'}"
+    )
+    ax.bar(
+        bars[:-1],
+        100 * shares,
+        np.diff(bars),
+        align="edge",
+        color=MIDDLE,
+        edgecolor="w",
+        linewidth=0.5,
+    )
+    marks = {"mean": np.average(values, weights=weights), "median": whole.quantile(0.5)}
+    marks["0.9 quantile"] = whole.quantile(0.9)
+    for (name, at), line in zip(marks.items(), ("-", "--", ":"), strict=True):
+        ax.axvline(at, color="black", linestyle=line, linewidth=1.2, label=f"{name} {at:.3g}")
+    return legend_below(ax)
+
+
+def _bars(values: np.ndarray) -> np.ndarray:
+    """The edges. Values that lie on a grid get a bar each, or else some bars would hold more."""
+    distinct = np.unique(values)
+    low, high = distinct[[0, -1]]
+    count = int(np.clip(2 * len(values) ** (1 / 3), 5, _MOST_BARS))
+    if len(distinct) == 1:
+        return low + np.array([-0.5, 0.5]) * (abs(low) / 10 or 1)
+    step = np.diff(distinct).min()
+    places = (distinct - low) / max(step, 1e-6 * (high - low))
+    if np.allclose(np.round(places), places, rtol=0, atol=1e-6):
+        step = (high - low) / np.round(places[-1])
+        width = step * np.ceil((high - low) / step / _MOST_BARS)
+        return low - step / 2 + width * np.arange((high - low + step / 2) // width + 2)
+    return np.linspace(low, high, count + 1)
 
 
 def warmup(output: Output, *, ax: Axes = None) -> Axes:

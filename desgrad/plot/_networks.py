@@ -2,25 +2,26 @@
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from desgrad._activities.description import Activity
 from desgrad._activities.network import ActivityNetwork, activities_of
 from desgrad._analysis.estimate import Estimate, tangent_of
 from desgrad._analysis.run import Run
 from desgrad._funds.network import OUTSIDE, FundsNetwork, flows_of
 from desgrad.plot._style import DARK, Axes, legend_below, literal, prepared
 
+Places = dict[str, tuple[int, float]]  # a column, and a height between -0.5 and 0.5
 _MOST_LABELLED = 40
+_STUB = 0.065  # the length of an arrow from or to the outside
 
 
 def activities(network: ActivityNetwork, run: Run, *, ax: Axes = None) -> Axes:
     """The plan from left to right, each activity shaded by how often it is critical."""
     ordered = activities_of(network)
-    places = _layers(ordered)
+    places = _layers({each.name: each.predecessors for each in ordered})
     depth = 1 + max(x for x, _ in places.values())
     ax = prepared(
         ax, "how often each activity is on the critical path", size=(min(3 + 1.1 * depth, 15), 4.8)
@@ -54,24 +55,29 @@ def activities(network: ActivityNetwork, run: Run, *, ax: Axes = None) -> Axes:
     return ax
 
 
-def _layers(ordered: Sequence[Activity]) -> dict[str, tuple[int, float]]:
-    """Each activity is one column after its last predecessor, and near their average height."""
+def _layers(before: Mapping[str, Sequence[str]]) -> Places:
+    """Each node is one column after the last of those `before` it, and near its neighbours' height.
+
+    The nodes are given in an order in which each comes after those.
+    """
     depth: dict[str, int] = {}
-    columns = defaultdict(list)
-    for each in ordered:
-        depth[each.name] = 1 + max((depth[name] for name in each.predecessors), default=-1)
-        columns[depth[each.name]].append(each)
-    places: dict[str, tuple[int, float]] = {}
-    for x in sorted(columns):
-        heights = {
-            a.name: np.mean([places[n][1] for n in a.predecessors] or [0]) for a in columns[x]
-        }
-        for rank, name in enumerate(sorted(heights, key=lambda name: heights[name])):
-            places[name] = x, (rank + 0.5) / len(heights) - 0.5
+    columns, after = defaultdict(list), defaultdict(list)
+    for name, others in before.items():
+        depth[name] = 1 + max((depth[each] for each in others), default=-1)
+        columns[depth[name]].append(name)
+        for each in others:
+            after[each].append(name)
+    places: Places = dict.fromkeys(before, (0, 0.0))
+    # The sweeps back and forth undo most crossings (Sugiyama, Tagawa and Toda 1981).
+    for neighbours, is_back in [(before, False), (after, True)] * 2 + [(before, False)]:
+        for x in sorted(columns, reverse=is_back):
+            heights = {a: np.mean([places[b][1] for b in neighbours[a] or [a]]) for a in columns[x]}
+            for rank, name in enumerate(sorted(heights, key=heights.__getitem__)):
+                places[name] = x, (rank + 0.5) / len(heights) - 0.5
     return places
 
 
-def _is_in_the_way(places: dict[str, tuple[int, float]], start: str, end: str) -> bool:
+def _is_in_the_way(places: Places, start: str, end: str) -> bool:
     (x0, y0), (x1, y1) = places[start], places[end]
     return any(
         x0 < x < x1 and abs(y - y0 - (y1 - y0) * (x - x0) / (x1 - x0)) < 0.09
@@ -80,17 +86,20 @@ def _is_in_the_way(places: dict[str, tuple[int, float]], start: str, end: str) -
 
 
 def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes = None) -> Axes:
-    """The firms on a circle, and the flows that matter most, as thick as their gradients."""
-    ranked = estimate.ranked(top)
+    """The firms from left to right as the money flows, and the flows that matter most.
+
+    Of the `top` largest gradients, those that are clear of zero are drawn as thick arrows.
+    """
+    ranked, flows = estimate.ranked(top), flows_of(network)
     shown = ranked[ranked["low"] * ranked["high"] > 0]["gradient"]
-    title = f"{tangent_of(estimate).title}: the {len(shown)} flows with the largest clear effect"
-    ax = prepared(ax, title, size=(6.4, 6.8))
-    firms = network.firms
+    firms = set(network.firms)
     if len(firms) > _MOST_LABELLED:
-        involved = {firm for name in shown.index for firm in flows_of(network)[name][:2]}
-        firms = [firm for firm in firms if firm in involved]
-    angles = np.pi / 2 - 2 * np.pi * np.arange(len(firms)) / max(len(firms), 1)
-    places = dict(zip(firms, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
+        firms &= {firm for name in shown.index for firm in flows[name][:2]}
+    inner = {own[:2]: network.parameters[x] for x, own in flows.items() if firms >= {*own[:2]}}
+    places = _layers(_downstream([x for x in network.firms if x in firms], inner))
+    depth = 1 + max((x for x, _ in places.values()), default=0)
+    title = f"{tangent_of(estimate).title}: the {len(shown)} flows with the largest clear effect"
+    ax = prepared(ax, title, size=(min(4 + 1.1 * depth, 15), 6.5))
     for firm, place in places.items():
         _box(ax, place, literal(firm, 12), "white", "k")
     largest = shown.abs().max() if len(shown) else 1.0
@@ -98,27 +107,51 @@ def funds(network: FundsNetwork, estimate: Estimate, *, top: int = 20, ax: Axes 
         True: {"color": DARK, "linestyle": "-"},
         False: {"color": "#d98200", "linestyle": (0, (2, 1))},
     }
-    for name, (payer, payee, _) in flows_of(network).items():
-        if name not in shown and not {payer, payee} <= places.keys():
+    for name, (payer, payee, _) in flows.items():
+        if not {payer, payee} - {OUTSIDE} <= firms:
             continue
-        start, end = (
-            1.33 * places[b] if a == OUTSIDE else places[a]
-            for a, b in ((payer, payee), (payee, payer))
-        )
-        turn = np.sign(start[0] * end[1] - start[1] * end[0])
-        bend = 0.4 if OUTSIDE in (payer, payee) else 0.2 * turn
-        style: dict[str, Any] = {"color": "0.88", "linewidth": 0.5, "zorder": 1}
+        style: dict[str, Any] = {"color": "0.8", "linewidth": 0.6, "zorder": 1}
         if name in shown:
             style = {**styles[shown[name] > 0], "linewidth": 0.5 + 3 * abs(shown[name]) / largest}
-        gaps = 10 * (payer != OUTSIDE), (7 + 2 * min(len(payee), 12)) * (payee != OUTSIDE)
-        _arrow(ax, start, end, -bend, shrinkA=gaps[0], shrinkB=gaps[1], **style)
+        bend, gaps = 0.0, {"shrinkA": 10, "shrinkB": 7 + 2 * min(len(payee), 12)}
+        if payer == OUTSIDE:
+            end = places[payee]
+            start, gaps = (end[0], end[1] + _STUB), {"shrinkA": 0, "shrinkB": 9}
+        elif payee == OUTSIDE:
+            start = places[payer]
+            end, gaps["shrinkB"] = (start[0], start[1] - _STUB), 0
+        else:
+            start, end = places[payer], places[payee]
+            if start[0] > end[0] or _is_in_the_way(places, payer, payee):
+                bend = 0.4 / (1 + abs(end[0] - start[0]))
+        _arrow(ax, start, end, bend, **gaps, **style)
     ax.plot([], [], **styles[True], linewidth=3.5, label=f"gradient +{largest:.2g}")
     ax.plot([], [], **styles[False], linewidth=3.5, label=f"gradient -{largest:.2g}")
     ax.plot([], [], color="0.8", linewidth=0.7, label="other flows")
-    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
+    ax.set(xlim=(-0.4, depth - 0.6), ylim=(-0.55, 0.55))
     ax.set_axis_off()
-    note = "An arrow beyond the circle is a flow from or to the outside."
+    note = (
+        "Money from the outside comes in from above a firm, and money to the outside leaves below."
+    )
     return legend_below(ax, title=note, title_fontsize=9)
+
+
+def _downstream(firms: list[str], flows: Mapping[Any, float]) -> dict[str, list[str]]:
+    """Who pays each firm from upstream, in the order of the firms' trophic levels.
+
+    Those levels put each payee as nearly as can be one step after its payer, also where money goes
+    round in circles (MacKay, Johnson and Sansom 2020).
+    """
+    number = {firm: at for at, firm in enumerate(firms)}
+    amounts = np.zeros((len(firms), len(firms)))
+    for (payer, payee), amount in flows.items():
+        amounts[number[payer], number[payee]] = amount
+    both = amounts + amounts.T
+    levels = np.linalg.lstsq(np.diag(both.sum(0)) - both, amounts.sum(0) - amounts.sum(1))[0]
+    before: dict[str, list[str]] = {}
+    for firm in (firms[at] for at in np.argsort(levels.round(9), kind="stable")):
+        before[firm] = [payer for payer in before if (payer, firm) in flows]
+    return before
 
 
 def _box(ax: Axes, place: Any, text: str, fill: Any, ink: str) -> None:

@@ -24,7 +24,10 @@ def scenarios(
     """Each scenario's estimate, with its own interval and that of its difference from the first."""
     if not isinstance(study, Scenarios):
         raise InputError("Give the result of dg.scenarios().")
-    contrast = Contrast(study, output or main_outputs(study)[0], statistic)
+    return contrast_of_scenarios(Contrast(study, output or main_outputs(study)[0], statistic), ax)
+
+
+def contrast_of_scenarios(contrast: Contrast, ax: Axes = None) -> Axes:
     base, size = contrast.estimates[contrast.base].value, (6.4, 1.9 + 0.5 * len(contrast.names))
     ax = prepared(ax, f"{contrast.title} by scenario", contrast.title, "", size)
     table, rows = contrast.to_frame(), np.arange(len(contrast.names))

@@ -6,7 +6,7 @@ from typing import Any
 from desgrad._errors import InputError
 
 Axes = Any  # matplotlib's, which is optional
-DARK, LIGHT, PALE = "#1f4e79", "#e8a33d", "#d5e1ee"
+DARK, MIDDLE, LIGHT, PALE = "#1f4e79", "#7fa6cc", "#e8a33d", "#d5e1ee"
 LINES = [
     {"color": DARK, "marker": "o", "linestyle": "-"},
     {"color": "#c77700", "marker": "s", "linestyle": "--"},

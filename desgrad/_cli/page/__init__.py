@@ -1,0 +1,1 @@
+"""`--report`: one HTML page that needs nothing else, for a reader with no Python."""
