@@ -72,6 +72,8 @@ HEADINGS = Headings(
             "immediate further activity id name start",
             last_resort="predecessor wbs, predecessor unique",
             is_shared=True,
+            alternative="successors",
+            may_spill=True,
         ),
         "successors": Role(
             "successors", "successor", "immediate further activity id name", is_shared=True

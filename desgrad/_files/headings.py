@@ -52,6 +52,8 @@ class Role:
     is_shared: bool = False  # several columns may have it
     only_names: bool = False  # so no result depends on it
     partner: str | None = None  # a role without which this one means nothing
+    alternative: str = ""  # a role to suggest when a table lacks this one
+    may_spill: bool = False  # it holds lists, which without quotes run on into further cells
 
     def rank(self, meant: frozenset[str]) -> int | None:
         extras = {*self.extras.split(), *[UNIT] * self.is_number}
@@ -107,6 +109,14 @@ class Headings:
         if claims := self.claims(name):
             return min(claims, key=claims.__getitem__)
         raise unknown_name("role for a column", name, self.roles)
+
+    def by_role(self, chosen: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+        """The headings that the user has chosen, under the proper names of their roles."""
+        found = {self.role_called(role): names for role, names in chosen.items()}
+        for role, names in found.items():
+            if len(names) > 1 and not self.roles[role].is_shared:
+                raise InputError(f"Only one column can be {role!r}, but {len(names)} are named.")
+        return found
 
     def score(self, cells: Sequence[Cell]) -> int:
         """How many of a row's cells read as headings."""

@@ -30,12 +30,9 @@ class Sheet:
     def __init__(self, table: Table, headings: Headings, chosen: Columns | None = None) -> None:
         self.table, self._headings = table, headings
         self._chosen = {
-            headings.role_called(role): [table.find(name) for name in names]
-            for role, names in chosen_names(chosen).items()
+            role: [table.find(name) for name in names]
+            for role, names in headings.by_role(_chosen_names(chosen)).items()
         }
-        for role, own in self._chosen.items():
-            if len(own) > 1 and not headings.roles[role].is_shared:
-                raise InputError(f"Only one column can be {role!r}, but {len(own)} are named.")
         self.columns, self._ranks = headings.assign(
             table.source, table.names, self.sample, self._chosen
         )
@@ -55,7 +52,8 @@ class Sheet:
         table = sheet.table
         sheet.has_blanks = bool(table.remark_on_blanks())
         sheet._skip_further_tables()
-        table.widen(may_spill=len(table.names) - 1 in sheet.columns.get("predecessors", ()))
+        lists = sheet.columns_of(*(role for role, own in headings.roles.items() if own.may_spill))
+        table.widen(may_spill=len(table.names) - 1 in lists)
         taken = sheet.taken
         beside = [
             at
@@ -142,7 +140,8 @@ class Sheet:
         found = f"Its headings are {self.table.labels([c for c, x in enumerate(names) if x])}"
         flag = how_to_name(role, *alike[:1]) if any(names) else how_to_name(role, "NUMBER")
         remedy = f"Name it with {flag}, or with columns= in Python"
-        remedy += ". The role 'successors' serves too" * (role == "predecessors")
+        if alternative := self._headings.roles[role].alternative:
+            remedy += f". The role {alternative!r} serves too"
         return InputError(
             f"{self.table.source} has no column {role!r}.{hint} "
             f"{found if any(names) else 'It has no header'}. "
@@ -173,8 +172,7 @@ class Sheet:
                 f"the result. {remedy}",
                 is_warning=True,
             )
-        if harmless:
-            table.remark(f"columns not used: {table.labels(harmless)}.")
+        table.remark_on_unused(harmless)
 
     def _resembled_by(self, column: int) -> str | None:
         cells = [cell for cell in self.sample(column) if not isinstance(cell, list)]
@@ -254,7 +252,7 @@ class Row:
             raise self.error(error) from None
 
 
-def chosen_names(chosen: Columns | None) -> dict[str, list[str]]:
+def _chosen_names(chosen: Columns | None) -> dict[str, list[str]]:
     """An empty list, for None or "", says that no column has the role."""
     if chosen is not None and not isinstance(chosen, Mapping):
         raise InputError(f"columns takes a dict such as {{'duration': 'Days'}}, not {chosen!r}.")
@@ -265,7 +263,7 @@ def chosen_names(chosen: Columns | None) -> dict[str, list[str]]:
 def table_in(
     path: str | os.PathLike[str], kinds: Sequence[Headings], chosen: Columns | None, **saved_as: Any
 ) -> Table:
-    named = [name for own in chosen_names(chosen).values() for name in own]
+    named = [name for own in _chosen_names(chosen).values() for name in own]
     roles = [group[0] for group in kinds[0].needed]
     example = " ".join(how_to_name(role, str(at)) for at, role in enumerate(roles, 1))
     return read_table(Path(path), kinds, named, example, **saved_as)

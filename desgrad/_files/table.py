@@ -104,6 +104,10 @@ class Table:
             self.remark(f"{blanks} blank row{'s were' if blanks > 1 else ' was'} skipped.")
         return blanks
 
+    def remark_on_unused(self, columns: Sequence[int], hint: str = "") -> None:
+        if columns:
+            self.remark(f"columns not used: {self.labels(columns)}.{hint}")
+
     def widen(self, may_spill: bool = False) -> None:
         """Give columns without a heading to what stands beside the table, such as a note.
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from desgrad._analysis.output import Output
-from desgrad._errors import InputError, unknown_name
+from desgrad._errors import InputError
 from desgrad._files.header import read_table
-from desgrad._files.headings import how_to_name
+from desgrad._files.headings import Headings, Role, how_to_name
 from desgrad._files.remarks import listed
 from desgrad._files.table import Table
 from desgrad._logs import doubts, runs
@@ -18,7 +18,12 @@ from desgrad._logs.columns import Column, derivative_columns, terms_of, value_co
 from desgrad._logs.lines import skip_footer, take_dividers
 from desgrad._logs.values import numbers_in, remark_on_missing, stamps_in
 
-ROLES = ("value", "replication", "restart", "times", "durations", "group")
+# No heading has one of these roles by itself. `columns.py` also judges by the numbers under it.
+_HEADINGS = Headings(
+    dict.fromkeys(("value", "replication", "restart", "times", "durations"), Role())
+    | {"group": Role(is_shared=True)},
+    needed=(),
+)
 _MOST_GROUPS = 200
 
 
@@ -33,11 +38,7 @@ def read_outputs(
     **saved_as: Any,
 ) -> dict[str, Output]:
     """`chosen` gives headings by role. An empty list says that no column has the role."""
-    for role, names in chosen.items():
-        if role not in ROLES:
-            raise unknown_name("role for a column", role, ROLES)
-        if len(names) > 1 and role != "group":
-            raise InputError(f"Only one column can be {role!r}, but {len(names)} are named.")
+    chosen = _HEADINGS.by_role(chosen)
     if chosen.get("times") and chosen.get("durations"):
         raise InputError("Give --times or --durations, not both: each follows from the other.")
     named = [name for names in chosen.values() for name in names]
@@ -235,6 +236,6 @@ class _Log:
             found += doubts.out_of_order(free, groups)
         for _, text in found:
             table.remark(text, is_warning=True)
-        if unused := [each for each in free if each not in dict(found)]:
-            hint = " Name any derivatives with --derivative." * any(x.is_numeric for x in unused)
-            table.remark(f"columns not used: {table.labels([each.at for each in unused])}.{hint}")
+        unused = [each for each in free if each not in dict(found)]
+        hint = " Name any derivatives with --derivative." * any(x.is_numeric for x in unused)
+        table.remark_on_unused([each.at for each in unused], hint)

@@ -21,8 +21,7 @@ def stack_columns(table: Table) -> None:
         return
     table.widen()
     table.remark(f"each of {table.labels(own)} was taken as a run.")
-    if others := [column for column in table.filled_columns() if column not in own]:
-        table.remark(f"columns not used: {table.labels(others)}.")
+    table.remark_on_unused([column for column in table.filled_columns() if column not in own])
     lines: list[Line] = []
     for column in own:
         cells = trimmed(table.cells(column))  # runs may differ in length
