@@ -87,6 +87,7 @@ A30,Beams,2,"A10, A20","A10: FF, A20: FS -2\"""",
         "5,   Frame,9,\n",
         16,
     ),
+    "a header again": ("Task,Duration,Predecessors\na,2,\n\nTASK,DURATION,PREDECESSORS\nb,7,a", 9),
     "a stray space": ("Task,Duration,Predecessors\na,7,\n b,3,\n c,4,b\nd,1,a", 8),
     "parents": (
         "ID,Parent ID,Task,Duration,Predecessors\n1,,A,7,\n2,1,a,3,\n3,1,b,4,2\n4,,B,,1\n5,4,c,2,",

@@ -83,9 +83,8 @@ class Sheet:
 
     def _skip_further_tables(self) -> None:
         """Such as a list of people, which has a header of its own after a blank row."""
-        table = self.table
-        header = [name for name in table.names if name]
-        repeats = [at for at, (_, x) in enumerate(table.lines) if [*filter(None, x)] == header]
+        table, is_header = self.table, self.table.header_test()
+        repeats = [at for at, (_, cells) in enumerate(table.lines) if is_header(cells)]
         table.skip(repeats, "repeating the header")
         for at, ((above, _), (number, cells)) in enumerate(pairwise(table.lines), 1):
             if number == above + 1 or len(cells) <= 2:

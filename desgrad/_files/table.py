@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from desgrad._errors import InputError, unknown_name
 from desgrad._files import numerals
-from desgrad._files.cells import Cell, Line, Uncomputed, is_missing
+from desgrad._files.cells import Cell, Line, Uncomputed, as_heading, is_missing
 from desgrad._files.headings import heading_key
 from desgrad._files.remarks import listed, remark, rows_named
 from desgrad._files.words import UNIT, meanings_in
@@ -85,6 +85,16 @@ class Table:
             if len(filled) == len(self.names):
                 break
         return sorted(filled)
+
+    def header_test(self) -> Callable[[list[Cell]], bool]:
+        """Tells whether a row repeats the header, in any case of letters and as a comment too."""
+        header = [heading_key(name) for name in self.names if name]
+
+        def is_header(cells: list[Cell]) -> bool:
+            keys = (heading_key(as_heading(cell)) for cell in cells if cell != "")
+            return bool(header) and next(keys, None) == header[0] and list(keys) == header[1:]
+
+        return is_header
 
     def skip(self, positions: Collection[int], as_what: str = "") -> None:
         """Leave out these rows, and say so if `as_what` is given."""

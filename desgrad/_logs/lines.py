@@ -3,9 +3,8 @@
 import re
 from typing import NamedTuple
 
-from desgrad._files.cells import Cell, as_heading, as_name, is_label, looks_numeric, plain_number
+from desgrad._files.cells import Cell, as_name, is_label, looks_numeric, plain_number
 from desgrad._files.grid import SPACES, later_lines
-from desgrad._files.headings import heading_key
 from desgrad._files.table import Table, says_total
 from desgrad._files.words import meanings_in
 
@@ -29,7 +28,7 @@ class Divider(NamedTuple):
 
 def take_dividers(table: Table) -> list[Divider]:
     """They are taken out of the table, and so are comments."""
-    header = [heading_key(name) for name in table.names if name]
+    width, is_header = sum(map(bool, table.names)), table.header_test()
     starts_with_a_number = _is_numeric(table, 0)
     found = [x for number, cells in table.above if (x := _divider(number, _joined(cells)))]
     dividers, comments = [], []
@@ -38,7 +37,7 @@ def take_dividers(table: Table) -> list[Divider]:
             continue
         is_alone = len(cells) == 1 or first[:1] == "#"
         is_alone |= table.delimiter == SPACES and starts_with_a_number and not looks_numeric(first)
-        if len(cells) >= len(header) > 0 and _is_header(cells, header):
+        if len(cells) >= width and is_header(cells):
             divider: Divider | None = Divider(number)
         elif is_alone or _RULE.fullmatch(first):
             divider = _divider(number, _joined(cells))
@@ -47,20 +46,11 @@ def take_dividers(table: Table) -> list[Divider]:
         if divider:
             found.append(divider)
             dividers.append(at)
-        elif (
-            first[:1] == "#"
-            and is_label(first)
-            and (len(cells) < len(header) or starts_with_a_number)
-        ):
+        elif first[:1] == "#" and is_label(first) and (len(cells) < width or starts_with_a_number):
             comments.append(at - len(dividers))
     table.skip(dividers, "standing between blocks of data")
     table.skip(comments, "being comments" if len(comments) > 1 else "being a comment")
     return found
-
-
-def _is_header(cells: list[Cell], header: list[str]) -> bool:
-    keys = (heading_key(as_heading(cell)) for cell in cells if cell != "")
-    return next(keys, None) == header[0] and list(keys) == header[1:]
 
 
 def _joined(cells: list[Cell]) -> str:
