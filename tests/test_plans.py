@@ -87,6 +87,11 @@ A30,Beams,2,"A10, A20","A10: FF, A20: FS -2\"""",
         "5,   Frame,9,\n",
         16,
     ),
+    "indented after a quoted list": (
+        'Predecessors,Task,Duration\n,x,1\n,y,1\n,Design,7\n "x,y",   Sketch,3\n,   Draw,4\n'
+        "Design,Build,9",
+        13,
+    ),
     "a header again": ("Task,Duration,Predecessors\na,2,\n\nTASK,DURATION,PREDECESSORS\nb,7,a", 9),
     "a stray space": ("Task,Duration,Predecessors\na,7,\n b,3,\n c,4,b\nd,1,a", 8),
     "parents": (

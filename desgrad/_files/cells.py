@@ -23,7 +23,9 @@ class Indented(str):
     depth = 0
 
 
-def indented(text: str, depth: int) -> str:
+def indented(padded: str, depth: int = 0) -> str:
+    """The text without its padding. What stood before it adds to `depth`."""
+    text, depth = padded.strip(PADDING), depth + len(padded) - len(padded.lstrip(PADDING))
     if not (text and depth):
         return text
     cell = Indented(text)

@@ -46,38 +46,29 @@ def read_grid(
     widths = set()
     try:
         # A last line is added, which only an unclosed quote can swallow.
-        for number, row in enumerate(_rows(f"{text}\n{_END}", delimiter), 1):
-            if cells := _cells(row):
+        for number, row in enumerate(_rows(f"{text}\n{_END}", delimiter, keeps_indents), 1):
+            if cells := _cells(row, keeps_indents and delimiter != SPACES):
                 lines.append((number, cells))
                 widths.add(len(row) if cells != [_END] else None)
         if lines.pop()[1] != [_END]:
             raise csv.Error(f"row {number} never ends")
-        if keeps_indents and delimiter != SPACES:
-            _mark_indents(lines, text, delimiter)
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path} is not a table: {error}. Look for an unclosed quote.") from None
     return Grid(lines[bool(declared) :], delimiter, len(widths - {None}) == 1)
 
 
-def _rows(text: str, delimiter: str, skips_spaces: bool = True) -> Iterator[list[str]]:
-    source = io.StringIO(text, newline=None)
+def _rows(text: str, delimiter: str, keeps_indents: bool = False) -> Iterator[list[str]]:
     if delimiter == SPACES:
+        source = io.StringIO(text, newline=None)
         return ([quoted or word for quoted, word in _WORD.findall(line)] for line in source)
-    return csv.reader(source, delimiter=delimiter, skipinitialspace=skips_spaces)
+    if keeps_indents and ' "' in text:  # a quote opens a cell only if no space is left before it
+        text = re.sub(rf'(?<![^\r\n{re.escape(delimiter)}]) *((?:"[^"]*"?)+)', r"\1", text)
+    source = io.StringIO(text, newline=None)
+    return csv.reader(source, delimiter=delimiter, skipinitialspace=not keeps_indents)
 
 
-def _cells(row: list[str]) -> list[Cell]:
-    return trimmed([cell.strip(PADDING) for cell in row])
-
-
-def _mark_indents(lines: list[Line], text: str, delimiter: str) -> None:
-    """The first reading skips spaces, since they may stand before a quote."""
-    by_number = dict(lines)
-    for number, row in enumerate(_rows(text, delimiter, skips_spaces=False), 1):
-        cells = by_number.get(number, [])
-        for at, (cell, raw) in enumerate(zip(cells, row, strict=False)):
-            if raw != cell and raw.strip(PADDING) == cell:
-                cells[at] = indented(str(cell), len(raw) - len(raw.lstrip(PADDING)))
+def _cells(row: list[str], keeps_indents: bool = False) -> list[Cell]:
+    return trimmed([indented(cell) if keeps_indents else cell.strip(PADDING) for cell in row])
 
 
 def later_lines(lines: list[Line]) -> list[Line]:

@@ -15,16 +15,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from desgrad._errors import InputError, unknown_name
-from desgrad._files.cells import (
-    PADDING,
-    Cell,
-    Line,
-    Uncomputed,
-    indented,
-    looks_numeric,
-    put,
-    trimmed,
-)
+from desgrad._files.cells import Cell, Line, Uncomputed, indented, looks_numeric, put, trimmed
 from desgrad._files.remarks import listed, remark
 from desgrad._files.words import unit_of_time
 from desgrad._process_state import ignoring
@@ -144,11 +135,9 @@ def _filled_part(row: Sequence[Any]) -> list[Cell]:
     """Up to its last value."""
     cells: list[Cell] = []
     for at, cell in [each for each in enumerate(row) if each[1].value is not None]:
-        cells += [""] * (at - len(cells))
         is_formula = cell.data_type == "f"  # one for an array is an object, which has a text
-        cells.append(
-            _Formula(getattr(cell.value, "text", cell.value)) if is_formula else _cell(cell)
-        )
+        own = _Formula(getattr(cell.value, "text", cell.value)) if is_formula else _cell(cell)
+        put(cells, at, own)
     return cells
 
 
@@ -175,10 +164,8 @@ def _cell(cell: Any) -> Cell:
                 unit = _unit_in(cell.number_format) if cell.has_style else ""
                 return f"{value!r} {unit}" if unit else float(value)
     text = "" if value is None else str(value)
-    depth = len(text) - len(text.lstrip(PADDING))
-    if text and cell.has_style:
-        depth += _SPACES_AN_INDENT * int(cell.alignment.indent)
-    return indented(text.strip(PADDING), depth)
+    indent = int(cell.alignment.indent) if text and cell.has_style else 0
+    return indented(text, _SPACES_AN_INDENT * indent)
 
 
 @functools.lru_cache(256)
