@@ -163,7 +163,7 @@ class Adopted(DescribedModel):
     def _refuse(self, model: Model, plan: Plan, method: str) -> None:
         for name in model.arguments(model.params).keys() - self.parameters.keys():
             raise unknown_name("parameter", name, flattened(self.parameters))
-        if plan.until not in (None, float("inf")):
+        if plan.horizon is not None:
             raise InputError(
                 "An adopted model ends its own runs. Leave until out, and set its length there."
             )

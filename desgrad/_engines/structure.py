@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -147,7 +146,7 @@ def refuse_endless(plan: Plan, model: str, end: str) -> None:
     """For a model that ends by itself, and observes only then."""
     if plan.steady:
         raise InputError(f"{model} has no steady state: it ends with {end}. Use replicate().")
-    if plan.until not in (None, math.inf):
+    if plan.horizon is not None:
         raise InputError(f"{model} ends with {end}. Leave until out.")
     if plan.warmup_time:
         raise InputError(f"{model} has no warm-up. Leave warmup_time out.")

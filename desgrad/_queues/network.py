@@ -147,11 +147,11 @@ class QueueNetwork(DescribedModel):
         repeats = any(isinstance(p, Schedule) and p.period != math.inf for p in layout.parts())
         if plan.steady and not endless:
             raise InputError("The arrivals end, so there is no steady state. Use replicate().")
-        if plan.until not in (None, math.inf) and not plan.observations:
-            _refuse_distant(customers_until(layout, params, plan.until or 0), plan)
+        if plan.horizon is not None and not plan.observations:
+            _refuse_distant(customers_until(layout, params, plan.horizon), plan)
         if plan.steady:
             refuse_overload(layout, params)
-        elif (endless or repeats) and plan.until in (None, math.inf):
+        elif (endless or repeats) and plan.horizon is None:
             raise InputError(
                 "This network never ends by itself. Give each replication a length with until=, "
                 "or use steady_state()."

@@ -36,6 +36,11 @@ class Plan:
         """Either may then be only a cap, which says nothing of the run's size."""
         return self.until is not None and self.observations is not None
 
+    @property
+    def horizon(self) -> float | None:
+        """`until`, unless that is infinite, which only says that the model ends by itself."""
+        return None if self.until == math.inf else self.until
+
     def in_lap(self, lap: int) -> Plan:
         """As many further replications, which belong to no other plan. Lap 0 is this one."""
         own = self.replications

@@ -178,14 +178,14 @@ class Runner(Context):
                 self.report(self.replication - self.plan.replications.start + 1)
 
     def _call_model(self) -> None:
-        until, arguments = self.plan.until, self.model.arguments(self.params)
+        until, arguments = self.plan.horizon, self.model.arguments(self.params)
         self._drives = False
         if self.model.takes_env:
             env = Environment()
             result = self.model.function(env, **arguments)
             process = env.process(result) if isinstance(result, GeneratorType) else None
             self._drives = True
-            if until is not None and until < math.inf:
+            if until is not None:
                 if until > env.now.real and (len(self.environments) == 1 or pending(env)):
                     env.run(until)
                 elif not state_of(env).has_run:
@@ -195,14 +195,16 @@ class Runner(Context):
             if process is not None:
                 result = process.value if process.triggered else None
         else:
-            if until is not None and until < math.inf:
+            if until is not None:
                 raise _until_error()
             result = self.model.function(**arguments)
             if isinstance(result, GeneratorType):
                 raise InputError("A model that yields events must take env as its first argument.")
         self._observe_returned(result)
         # The event that stopped the run stays in the queue.
-        self._ran_dry = until is None or all(len(pending(env)) <= 1 for env in self.environments)
+        self._ran_dry = self.plan.until is None or all(
+            len(pending(env)) <= 1 for env in self.environments
+        )
 
     def _observe_returned(self, result: Any) -> None:
         """The log that gives tables their tags back is kept only for as long as there are any."""
@@ -254,8 +256,8 @@ class Runner(Context):
     def supervise(self, env: Environment, events: int) -> None:
         plan = self.plan
         self._safe_point()
-        if events > _EVENTS_TO_JUDGE_A_PACE and plan.until and not plan.observations:
-            self._refuse_distant(plan.until, env.now.real, events)
+        if events > _EVENTS_TO_JUDGE_A_PACE and plan.horizon and not plan.observations:
+            self._refuse_distant(plan.horizon, env.now.real, events)
         if not plan.steady:
             if plan.until is None and self._drives and events > _EVENTS_WITHOUT_UNTIL:
                 raise _endless_error()
@@ -287,7 +289,7 @@ class Runner(Context):
 
     def _refuse_distant(self, until: float, now: float, events: int) -> None:
         gone, whole = now - self._start_time, until - self._start_time
-        if until < math.inf and gone > 0 and events * whole / gone > MOST_EVENTS:
+        if gone > 0 and events * whole / gone > MOST_EVENTS:
             raise InputError(
                 f"At this pace, reaching the time {until:g} would take {events * whole / gone:.0e} "
                 "events. Run for less. If the model ends by itself, pass until=math.inf."
