@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._errors import InputError
-from desgrad._tags.arrays import objects, tagged_array, tags_in
+from desgrad._tags.arrays import float_array, objects
 
 Draw = Callable[..., Any]
 _ROUNDING = 1e-12
@@ -33,7 +33,7 @@ def normal(draw: Draw, mean: Any, cov: Any, tolerance: float) -> Callable[[], np
             centre = centre + sum(x * z for x, z in zip(row, standard, strict=False))
             found.append(draw(centre, row[-1]))
             standard.append((found[-1] - centre) / row[-1] if row[-1] else 0.0)
-        return _array(found)
+        return float_array(found)
 
     return vector
 
@@ -71,10 +71,6 @@ def dirichlet(gamma: Draw, alpha: list[Any]) -> Callable[[], np.ndarray]:
     def vector() -> np.ndarray:
         parts = [gamma(each) for each in alpha]
         total = sum(parts)
-        return _array([each / total for each in parts])
+        return float_array([each / total for each in parts])
 
     return vector
-
-
-def _array(numbers: list[Any]) -> np.ndarray:
-    return tagged_array(numbers) if tags_in(numbers) else np.array(numbers, float)

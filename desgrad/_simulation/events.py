@@ -28,8 +28,7 @@ class Scores(dict[str, float]):
     """Scores by parameter name. Asking for one that does not exist is an error."""
 
     def __init__(self, tape: Tape, score: Row) -> None:
-        (scores,) = tape.tables([score], [LIKELIHOOD])
-        super().__init__(zip(tape.columns, scores[0].tolist(), strict=True))
+        super().__init__(tape.by_name(score, LIKELIHOOD))
         self._tape = tape
 
     def __getitem__(self, name: str) -> float:
@@ -40,11 +39,6 @@ class Scores(dict[str, float]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (list(self.items()),)
-
-
-def _time_derivative(tape: Tape, time: float, score: Row) -> dict[str, float]:
-    (slopes,) = tape.tables([tape.row(time)], [PATHWISE])
-    return dict(zip(tape.columns, slopes[0].tolist(), strict=True))
 
 
 class _EventTag:
@@ -63,7 +57,10 @@ class _EventTag:
 
 def install_tags() -> None:
     """Resources make events of SimPy's own classes, so the tags must go on their common base."""
-    tags = {"derivative": _time_derivative, "score": lambda tape, time, score: Scores(tape, score)}
+    tags = {
+        "derivative": lambda tape, time, score: tape.by_name(tape.row(time), PATHWISE),
+        "score": lambda tape, time, score: Scores(tape, score),
+    }
     for name, read in tags.items():
         setattr(simpy.Event, name, _EventTag(name, read))
 

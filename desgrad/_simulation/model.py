@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from desgrad._errors import InputError, finite_number, unknown_name
-from desgrad._tags.arrays import TaggedList, tagged_array, tags_in
+from desgrad._tags.arrays import TaggedList, float_array, tags_in
 from desgrad._vectors import flattened, is_vector, parts
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -97,7 +97,7 @@ def _filled(name: str, like: Any, numbers: Mapping[str, Any]) -> Any:
         return getattr(like, "_make", tuple)(entries)
     if isinstance(like, list | range):
         return TaggedList(entries) if tags_in(entries) else entries
-    array = tagged_array(entries) if tags_in(entries) else np.array(entries, float)
+    array = float_array(entries)
     if isinstance(like, np.ndarray):
         return array
     from desgrad._tags.columns import TaggedColumn

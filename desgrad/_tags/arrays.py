@@ -118,7 +118,8 @@ class TaggedArray(np.ndarray):
 
     def show_to_observer(self) -> None:
         """NumPy's samplers test their arguments, which is the only sign that they read them."""
-        tagged = _tagged_among(() if self._boxes is None else self._boxes.flat)
+        boxes = () if self._boxes is None else self._boxes.flat
+        tagged = next((each for each in boxes if isinstance(each, Node)), None)
         if tagged is not None and tagged._tape.observer is not None:
             for each in (x for x in boxed(self).flat if isinstance(x, Node)):
                 tagged._tape.observer.converted(each, sys._getframe(2))
@@ -158,6 +159,11 @@ def tagged_array(numbers: Any) -> Any:
     array = boxes.astype(float).view(TaggedArray)
     array._boxes = boxes
     return array
+
+
+def float_array(numbers: list[Any]) -> Any:
+    """A tagged array if any of them has tags, or else a plain one."""
+    return tagged_array(numbers) if tags_in(numbers) else np.array(numbers, float)
 
 
 def boxed(x: Any) -> Any:
@@ -315,10 +321,6 @@ def _holds_floats(result: Any) -> bool:
 
 def _is_objects(x: Any) -> bool:
     return isinstance(x, np.ndarray) and x.dtype == object
-
-
-def _tagged_among(objects: Any) -> Any:
-    return next((each for each in objects if isinstance(each, Node)), None)
 
 
 def _mapped(change: Callable[[Any], Any], x: Any) -> Any:

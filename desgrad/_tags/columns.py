@@ -63,9 +63,7 @@ class TaggedColumn(ExtensionArray):
         return np.array(self.array, dtype, copy=copy)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in inputs):
-            return NotImplemented
-        return _wrapped(getattr(ufunc, method)(*map(_unwrapped, inputs), **options))
+        return _applied(getattr(ufunc, method), inputs, options)
 
     def __getattr__(self, name: str) -> Any:
         """A model takes `series.values` for an array."""
@@ -141,13 +139,14 @@ def _wrapped(x: Any) -> Any:
     return TaggedColumn(x) if isinstance(x, TaggedArray) and x.ndim == 1 else x
 
 
-def _operator(function: Callable[..., Any], order: int) -> Callable[..., Any]:
-    def method(*operands: Any) -> Any:
-        if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in operands):
-            return NotImplemented
-        return _wrapped(function(*map(_unwrapped, operands[::order])))
+def _applied(function: Callable[..., Any], operands: tuple, options: dict[str, Any]) -> Any:
+    if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in operands):
+        return NotImplemented  # pandas calls again with the arrays that they hold
+    return _wrapped(function(*map(_unwrapped, operands), **options))
 
-    return method
+
+def _operator(function: Callable[..., Any], order: int) -> Callable[..., Any]:
+    return lambda *operands: _applied(function, operands[::order], {})
 
 
 for _name in (*_ARITHMETIC, *_OTHER_OPERATORS):

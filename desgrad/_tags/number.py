@@ -123,8 +123,7 @@ class _Zeros(dict[str, float]):
 def derivative(x: float) -> dict[str, float]:
     """The pathwise derivatives of a number, by parameter name. A plain number's are zero."""
     if isinstance(x, Node):
-        (slopes,) = x._tape.tables([x._row], [PATHWISE])
-        return dict(zip(x._tape.columns, slopes[0].tolist(), strict=True))
+        return x._tape.by_name(x._row, PATHWISE)
     if isinstance(x, numbers.Real | np.bool_):
         return _Zeros()
     raise InputError(f"derivative() takes one number, but it was given {x!r}.")

@@ -80,5 +80,10 @@ class Tape(TapeHead):
             fill(table, rows, lane)
         return tables
 
+    def by_name(self, row: Row, lane: int) -> dict[str, float]:
+        """One lane of a row, by parameter."""
+        (table,) = self.tables([row], [lane])
+        return dict(zip(self.columns, table[0].tolist(), strict=True))
+
     def all_slopes(self, number: Node) -> np.ndarray:
         return np.concatenate(self.tables([number._row], LANES))
