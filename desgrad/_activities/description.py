@@ -7,6 +7,7 @@ from desgrad._random.forms import Form
 
 MOST_ACTIVITIES, MOST_LINKS = 200_000, 5_000_000
 TIE = 1e-13  # paths this close in length, relatively, differ only by rounding
+JUMP = "being critical is a jump"
 TIED = "it lies on one of several critical paths of the same length"
 
 

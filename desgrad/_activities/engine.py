@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from desgrad._activities.description import TIED
+from desgrad._activities.description import JUMP, TIED
 from desgrad._activities.simulator import Simulator
 from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._analysis.sample import Sample, from_totals
@@ -15,7 +15,7 @@ from desgrad._analysis.summarised import SummarisedEvidence
 from desgrad._engines.arrays import SummedRun, packed, pieces
 
 _LONGEST_PATH = "by one backward pass along the critical path"
-_CONDITIONED = "not IPA, as being critical is a jump; conditioned on the other durations"
+_CONDITIONED = f"not IPA, as {JUMP}; conditioned on the other durations"
 _ALL_FIXED = "Every duration is fixed. For a spread, give a cv or three-point estimates."
 
 
@@ -59,9 +59,8 @@ class ActivityRun(SummedRun):
         return self._minding_ties(replace(evidence, sparse_slopes=slopes))
 
     def _without_gradient(self, column: int, remedy: str = "use method='fd'") -> Evidence:
-        reason = "being critical is a jump"
         evidence = self.evidence(
-            self.plain(column, len(self.parameters)), column, NO_GRADIENT, reason
+            self.plain(column, len(self.parameters)), column, NO_GRADIENT, JUMP
         )
         return evidence.warned(f"This has no gradient here: {remedy}.")
 

@@ -10,6 +10,7 @@ from desgrad._files.headings import SPREAD, Headings, Role, mostly, mostly_numbe
 from desgrad._files.words import UNIT, unit_of_time
 from desgrad._random.forms import forms_named
 
+NAMING = ("activity", "name", "id", "description", "wbs")  # roles that can name a row, best first
 POINTS = ("optimistic", "likely", "pessimistic")
 _OF_A_TIME = "duration time estimate activity"
 
@@ -119,7 +120,7 @@ HEADINGS = Headings(
         "wbs": Role("", "wbs, outline number", "id number"),
     },
     needed=[
-        ("activity", "name", "id", "description", "wbs", "from"),
+        (*NAMING, "from"),
         ("duration", *POINTS, "distribution"),
         ("predecessors", "successors", "from"),
     ],

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from desgrad._activities.headings import NAMING
 from desgrad._activities.links import LinkReader
 from desgrad._activities.precedence import role_of_links
 from desgrad._files.cells import as_name
@@ -10,12 +11,10 @@ from desgrad._files.remarks import listed
 from desgrad._files.rows import Row, Sheet
 from desgrad._files.words import meanings_in
 
-_NAMING = ("activity", "name", "id", "description", "wbs")
-
 
 def _naming(sheet: Sheet) -> list[str]:
     """The roles that can name a row, with the best first. A "Step" beside a "Name" is a number."""
-    roles = [role for role in _NAMING if role in sheet.columns]
+    roles = [role for role in NAMING if role in sheet.columns]
     if roles[:2] == ["activity", "name"] and sheet.is_guessed(sheet.columns["activity"][0]):
         roles[:2] = "name", "activity"
     return roles
@@ -30,11 +29,15 @@ def find_names(sheet: Sheet) -> None:
         sheet.guess("activity", first[0])
 
 
+def _arc(row: Row) -> str:
+    return f"{row.need('from')}->{row.need('to')}"
+
+
 def _own_name(row: Row, roles: Sequence[str], on_arcs: bool) -> str:
-    for role in (each for each in roles if each in row and not (on_arcs and each in _NAMING[3:])):
+    for role in (each for each in roles if each in row and not (on_arcs and each in NAMING[3:])):
         return row.need(role)
     if on_arcs:
-        return f"{row.need('from')}->{row.need('to')}"
+        return _arc(row)
     return row.need(roles[0] if roles else "activity")
 
 
@@ -69,7 +72,7 @@ def _ids(
 ) -> Sequence[str | None]:
     """Those of the id column, unless the links fit another column or the numbers of the rows."""
     if on_arcs:
-        return [row.text("id") or f"{row.need('from')}->{row.need('to')}" for row in rows]
+        return [row.text("id") or _arc(row) for row in rows]
     linking = sheet.columns.get(role_of_links(sheet), [])[:1]
     cells = [row.peek(column) for column in linking for row in rows]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import os
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from desgrad._activities import benchmark_files
-from desgrad._activities.description import TIED, Activity
+from desgrad._activities.description import JUMP, TIED, Activity
 from desgrad._activities.durations import Durations
 from desgrad._activities.headings import HEADINGS, POINTS
 from desgrad._activities.plan import activities_from
@@ -36,7 +36,6 @@ _ENOUGH_FOR_TIES = 2000  # replications; a tie that so many miss has next to no 
 
 Differentiate = Literal["means", "estimates"]
 Rows = Iterable[Any] | pd.DataFrame
-_WHOLE = (pd.DataFrame, str, os.PathLike)  # not to be taken row by row
 
 
 class ActivityNetwork(DescribedModel):
@@ -68,7 +67,8 @@ class ActivityNetwork(DescribedModel):
         cv: float | None = None,
         differentiate: Differentiate = "means",
     ) -> None:
-        sheet = _given(activities, ("activity", "predecessors"))
+        leading = "activity", "predecessors"
+        sheet = Sheet.given(_labelled(activities, leading), HEADINGS, (*leading, *POINTS))
         self._build(sheet, distribution, cv, differentiate)
 
     @classmethod
@@ -78,8 +78,7 @@ class ActivityNetwork(DescribedModel):
         An arc is named as in "1->2", unless it is a dictionary with an "activity". The options
         are the constructor's.
         """
-        rows = arcs if isinstance(arcs, _WHOLE) else _labelled(arcs, ("from", "to"))
-        return cls(rows, **options)
+        return cls(_labelled(arcs, ("from", "to")), **options)
 
     @classmethod
     def read(
@@ -176,7 +175,7 @@ class ActivityNetwork(DescribedModel):
         if is_fixed and parameter in self._kinks(model, plan):
             return Finding(Fault.NOT_DIFFERENTIABLE, TIED)
         if output != "completion" and (lane == PATHWISE or is_fixed):
-            return Finding(Fault.JUMPS, "being critical is a jump")
+            return Finding(Fault.JUMPS, JUMP)
         return None
 
     def _run_on_arrays(self, model: Model, plan: Plan, method: str, workers: Workers) -> Store:
@@ -208,16 +207,14 @@ def activities_of(network: ActivityNetwork) -> list[Activity]:
     return network._ordered
 
 
-def _given(rows: Rows, leading: tuple[str, str]) -> Sheet:
-    own = rows if isinstance(rows, _WHOLE) else _labelled(rows, leading)
-    return Sheet.given(own, HEADINGS, (*leading, *POINTS))
-
-
-def _labelled(rows: Iterable[Any], leading: tuple[str, str]) -> Iterator[Any]:
+def _labelled(rows: Rows, leading: tuple[str, str]) -> Rows:
     """Tuples become dictionaries. One number after the leading cells is a duration."""
-    for row in rows:
-        if isinstance(row, tuple | list) and len(row) <= len(leading) + len(POINTS):
-            row = dict(
-                zip((*leading, *(["duration"] if len(row) == 3 else POINTS)), row, strict=False)
-            )
-        yield row
+
+    def labelled(row: Any) -> Any:
+        if not isinstance(row, tuple | list) or len(row) > len(leading) + len(POINTS):
+            return row
+        return dict(
+            zip((*leading, *(["duration"] if len(row) == 3 else POINTS)), row, strict=False)
+        )
+
+    return rows if isinstance(rows, pd.DataFrame | str | os.PathLike) else map(labelled, rows)

@@ -3,12 +3,13 @@
 import functools
 import re
 
+from desgrad._activities.headings import POINTS
 from desgrad._errors import InputError
 from desgrad._files import numerals
 from desgrad._files.rows import Row, Sheet
 from desgrad._files.words import unit_of_time, words_in
 
-_ROLES = ("duration", "optimistic", "likely", "pessimistic", "sd")
+_ROLES = ("duration", *POINTS, "sd")
 # A working calendar, which is the default of most scheduling tools.
 _HOURS = {
     "second": 1 / 3600,

@@ -3,8 +3,8 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from desgrad._errors import InputError
@@ -24,6 +24,11 @@ Params = Mapping[str, Any]
 
 def value(quantity: Quantity, params: Params) -> Any:
     return params[quantity] if isinstance(quantity, str) else quantity
+
+
+def _require_probabilities(chances: Iterable[Any]) -> None:
+    if not all(0 <= each <= 1 for each in chances):
+        raise InputError("each probability must be from 0 to 1.")
 
 
 @dataclass(frozen=True)
@@ -128,8 +133,7 @@ class Route:
 
     def require_valid(self, params: Params) -> None:
         given = [value(each, params) for each in self.quantities]
-        if min(given) < 0 or max(given) > 1:
-            raise InputError("each probability must be from 0 to 1.")
+        _require_probabilities(given)
         kept = sum(share for at, share in enumerate(given) if at not in self.giving_way)
         if kept > 1 + ROUNDING and not self.shortest_queue:
             raise InputError(f"the probabilities sum to {kept:g}, more than 1. Lower one.")
@@ -143,8 +147,7 @@ class Balking:
     quantities: tuple[Quantity, ...]
 
     def require_valid(self, params: Params) -> None:
-        if not all(0 <= value(each, params) <= 1 for each in self.quantities):
-            raise InputError("each probability must be from 0 to 1.")
+        _require_probabilities(value(each, params) for each in self.quantities)
 
 
 @dataclass(frozen=True)
@@ -257,7 +260,7 @@ class Layout:
     stations: dict[str, Station]
     sources: list[Source]
     kinds: dict[str, Kind]
-    origin: str = field(default="")  # the file, for errors
+    origin: str = ""  # the file, for errors
 
     def parts(self) -> Iterator[Part]:
         for source in self.sources:
@@ -320,6 +323,11 @@ class Layout:
         return any(isinstance(each.servers, Schedule) for each in self.stations.values())
 
     @property
+    def has_schedules(self) -> bool:
+        """Of servers or of arrivals."""
+        return any(isinstance(part, Schedule) for part in self.parts())
+
+    @property
     def has_breakdowns(self) -> bool:
         return any(each.breakdowns for each in self.stations.values())
 
@@ -339,9 +347,8 @@ class Layout:
     @functools.cached_property
     def regenerates(self) -> bool:
         """Whether all starts afresh when a customer arrives to find the network empty."""
-        timeless = not any(isinstance(part, Schedule) for part in self.parts())
         has_one_clock = len(self.sources) == 1 or self.pools_arrivals
-        return timeless and has_one_clock and not (self.closed or self.has_breakdowns)
+        return has_one_clock and not (self.closed or self.has_schedules or self.has_breakdowns)
 
     @functools.cached_property
     def losing(self) -> set[str]:

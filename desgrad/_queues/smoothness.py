@@ -113,7 +113,7 @@ class Smoothness:
             return "losing a customer is a jump"
         if any(route.shortest_queue for route in self._routes):
             return "the choice of the shortest queue is a jump"
-        if any(isinstance(part, Schedule) for part in self._layout.parts()):
+        if self._layout.has_schedules:
             return "customers cross from one shift to another"
         if self._layout.has_breakdowns:
             return "a breakdown puts work off by a jump"

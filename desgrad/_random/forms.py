@@ -12,7 +12,7 @@ from desgrad._random import continuous as laws
 from desgrad._random.distribution import Distribution
 from desgrad._random.drawing import draw_from
 
-_COMPLEX_STEP = 1e-100
+COMPLEX_STEP = 1e-100  # imaginary, so it gives a derivative with no rounding
 _SYNONYMS = {
     "deterministic": "fixed",
     "constant": "fixed",
@@ -75,8 +75,8 @@ class Form:
 
     def jacobian(self, key: int, *numbers: Any) -> list[Any]:
         """The derivative of each of the family's arguments in one key, by a complex step."""
-        moved = [x + 1j * _COMPLEX_STEP if at == key else x for at, x in enumerate(numbers)]
-        return [np.imag(argument) / _COMPLEX_STEP for argument in self.arguments(*moved)]
+        moved = [x + 1j * COMPLEX_STEP if at == key else x for at, x in enumerate(numbers)]
+        return [np.imag(argument) / COMPLEX_STEP for argument in self.arguments(*moved)]
 
     def sensitivities(self, key: int, times: np.ndarray, *numbers: Any) -> tuple[Any, Any]:
         """The pathwise derivative and the score of each time. A fixed time has no score."""

@@ -10,13 +10,12 @@ from scipy import special
 from desgrad._queues.parts import BatchSize, Law, Params, Quantity
 from desgrad._random import bulk
 from desgrad._random.discrete import GEOMETRIC
-from desgrad._random.forms import Form, form_for
+from desgrad._random.forms import COMPLEX_STEP, Form, form_for
 from desgrad._random.tabulated import tabulated
 from desgrad._tags.rows import PATHWISE
 
 Column = tuple[int, str]  # a lane and a parameter
 Fields = Sequence[np.ndarray]
-_STEP = 1e-100  # for complex-step derivatives
 _SLOW_TO_INVERT = ("gamma", "erlang", "pert", "lognormal")
 _POISSON_REACH = 12  # standard deviations, and as many counts again; no uniform goes further
 
@@ -138,5 +137,5 @@ def derivatives(
 ) -> dict[str, np.ndarray]:
     """In each of the quantities that is a parameter."""
     names = dict.fromkeys(each for each in quantities if isinstance(each, str))
-    moved = {name: function({**params, name: params[name] + 1j * _STEP}) for name in names}
-    return {name: np.imag(each) / _STEP for name, each in moved.items()}
+    moved = {name: function({**params, name: params[name] + 1j * COMPLEX_STEP}) for name in names}
+    return {name: np.imag(each) / COMPLEX_STEP for name, each in moved.items()}
