@@ -77,10 +77,14 @@ def adopt(once: Callable[[], Any], config: Any, names: Iterable[str] | str) -> A
     )
 
 
+def _constant(config: Any, name: str) -> Any:
+    return held_in(Place([config], ENTRY, 0), name).value
+
+
 def _value_of(config: Any, name: Any) -> Any:
     if not isinstance(name, str):
         raise InputError(f"A constant is named by text, such as 'gap', but got {name!r}.")
-    value = held_in(Place([config], ENTRY, 0), name).value
+    value = _constant(config, name)
     for each in flattened({name: value}).values():
         if not is_number(each) or isinstance(each, bool):
             raise InputError(
@@ -114,9 +118,9 @@ class Adopted(DescribedModel):
             with no_other_run():
                 return _called(self._present_layout(), values, None)
         if self not in runner.guests:
-            runner.guests[self] = _Stay(self._present_layout(), runner)
-        stay = runner.guests[self]
-        return _as_table(_called(stay.layout, values, stay))
+            runner.guests[self] = _Setup(self._present_layout(), runner)
+        setup = runner.guests[self]
+        return _as_table(_called(setup.layout, values, setup))
 
     def _present_layout(self) -> Layout:
         if self._layout is not None:
@@ -145,7 +149,7 @@ class Adopted(DescribedModel):
 
     def _with_settings(self, settings: Mapping[str, Any]) -> Adopted:
         for name in settings:
-            held_in(Place([self._config], ENTRY, 0), name)
+            _constant(self._config, name)  # for its error, if there is no such constant
         return self._copy(
             parameters={name: x for name, x in self.parameters.items() if name not in settings},
             _settings={**self._settings, **settings},
@@ -155,7 +159,7 @@ class Adopted(DescribedModel):
         )
 
     def _setting(self, name: str) -> Any:
-        return self._settings.get(name, held_in(Place([self._config], ENTRY, 0), name).value)
+        return self._settings.get(name, _constant(self._config, name))
 
     def _structure(self) -> Structure:
         return Structure(refuse=self._refuse)
@@ -187,8 +191,8 @@ def _revived(token: str, packed: bytes, parameters: dict[str, Any], settings: An
     return Adopted(None, None, parameters)._copy(_token=token, _packed=packed, _settings=settings)
 
 
-class _Stay:
-    """An adopted model's time in one runner."""
+class _Setup:
+    """What an adopted model keeps, and has patched, for the whole of one runner's run."""
 
     def __init__(self, layout: Layout, runner: Runner) -> None:
         self.layout, self.runner, is_tagged = layout, runner, bool(runner.recorder.lanes)
@@ -203,7 +207,7 @@ class _Stay:
         runner.follows_floats = is_tagged
 
     def take_suspects(self) -> list[tuple[Place, Stale]]:
-        """The first call shows which are out of date."""
+        """The places that may be out of date. Only the first call of the model is checked."""
         suspects, self._suspects = self._suspects, []
         return suspects
 
@@ -215,8 +219,8 @@ class _Stay:
         return self._generators
 
 
-def _called(layout: Layout, values: Mapping[str, Any], stay: _Stay | None) -> Any:
-    generators, made = stay and stay.generators(), dict[int, Any]()
+def _called(layout: Layout, values: Mapping[str, Any], setup: _Setup | None) -> Any:
+    generators, made = setup and setup.generators(), dict[int, Any]()
     with contextlib.ExitStack() as undoings:
         for place, role in layout.distinct:
             if isinstance(role, Constant):
@@ -224,20 +228,20 @@ def _called(layout: Layout, values: Mapping[str, Any], stay: _Stay | None) -> An
             elif isinstance(role, Cache):
                 place.value.cache_clear()
                 undoings.callback(place.value.cache_clear)
-            elif stay and generators and isinstance(role, Made):
+            elif setup and generators and isinstance(role, Made):
                 undoings.callback(place.swap, place.swap(role.stand_in(generators, made)))
-            elif stay and isinstance(role, Imported) and (role != SUM or stay.keeps_terms):
-                undoings.callback(place.swap, place.swap(role.stand_in(stay.modules)))
-        suspects = [(x, role, _contents(x)) for x, role in stay.take_suspects()] if stay else []
+            elif setup and isinstance(role, Imported) and (role != SUM or setup.keeps_terms):
+                undoings.callback(place.swap, place.swap(role.stand_in(setup.modules)))
+        suspects = [(x, role, _contents(x)) for x, role in setup.take_suspects()] if setup else []
         with holding(IN_USE, generators):
             result = layout.roots[0]()
         for place, stale, before in suspects:
             if (
-                stay
+                setup
                 and len(now := _contents(place)) == len(before)
                 and all(map(operator.is_, now, before))
             ):
-                stay.runner.warnings[stale.warning] = None
+                setup.runner.warnings[stale.warning] = None
         return result
 
 
@@ -272,10 +276,6 @@ def _fields(record: Any) -> Mapping[str, Any]:
         return {each.name: getattr(record, each.name) for each in dataclasses.fields(record)}
     if isinstance(record, tuple) and hasattr(record, "_asdict"):
         return record._asdict()
-    return (
-        vars(record)
-        if isinstance(record, SimpleNamespace)
-        else record
-        if isinstance(record, Mapping)
-        else {}
-    )
+    if isinstance(record, SimpleNamespace):
+        return vars(record)
+    return record if isinstance(record, Mapping) else {}

@@ -76,8 +76,8 @@ class Constants:
             ):
                 continue
             is_own = place.holder is original.holder
-            reads = (x.reads | (x.own_reads if is_own else set()) for x in self._made_by(place))
-            if any(words & each for each in reads) or _looks_derived(place, original):
+            is_read = any(x.mentions(words, is_own) for x in self._made_by(place))
+            if is_read or _looks_derived(place, original):
                 yield place
 
     def caches(self, name: str) -> Iterator[Place]:
@@ -117,7 +117,7 @@ class Constants:
         if "." in name or not (made := [x for x in self._made_by(place) if x.is_copy]):
             return False
         is_own = place.holder is original.holder
-        return any(self._words(name) & (x.reads | (x.own_reads if is_own else set())) for x in made)
+        return any(x.mentions(self._words(name), is_own) for x in made)
 
     def _defaults(self, words: set[str], name: str) -> Iterator[Place]:
         for place in (each.parent for each in self._functions if each.parent):

@@ -12,14 +12,13 @@ from random import Random
 from typing import Any
 
 import numpy as np
-from numpy.random import PCG64, BitGenerator, Generator, Philox, RandomState
+from numpy.random import PCG64, BitGenerator, Generator, RandomState
 
-from desgrad._random.drawing import Seed
+from desgrad._random.drawing import UNUSED_BITS, Seed
 from desgrad._random.stream import Stream
 from desgrad._simulation.context import Context
 
 _MOST_UNSEEDED = 64  # with a stream each; a model that makes more does so for each draw
-_UNUSED_BITS = Philox(0)
 
 
 class Generators:
@@ -182,7 +181,7 @@ class LegacyRandom(RandomState):
     """`numpy.random` itself, or a `RandomState`."""
 
     def __init__(self, generators: Generators, stream: Stream) -> None:
-        super().__init__(_UNUSED_BITS)
+        super().__init__(UNUSED_BITS)
         self._generators, self.stream = generators, stream
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -26,9 +26,8 @@ _MODULES = {each.__name__: each for each in (random, np.random, *FOLLOWED)}
 _GLOBAL_GENERATORS = random.seed.__self__, np.random.normal.__self__  # type: ignore[attr-defined]
 _STALE = (
     "{0!r} seems to have been worked out or copied from {1!r} before the run, and does not move "
-    "with it. So the "
-    "gradient in {1!r}, and any run at another value of it, leaves that effect out. Have the "
-    "function that you adopt build it again, or adopt it too."
+    "with it. So the gradient in {1!r}, and any run at another value of it, leaves that effect "
+    "out. Have the function that you adopt build it again, or adopt it too."
 )
 _FIXED = "__self__", "__func__", "__class__", "__wrapped__", "fget"
 _OF_A_RUN = Node, Stream, PythonRandom, LegacyRandom, simpy.Environment

@@ -17,6 +17,10 @@ class Assignment(NamedTuple):
     own_reads: frozenset[str]  # of `self`, or arguments, which are the same only for one object
     is_copy: bool  # it takes one value as it is
 
+    def mentions(self, words: set[str], is_own: bool) -> bool:
+        """`is_own` says that the words belong to the object that holds the target."""
+        return bool(words & self.reads or (is_own and words & self.own_reads))
+
 
 class Source:
     def __init__(self, text: str) -> None:

@@ -23,7 +23,7 @@ from desgrad._tags.tape import Tape
 
 Size = int | tuple[int, ...] | None
 
-_UNUSED_BITS = np.random.Philox(0)  # NumPy's base class must have some
+UNUSED_BITS = np.random.Philox(0)  # NumPy's base class must have some
 if TYPE_CHECKING:
     _Generator: Any = object  # its overloads would say nothing true of ours
 else:
@@ -52,7 +52,7 @@ class Drawing(_Generator):
     def __init__(
         self, name: str, uniform: Callable[[], float], tape: Tape, exact_probabilities: bool
     ) -> None:
-        super().__init__(_UNUSED_BITS)
+        super().__init__(UNUSED_BITS)
         self.name = name
         self._uniform = uniform
         self._tape = tape
@@ -75,7 +75,7 @@ class Drawing(_Generator):
     def _on(self, uniform: Callable[[], float]) -> Any:
         """A stream like this one, on other uniforms."""
         twin: Any = type(self).__new__(type(self))
-        _Generator.__init__(twin, _UNUSED_BITS)
+        _Generator.__init__(twin, UNUSED_BITS)
         vars(twin).update(vars(self), _uniform=uniform)
         return twin
 
