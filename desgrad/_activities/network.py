@@ -73,10 +73,11 @@ class ActivityNetwork(DescribedModel):
 
     @classmethod
     def from_arcs(cls, arcs: Rows, **options: Any) -> ActivityNetwork:
-        """Activities on arcs: (from, to, duration), or with three-point estimates.
+        """Make a project whose activities are the arcs between events.
 
-        An arc is named as in "1->2", unless it is a dictionary with an "activity". The options
-        are the constructor's.
+        Each of `arcs` is (from, to, duration) or (from, to, optimistic, likely, pessimistic), or
+        a dictionary or a row of a DataFrame with those columns. An arc is named as in "1->2",
+        unless it has an "activity". The `options` are the constructor's.
         """
         return cls(_labelled(arcs, ("from", "to")), **options)
 
@@ -95,9 +96,16 @@ class ActivityNetwork(DescribedModel):
     ) -> ActivityNetwork:
         """Read a CSV or .xlsx plan, or a PSPLIB or Patterson file less its resources.
 
-        `columns` gives the heading, or the number from 1, of each role that is not found by
-        itself, as in {"duration": "Base estimate"}. Whatever is left out or guessed is logged, or
-        is a `DesgradWarning` if it could change the result.
+        Whatever is left out or guessed is logged, or is a `DesgradWarning` if it could change the
+        result. `distribution`, `cv` and `differentiate` are as for the constructor.
+
+        Args:
+            path: the file. PSPLIB files end in .sm or .mm, and Patterson files in .rcp.
+            sheet: the name of a workbook's sheet, if several hold a table.
+            encoding: that of a text file, such as "cp1252". By default it is worked out.
+            decimal: the decimal mark, "." or ",". By default it is found from the cells.
+            columns: the heading, or the number from 1, of each role that is not found by itself,
+                as in {"duration": "Base estimate"}. None says that no column has the role.
         """
         if Path(path).suffix.lower() not in benchmark_files.FORMATS:
             rows = Sheet.read(

@@ -77,7 +77,9 @@ class FundsNetwork(DescribedModel):
     ) -> FundsNetwork:
         """Read a CSV or .xlsx table with the columns from, to, mean and optionally sd.
 
-        `columns` is as for `ActivityNetwork.read`.
+        `path` is the file, with a row for each flow. `initial_assets` and `periods` are as for the
+        constructor. `sheet`, `encoding`, `decimal` and `columns` are as for `ActivityNetwork.read`,
+        and do not apply to a table of assets.
         """
         network = cls.__new__(cls)
         rows = Sheet.read(path, EDGES, columns, sheet=sheet, encoding=encoding, decimal=decimal)

@@ -41,8 +41,17 @@ class QueueNetwork(DescribedModel):
     The outputs are "sojourn", "wait", "loss", "number", "utilisation" and "throughput", overall
     and as in "wait[desk]", "wait[urgent]" and "wait[desk,urgent]".
 
+    The arguments are the tables of a TOML file, as dictionaries.
+
     Args:
-        stations, arrivals, classes, parameters, settings: a TOML file's tables, as dictionaries.
+        stations: by name, each station's keys, such as "service", "servers" and "next".
+        arrivals: one source of customers or a list of them, each with a "rate" or an
+            "interarrival" time, and with "to" if there are several stations.
+        classes: by name, each class of customers, with any "priority", "population" and "start".
+        parameters: the numbers to differentiate in, by name. The other tables write that name in
+            place of the number.
+        settings: whole numbers, such as a count of servers, that are named in the same way but
+            have no gradient.
 
     Attributes:
         parameters: their values by name.
@@ -68,7 +77,7 @@ class QueueNetwork(DescribedModel):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> QueueNetwork:
-        """Read a TOML file."""
+        """Read the TOML file at `path`, whose tables are the constructor's arguments."""
         text = read_text(Path(path)).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a page
         try:
             tables = tomllib.loads(text)

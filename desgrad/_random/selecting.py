@@ -25,7 +25,11 @@ class Selecting(Drawing):
         *,
         endpoint: bool = False,
     ) -> Any:
-        """A whole number from `low` up to but excluding `high`, or from 0 below `low`."""
+        """A whole number from `low` up to but excluding `high`, each equally likely.
+
+        Without `high`, it is from 0 up to but excluding `low`. With `endpoint=True` the upper bound
+        is included. The bounds cannot be parameters.
+        """
         if high is None:
             low, high = 0, low
         if type(low) is not int or type(high) is not int:
@@ -59,7 +63,12 @@ class Selecting(Drawing):
         axis: int = 0,
         shuffle: bool = True,
     ) -> Any:
-        """One of the items `a` (or of `range(a)`). Both the items and `p` may be tagged."""
+        """One of the items `a`, or of `range(a)` if that is a whole number.
+
+        `p` gives their probabilities, which are otherwise equal. Both the items and `p` may be
+        tagged. With `replace=False` no item is drawn twice. An array's items lie along `axis`.
+        `shuffle` has no effect, since the draws are always in random order.
+        """
         if axis:
             return np.take(a, self.choice(np.shape(a)[axis], size, replace, p), axis)
         items = range(a) if isinstance(a, numbers.Integral) else indexable(a)
@@ -105,7 +114,7 @@ class Selecting(Drawing):
         return self.choice(indexable(samples), size)
 
     def shuffle(self, x: Any, axis: int = 0) -> None:
-        """Put `x` in random order, in place."""
+        """Put `x` in random order, in place. An array is reordered along `axis`."""
         if isinstance(x, np.ndarray):
             x[...] = self.permutation(x, axis)
         else:
@@ -113,14 +122,17 @@ class Selecting(Drawing):
                 x[place] = item
 
     def permutation(self, x: Any, axis: int = 0) -> np.ndarray:
-        """A copy of `x` (or of `range(x)`) in random order."""
+        """A copy of `x` in random order along `axis`. A whole number stands for `range(x)`."""
         if axis or (isinstance(x, np.ndarray) and x.ndim):
             return np.take(x, self.permutation(np.shape(x)[axis]), axis)
         items = self._shuffled(range(x) if isinstance(x, numbers.Integral) else indexable(x))
         return array_of(iter(items).__next__, len(items), int)
 
     def permuted(self, x: Any, *, axis: int | None = None, out: Any = None) -> np.ndarray:
-        """A copy of `x` with each slice along `axis` in a random order of its own."""
+        """A copy of `x` with each slice along `axis` in a random order of its own.
+
+        Without `axis`, all the entries are reordered together.
+        """
         x = x if isinstance(x, np.ndarray) else array_of(iter(x).__next__, len(x))
         places = self._by_numpy("permuted", np.arange(x.size).reshape(x.shape), axis=axis)
         return stored(np.take(x, places), out)

@@ -40,7 +40,12 @@ class Stream(Selecting):
     """Random draws whose arguments may be tagged. Get one from `env.stream(name)`.
 
     A continuous draw with a tagged argument is itself tagged. A discrete draw is a plain int.
-    A draw uses as many uniforms whatever its arguments, so replays stay in step.
+    The number of uniforms that a draw uses does not depend on the distribution's parameters, so
+    runs at different values stay in step.
+
+    As in NumPy, `size` is the shape of an array of draws, and without it there is one draw, or
+    one for each entry of an argument that is an array. `dtype` is the type of an array's entries,
+    and `out` is an array to fill.
     """
 
     def random(self, size: Size = None, dtype: Any = float, out: Any = None) -> Any:
@@ -70,25 +75,25 @@ class Stream(Selecting):
         return _as_asked(lambda size: self.normal(0.0, 1.0, size), size, dtype, out)
 
     def uniform(self, low: float = 0.0, high: float = 1.0, size: Size = None) -> Any:
-        """Uniform from `low` to `high`. Neither has a score."""
+        """Uniform from `low` to `high`. Both have derivatives, and neither has a score."""
         return self._draw(continuous.UNIFORM, size, low, high)
 
     def lognormal(self, mean: float = 0.0, sigma: float = 1.0, size: Size = None) -> Any:
-        """Lognormal whose logarithm has this mean and standard deviation."""
+        """Lognormal whose logarithm has the mean `mean` and the standard deviation `sigma`."""
         return self._draw(continuous.LOGNORMAL, size, mean, sigma)
 
     def lognormal_moments(self, mean: float, sd: float, size: Size = None) -> Any:
-        """Lognormal that itself has this mean and standard deviation."""
+        """Lognormal that itself has the mean `mean` and the standard deviation `sd`."""
         return self._draw(continuous.LOGNORMAL_MOMENTS, size, mean, sd)
 
     def gamma(self, shape: float, scale: float = 1.0, size: Size = None) -> Any:
-        """Gamma with mean `shape * scale`."""
+        """Gamma with this `shape` and `scale`. Its mean is `shape * scale`."""
         return self._draw(continuous.GAMMA, size, shape, scale)
 
     def standard_gamma(
         self, shape: float, size: Size = None, dtype: Any = float, out: Any = None
     ) -> Any:
-        """Gamma with scale 1."""
+        """Gamma with this `shape` and a scale of 1."""
         return _as_asked(lambda size: self.gamma(shape, 1.0, size), size, dtype, out)
 
     def chisquare(self, df: Any, size: Size = None) -> Any:
@@ -104,11 +109,11 @@ class Stream(Selecting):
         return self._draw(continuous.LAPLACE, size, loc, scale)
 
     def gumbel(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
-        """Gumbel, for a maximum, with mode `loc`."""
+        """Gumbel, for a maximum, with mode `loc` and standard deviation about `1.28 * scale`."""
         return self._draw(continuous.GUMBEL, size, loc, scale)
 
     def logistic(self, loc: float = 0.0, scale: float = 1.0, size: Size = None) -> Any:
-        """Logistic with mean `loc`."""
+        """Logistic with mean `loc` and standard deviation about `1.81 * scale`."""
         return self._draw(continuous.LOGISTIC, size, loc, scale)
 
     def standard_t(self, df: float, size: Size = None) -> Any:
@@ -120,7 +125,7 @@ class Stream(Selecting):
         return self._draw(continuous.ERLANG, size, k, scale)
 
     def weibull(self, a: float, size: Size = None, *, scale: float = 1.0) -> Any:
-        """Weibull with shape `a`."""
+        """Weibull with shape `a`, multiplied by `scale`."""
         return self._draw(continuous.WEIBULL, size, a, scale)
 
     def pareto(self, a: float, size: Size = None) -> Any:
@@ -128,19 +133,22 @@ class Stream(Selecting):
         return self._draw(continuous.LOMAX, size, a)
 
     def classical_pareto(self, a: float, minimum: float, size: Size = None) -> Any:
-        """Pareto with P(X > x) = (minimum / x) ** a. `minimum` has no score."""
+        """Pareto with shape `a`, so `P(X > x) = (minimum / x) ** a`. `minimum` has no score."""
         return self._draw(continuous.CLASSICAL_PARETO, size, a, minimum)
 
     def beta(self, a: float, b: float, size: Size = None) -> Any:
-        """Beta on (0, 1)."""
+        """Beta on (0, 1), with the shapes `a` and `b`. Its mean is `a / (a + b)`."""
         return self._draw(continuous.BETA, size, a, b)
 
     def triangular(self, left: float, mode: float, right: float, size: Size = None) -> Any:
-        """Triangular. Only `mode` has a score."""
+        """Triangular from `left` to `right`, with its peak at `mode`. Only `mode` has a score."""
         return self._draw(continuous.TRIANGULAR, size, left, mode, right)
 
     def pert(self, low: float, mode: float, high: float, size: Size = None) -> Any:
-        """Beta-PERT, with mean (low + 4 mode + high) / 6. Only `mode` has a score."""
+        """Beta-PERT from `low` to `high`, with its peak at `mode`.
+
+        Its mean is `(low + 4 * mode + high) / 6`. Only `mode` has a score.
+        """
         return self._draw(continuous.PERT, size, low, mode, high)
 
     def bernoulli(self, p: float, size: Size = None) -> Any:
@@ -148,15 +156,15 @@ class Stream(Selecting):
         return self._draw(discrete.BERNOULLI, size, p)
 
     def geometric(self, p: float, size: Size = None) -> Any:
-        """The number of trials up to and including the first success."""
+        """The number of trials up to and including the first success, each with the chance `p`."""
         return self._draw(discrete.GEOMETRIC, size, p)
 
     def binomial(self, n: int, p: float, size: Size = None) -> Any:
-        """The number of successes in `n` trials."""
+        """The number of successes in `n` trials, each with the chance `p`."""
         return self._draw(discrete.BINOMIAL, size, n, p)
 
     def negative_binomial(self, n: float, p: float, size: Size = None) -> Any:
-        """The number of failures before success number `n`."""
+        """The number of failures before success number `n`, in trials with the chance `p`."""
         return self._draw(discrete.NEGATIVE_BINOMIAL, size, n, p)
 
     def poisson(self, lam: float = 1.0, size: Size = None) -> Any:
@@ -183,14 +191,21 @@ class Stream(Selecting):
         *,
         method: str = "svd",
     ) -> Any:
-        """A vector of normals. A matrix that is no covariance is an error, unless "ignore"d."""
+        """A vector of normals with the means `mean` and the covariance matrix `cov`.
+
+        A matrix that is not symmetric and positive semi-definite, to within `tol`, is an error
+        unless `check_valid` is "ignore". The draw uses a Cholesky factor, whatever `method` says.
+        """
         draw = multivariate.normal(
             self.normal, mean, cov, np.inf if check_valid == "ignore" else tol
         )
         return array_of(draw, () if size is None else size)
 
     def multinomial(self, n: Any, pvals: Any, size: Size = None) -> Any:
-        """How many of `n` trials have each outcome. As in NumPy, the last has the chance left."""
+        """How many of `n` trials have each outcome, given the chances `pvals`.
+
+        As in NumPy, the last outcome has the chance that the others leave.
+        """
         if np.ndim(n) or np.ndim(pvals) != 1:
             return self._by_numpy("multinomial", n, pvals, size)
         draw = multivariate.multinomial(self.binomial, n, objects(pvals).tolist())
@@ -216,7 +231,7 @@ class Stream(Selecting):
         )
 
     def spawn(self, n_children: int) -> list["Stream"]:
-        """Independent streams, each seeded from this one."""
+        """A list of `n_children` independent streams, each seeded from this one."""
         return [self._on(uniforms_from(self._uniform())) for _ in range(n_children)]
 
 
@@ -236,7 +251,10 @@ def _left_to_numpy(name: str) -> Callable[..., Any]:
     theirs = getattr(np.random.Generator, name)
     with contextlib.suppress(ValueError):
         sampler.__signature__ = inspect.signature(theirs)  # type: ignore[attr-defined]
-    sampler.__name__, sampler.__doc__ = name, "NumPy's, with no derivative and no score."
+    sampler.__name__, sampler.__doc__ = (
+        name,
+        f"As `numpy.random.Generator.{name}`, with no derivative and no score.",
+    )
     return sampler
 
 
@@ -249,7 +267,7 @@ def _refuse(name: str, remedy: str) -> property:
     def explain(self: Stream) -> None:
         raise _NoSuchSampler(f"Streams use NumPy's names: write {remedy} in place of {name}().")
 
-    return property(explain)
+    return property(explain, doc=f"Not a method of streams. Write `{remedy}`.")
 
 
 for _name, _remedy in _FROM_THE_RANDOM_MODULE.items():

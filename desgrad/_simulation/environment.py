@@ -35,8 +35,13 @@ class Environment(SimPyEnvironment):
     """A `simpy.Environment` in which every processed event has `.derivative` and `.score`.
 
     Created inside a model that an experiment is running, it takes that experiment's seed and
-    reports to it. With `trace=True` it keeps every event for `trace()`. Other arguments go to a
-    class that is mixed in, as `factor` does to `simpy.RealtimeEnvironment`.
+    reports to it. Arguments that are not listed here go to a class that is mixed in, as `factor`
+    does to `simpy.RealtimeEnvironment`.
+
+    Args:
+        initial_time: the time at which the clock starts.
+        seed: fixes the numbers of every stream. Without it, one is chosen at random.
+        trace: whether to keep every event for `trace()`.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -91,7 +96,11 @@ class Environment(SimPyEnvironment):
             state.context.seed = int(value)
 
     def parameter(self, name: str, value: float) -> float:
-        """A tagged parameter, for a model driven by hand with `run()`."""
+        """Make a parameter called `name`, for a model that is driven by hand with `run()`.
+
+        It returns `value` as a tagged number. Whatever is computed from that has a derivative under
+        `name`. In an experiment it returns the parameter of that name in `params`.
+        """
         if not isinstance(name, str):
             raise InputError(f"A parameter's name comes first and is text, but got {name!r}.")
         return self._desgrad_state.context.parameter(
@@ -99,14 +108,17 @@ class Environment(SimPyEnvironment):
         )
 
     def stream(self, name: str) -> Stream:
-        """The random stream of this name. It depends only on the seed, replication and name."""
+        """The random stream called `name`, which has the methods of a NumPy generator.
+
+        Its numbers depend only on the seed, the replication and the name.
+        """
         return self._desgrad_state.context.stream(name)
 
     @compiled_twin
     def observe(
         self, name: str, value: float, *, final_draw: float | None = None, at: float | None = None
     ) -> None:
-        """Record one observation, such as a wait, a cost or a 0/1 outcome.
+        """Record `value`, such as a wait, a cost or a 0/1 outcome, under the output `name`.
 
         `at` is the time that it counts for in `by_time`, such as that of an arrival.
         `final_draw` is a hint for `method="spa"`: the draw that, given all else, decides the value.
@@ -121,11 +133,18 @@ class Environment(SimPyEnvironment):
 
     @compiled_twin
     def level(self, name: str, value: float) -> None:
-        """Give a step function a new value. It is averaged over time from its first value on."""
+        """Set the output `name`, such as the length of a queue, to `value` from now on.
+
+        The output is averaged over time, starting when it is first set.
+        """
         level_on_clock(self, name, value, self)
 
     def regenerate(self) -> None:
-        """Declare that the future is independent of the past from here."""
+        """Declare that the future is independent of the past from here.
+
+        A steady-state run is then cut into cycles at these points, and needs no warm-up. It has no
+        effect in `replicate`.
+        """
         state = self._desgrad_state
         if state.recorder is None:
             return
@@ -156,21 +175,25 @@ class Environment(SimPyEnvironment):
         )
 
     def trace(self) -> pd.DataFrame:
-        """Every processed event, with `derivative[parameter]` and `score[parameter]` columns."""
+        """A table of every processed event, if the environment was made with `trace=True`.
+
+        The columns are `time`, `event` (its class), `resumes` (the processes that waited for it),
+        and `derivative[parameter]` and `score[parameter]` for each parameter.
+        """
         if self._desgrad_state.trace is None:
             raise InputError("No trace was kept. Create the environment with trace=True.")
         return self._desgrad_state.trace.to_frame()
 
     @compiled_twin
     def process(self, generator: ProcessGenerator) -> Process:
-        """Start a process."""
+        """Start a process that runs `generator`, as in SimPy."""
         started: Any = super().process(generator)
         started._desgrad_origin = self._desgrad_state.census.welcome(self._now, self._active_proc)
         return started
 
     @compiled_twin
     def timeout(self, delay: float = 0, value: Any = None) -> Timeout:
-        """An event that happens after `delay`."""
+        """An event that happens after `delay`, which may be tagged, and then gives `value`."""
         if not delay >= 0.0:
             raise InputError(
                 f"Negative delay {delay} at time {self._now}. Use a distribution that stays above "
@@ -186,7 +209,7 @@ class Environment(SimPyEnvironment):
 
     @compiled_twin
     def step(self) -> None:
-        """Tag the next event, and process it."""
+        """Process the next event, and give it its `derivative` and `score`."""
         event: Any
         if self._queue:
             state, (now, _, serial, event) = self._desgrad_state, self._queue[0]
@@ -199,7 +222,10 @@ class Environment(SimPyEnvironment):
         super().step()
 
     def run(self, until: float | simpy.Event | None = None) -> Any:
-        """Run until a time (which may be tagged), an event, or the end of the schedule."""
+        """Run up to `until`, which is a time or an event, or else until no event is left.
+
+        A time may be tagged. For an event, it returns that event's value.
+        """
         self._desgrad_state.has_run = True
         if isinstance(until, Node) and until.real > self._now.real:
             stop = simpy.Event(self)

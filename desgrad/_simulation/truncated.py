@@ -28,6 +28,10 @@ class TruncatedSampler:
     Make one for each observation. Restrict each draw to the values from which the window from
     `low` to `high` can still be reached, and then report the result with `observe`.
 
+    Args:
+        env: the model's environment.
+        at: the threshold, at which the probability or the density will be asked for.
+
     Attributes:
         low, high: the ends of a very narrow window around `at`.
         likelihood_ratio: the product of the probabilities of the restrictions so far.
@@ -40,11 +44,15 @@ class TruncatedSampler:
         self.likelihood_ratio = 1.0
 
     def between(self, low: float = -math.inf, high: float = math.inf) -> Stream:
-        """A stream whose continuous draws are restricted: `sampler.between(2, 5).normal()`."""
+        """A stream whose draws are restricted to lie from `low` to `high`.
+
+        An example is `sampler.between(2, 5).normal()`. Only continuous distributions can be
+        restricted. Each draw multiplies `likelihood_ratio` by the probability of the range.
+        """
         return _TruncatedStream(self, self._env, low.real, high.real)
 
     def observe(self, name: str, value: float, *, forced: float) -> None:
-        """Observe `value` as usual. `forced` is the same quantity on the side path."""
+        """Observe `value` under `name` as usual. `forced` is that quantity on the side path."""
         width = self.high - self.low
         inside = abs(forced.real - self._at) <= 0.51 * width
         state_of(self._env).context.hint(

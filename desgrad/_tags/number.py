@@ -121,7 +121,10 @@ class _Zeros(dict[str, float]):
 
 
 def derivative(x: float) -> dict[str, float]:
-    """The pathwise derivatives of a number, by parameter name. A plain number's are zero."""
+    """The pathwise derivatives of the number `x`, as a dict by parameter name.
+
+    For a plain number the dict is empty, and gives zero for any name.
+    """
     if isinstance(x, Node):
         return x._tape.by_name(x._row, PATHWISE)
     if isinstance(x, numbers.Real | np.bool_):
