@@ -190,7 +190,7 @@ def value_column(table: Table, free: Sequence[Column]) -> int:
     if len(table.names) > 1:
         likely = [x for x in likely if not (x.is_counter or x.is_clock or x.sets_apart)]
         likely = [x for x in likely if not (x.tells_kinds and x.meant <= _KINDS | {"customer"})]
-    # Beside another column of numbers, these have always been taken for bookkeeping.
+    # Beside another column of numbers, these most likely give the time or count the rows.
     passed = [x for x in likely if x.name.lower() in ("t", "time", "n")]
     if len(likely) - len(passed) == 1 and passed:
         likely = [each for each in likely if each not in passed]

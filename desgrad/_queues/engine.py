@@ -28,7 +28,7 @@ _CUSTOMERS_IN_A_RUN, _CUSTOMERS_A_REPLICATION = 6_000, 22
 _SHORTEST_SLICE, _LONGEST_SLICE = 6, 32  # events; the noise of a gradient grows with their root
 _MOST_SLICES = 100_000  # about as many as are ever fitted, for one event to a customer
 _MOST_TO_SEEK_TIES = 200_000  # observations; in a longer run, random times start to coincide
-_HAIR, _LEAST_BEND = 1e-8, 1e-5  # of a parameter, and of a total; rounding is far below both
+_STEP, _LEAST_BEND = 1e-8, 1e-5  # of a parameter, and of a total; rounding is far below both
 _MORE_ROOM = 8  # times, after one event has needed more than was kept spare
 
 
@@ -88,7 +88,7 @@ class QueueEngine(Engine):
         plan = replace(plan, outputs=[x for x in names if x in self.measures], warmup_time=None)
 
         def totals(side: int) -> np.ndarray:
-            moved = model.with_value(j, model.values[j] + side * _HAIR * model.scales[j])
+            moved = model.with_value(j, model.values[j] + side * _STEP * model.scales[j])
             records = self.record(moved, plan, [PATHWISE], Monitor()).records
             found = np.zeros((len(plan.outputs), 3))
             for row, record in zip(found, map(records.get, plan.outputs), strict=True):

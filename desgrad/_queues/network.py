@@ -94,7 +94,7 @@ class QueueNetwork(DescribedModel):
         return network
 
     def _build(self, root: Entry) -> None:
-        _refuse_monstrous(root)
+        _refuse_unprintable(root)
         description = Description(root)
         self.parameters, self._layout = description.parameters, description.layout
         self.settings = description.settings
@@ -183,18 +183,18 @@ def day_of(network: QueueNetwork, params: Mapping[str, float]) -> float | None:
     return max(filter(math.isfinite, periods), default=None)
 
 
-def _refuse_monstrous(entry: Entry, depth: int = 0) -> None:
-    """What could not even be shown in an error."""
+def _refuse_unprintable(entry: Entry, depth: int = 0) -> None:
+    """Nesting too deep, or a number too long, even to be shown in an error."""
     if depth > _DEEPEST:
         raise entry.error(_TOO_DEEP)
     if isinstance(entry.raw, int) and entry.raw.bit_length() > sys.float_info.max_exp - 1:
         entry.number()
     if isinstance(entry.raw, Mapping):
         for each in entry.table().values():
-            _refuse_monstrous(each, depth + 1)
+            _refuse_unprintable(each, depth + 1)
     elif isinstance(entry.raw, list | tuple) and not all(type(x) is float for x in entry.raw):
         for each in entry:
-            _refuse_monstrous(each, depth + 1)
+            _refuse_unprintable(each, depth + 1)
 
 
 def _refuse_distant(customers: float, plan: Plan) -> None:

@@ -1,4 +1,4 @@
-"""Ctrl-C, held back while desgrad's own books are half written, so that a run can be kept."""
+"""Ctrl-C, held back while desgrad's own code is at work, so that a run so far can be kept."""
 
 import contextlib
 import signal
@@ -16,7 +16,7 @@ def at_safe_points() -> Iterator[Callable[[], None]]:
 
     def handle(number: int, frame: FrameType | None) -> None:
         nonlocal waiting
-        if waiting or not _is_keeping_books(frame):
+        if waiting or not _is_unsafe(frame):
             raise KeyboardInterrupt
         waiting = True
 
@@ -38,7 +38,8 @@ def at_safe_points() -> Iterator[Callable[[], None]]:
     safe_point()
 
 
-def _is_keeping_books(frame: FrameType | None) -> bool:
+def _is_unsafe(frame: FrameType | None) -> bool:
+    """Whether it is our own code, or anything that the recorder has called."""
     if frame is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         return True
     while frame is not None and frame.f_globals.get("__name__") != "desgrad._simulation.recorder":

@@ -12,7 +12,9 @@ import numpy as np
 from desgrad._errors import ModelError
 from desgrad._simulation.record import Record
 
-_A_LAP = 2**27  # replications; seeds of the global generators repeat after 2**32
+_A_LAP = (
+    2**27
+)  # replications from one lap to the next; seeds of the global generators repeat after 2**32
 _FIRST_OF_PILOTS = 2**31  # a replication far from any experiment's, so a pilot cannot bias one
 _MOST_OF_A_PILOT = 1 / 3  # of the run, however short that is
 _WORK_OF_A_REPLICATION = 20  # events, draws and observations

@@ -43,7 +43,7 @@ _EVENTS_BETWEEN_OBSERVATIONS = 5_000_000
 _EVENTS_TO_JUDGE_A_PACE = 2_000_000
 _EVENTS_WITHOUT_UNTIL = 3_000_000
 _ENTRIES_WITHOUT_UNTIL = 3_000_000
-_ONE_OFF = 1 / 4  # of the run; so long a timeout is a deadline, and no part of the model's rhythm
+_ONE_OFF = 1 / 4  # of the run; so long a timeout is a deadline, and not one of the usual delays
 
 
 class Runner(Context):
@@ -65,7 +65,7 @@ class Runner(Context):
         self._delays: list[float] = []
         self._last_progress = (0, 0)
         self._start_time = 0.0
-        self._drives = False
+        self._drives = False  # whether we run the environment, and the model does not
         self._ran_dry = self._has_several_clocks = False
         self.lasting = contextlib.ExitStack()  # changes that a model makes for the whole run
         self.guests: dict[Any, Any] = {}  # what each adopted model keeps for the run
