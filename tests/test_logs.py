@@ -168,6 +168,13 @@ def test_simmer_arrivals(command, stacked):
     assert_by_run(command(line, log_csv=frame.to_csv(quoting=2)).mean, stacked)
 
 
+def test_the_terms_of_a_value_are_brought_to_one_unit(command):
+    line = ANALYZE + "--independent --value 'end - start'"
+    found = command(line, log_csv="start,end\n30 s,2 min\n60 s,3 min\n1.5 min,4 min")
+    assert found.mean["estimate"] == pytest.approx(2)
+    assert "'start' is in 'min', to which other units were converted" in found.said
+
+
 def test_simmer_resources(command):
     """Each resource has its own stamps, in each replication."""
     text = """"resource","time","server","queue","queue_size","replication"

@@ -152,12 +152,9 @@ class _Log:
 
     def outputs(self, skips_missing: bool, warmup: Any) -> Iterator[tuple[str, Output]]:
         table, roles = self._table, self._roles
-        columns = [
-            *(at for _, at in self._terms),
-            *self._slopes.values(),
-            *roles.get("durations", ()),
-        ]
-        numbers = numbers_in(table, columns, skips_missing)
+        summed = [at for _, at in self._terms]
+        columns = [*summed, *self._slopes.values(), *roles.get("durations", ())]
+        numbers = numbers_in(table, columns, skips_missing, summed)
         is_kept = ~np.isnan(sum(numbers.values()))
         remark_on_missing(table, ~is_kept)
         values = np.sum([sign * numbers[column] for sign, column in self._terms], axis=0)

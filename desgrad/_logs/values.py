@@ -1,7 +1,7 @@
 """The numbers in a log's columns."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,14 @@ from desgrad._files.words import unit_of_time
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 
 
-def numbers_in(table: Table, columns: Sequence[int], skips_missing: bool) -> dict[int, np.ndarray]:
-    """By column, with nan for what is missing, if that is allowed."""
-    mark, found = table.decimal_mark(columns), {}
+def numbers_in(
+    table: Table, columns: Sequence[int], skips_missing: bool, summed: Collection[int] = ()
+) -> dict[int, np.ndarray]:
+    """By column, with nan for what is missing, if that is allowed.
+
+    Each is in its commonest unit, but those that are to be `summed` share the first one's.
+    """
+    mark, found, shared = table.decimal_mark(columns), {}, None
     for column in columns:
         numbers, units = table.quantities(column, mark)
         if len(gaps := np.flatnonzero(np.isnan(numbers))) and not skips_missing:
@@ -31,13 +36,19 @@ def numbers_in(table: Table, columns: Sequence[int], skips_missing: bool) -> dic
                 f"{f'{cell!r} is not a finite number' if cell else 'the cell is empty'}. Fill it "
                 f"in, or skip the rows with missing values{others} with --skip-missing",
             )
-        found[column] = _in_one_unit(table, column, numbers, units) if units else numbers
+        if units and column in summed:
+            numbers, shared = _in_one_unit(table, column, numbers, units, shared)
+        elif units:
+            numbers, _ = _in_one_unit(table, column, numbers, units, None)
+        found[column] = numbers
     return found
 
 
-def _in_one_unit(table: Table, column: int, numbers: np.ndarray, units: list[str]) -> np.ndarray:
+def _in_one_unit(
+    table: Table, column: int, numbers: np.ndarray, units: list[str], wanted: str | None
+) -> tuple[np.ndarray, str]:
     counts = Counter(x for x, number in zip(units, numbers, strict=True) if x or abs(number) > 0)
-    usual = counts.most_common(1)[0][0]
+    usual = wanted or counts.most_common(1)[0][0]
     factors = {"": 1.0, usual: 1.0}
     for unit in (each for each in counts if each != usual):
         own, other = (
@@ -53,9 +64,9 @@ def _in_one_unit(table: Table, column: int, numbers: np.ndarray, units: list[str
                 f"{others}. Give all the same unit",
             )
         factors[unit] = own / other
-    converted = ", to which other units were converted" * (len(counts) > 1)
+    converted = ", to which other units were converted" * (counts.keys() != {usual})
     table.remark(f"{table.label(column)} is in {usual!r}{converted}.")
-    return numbers * [factors[unit] for unit in units]
+    return numbers * [factors[unit] for unit in units], usual
 
 
 def stamps_in(table: Table, column: int) -> np.ndarray:
