@@ -182,6 +182,12 @@ def test_a_harmless_column_is_a_note(tmp_path, caplog, heading, cells):
     assert caplog.messages == [f"plan.csv: columns not used: {heading!r}."]
 
 
+def test_an_unknown_decimal_mark_is_refused(tmp_path):
+    (path := tmp_path / "plan.csv").write_text("activity,predecessors,duration\na,,2")
+    with pytest.raises(dg.DesgradError, match="Unknown decimal mark 'comma'"):
+        dg.ActivityNetwork.read(path, decimal="comma")
+
+
 def test_a_clean_file_gets_no_remark(command):
     assert not command(RUN, plan_csv="activity,predecessors,duration\na,,2\nb,a,3").said
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from desgrad._errors import InputError
+from desgrad._errors import InputError, unknown_name
 from desgrad._files.cells import Cell, Line, as_heading, as_name, has_digit, is_label, looks_numeric
 from desgrad._files.grid import SPACES, later_lines, read_grid, usual_width
 from desgrad._files.headings import Headings, heading_key
@@ -34,6 +34,8 @@ def read_table(
         named: the headings, or the numbers of columns, that the user has given.
         example: flags that would serve a file with no header.
     """
+    if decimal and decimal not in (".", ","):
+        raise unknown_name("decimal mark", decimal, ".,")
     wanted = {heading_key(name) for name in named if not name.isdecimal()}
 
     def is_wanted(lines: list[Line]) -> bool:
