@@ -89,6 +89,11 @@ def fraction(name: str, value: object) -> float:
     return number
 
 
+def is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook, where progress is worth showing."""
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+
 def warn(message: str) -> None:
     """Issue a DesgradWarning that points at the first caller outside this package."""
     frame: FrameType | None = sys._getframe()

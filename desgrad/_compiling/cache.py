@@ -19,6 +19,8 @@ from numba import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
+from desgrad._errors import is_watched
+
 _PACKAGE = Path(__file__).parent.parent
 _NOTICE = "desgrad: compiling, which takes some seconds on the first run only"
 
@@ -73,8 +75,7 @@ class _Cache(FunctionCache):
 
 @functools.cache
 def _announce() -> None:
-    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    if watched and multiprocessing.parent_process() is None:
+    if is_watched() and multiprocessing.parent_process() is None:
         print(_NOTICE, file=sys.stderr, flush=True)
 
 

@@ -4,13 +4,12 @@ import contextlib
 import functools
 import math
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
-from desgrad._errors import InputError
+from desgrad._errors import InputError, is_watched
 from desgrad._process_state import holding
 from desgrad._simulation.record import Record
 from desgrad._simulation.recording import Recording
@@ -46,8 +45,7 @@ class Monitor:
 @contextlib.contextmanager
 def progress(label: str | None, total: float | None) -> Iterator[Callable[[float], object] | None]:
     """Gives a function to tell how much is done, or None if nobody is watching."""
-    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    if label is None or not watched or _IS_SILENT.get():
+    if label is None or not is_watched() or _IS_SILENT.get():
         yield None
         return
     from tqdm import tqdm
