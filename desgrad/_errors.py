@@ -1,12 +1,13 @@
 """Errors, warnings and the argument checks that every layer shares."""
 
+import contextlib
 import difflib
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Any
 
@@ -43,6 +44,18 @@ class UnknownNameError(InputError, KeyError):
     """A parameter, output, method or column that does not exist."""
 
     __str__ = Exception.__str__  # KeyError would print the message in quotes
+
+
+@contextlib.contextmanager
+def allowing_failure() -> Iterator[None]:
+    """For a further run that can be done without. Any error ends the block, and only a worker's
+    death goes on to the caller."""
+    try:
+        yield
+    except WorkerDied:
+        raise
+    except Exception:
+        pass
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> UnknownNameError:

@@ -12,7 +12,7 @@ from desgrad._analysis.kernel import Support
 from desgrad._analysis.linear import average
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Fit, Measure, Replay, Stencil
-from desgrad._errors import WorkerDied
+from desgrad._errors import WorkerDied, allowing_failure
 
 PILOT_SHARE = 1 / 20  # of the run, for choosing a step
 START_SHARE = 1 / 8  # of the run, for its outer replays; they then give the bias to half an error
@@ -429,12 +429,10 @@ def _first_that_runs(
 def _unless_it_fails(
     run: Callable[..., dict[str, Fit]], replay: Replay, outputs: Collection[str] | None
 ) -> dict[str, Fit]:
-    try:
-        return run(replay, outputs) if outputs is None or outputs else {}
-    except WorkerDied:
-        raise
-    except Exception:
-        return {}
+    if outputs is None or outputs:
+        with allowing_failure():
+            return run(replay, outputs)
+    return {}
 
 
 def _only_live_side(fits: Collection[Fit]) -> int:

@@ -18,7 +18,7 @@ from desgrad._analysis.slopes import STEP_REMEDY, Slope, slope_of
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Measure
 from desgrad._analysis.steps import FEW_EVENTS, FEWEST_UNITS, CannotMove, StepSearch, glimpse
-from desgrad._errors import WorkerDied
+from desgrad._errors import allowing_failure
 from desgrad._estimators.estimator import Choice, Estimator, no_gradient
 from desgrad._estimators.moved_runs import MovedRuns
 from desgrad._estimators.nominal import Case, Nominal
@@ -209,13 +209,10 @@ class Differences(Estimator):
         if tagged.plan.steady or not tagged.audit.is_a_sample:
             return {}
         if study.method == self.name:
-            try:
-                tagged = Nominal(
-                    study, replace(study, plan=tagged.plan).record([PATHWISE], "tagging")
-                )
-            except WorkerDied:
-                raise
-            except Exception:  # a model may need plain floats
+            with allowing_failure():  # a model may need plain floats
+                recording = replace(study, plan=tagged.plan).record([PATHWISE], "tagging")
+                tagged = Nominal(study, recording)
+            if tagged is self.nominal:
                 return {}
         found = {name: each.mean(PATHWISE) for name, each in tagged.outputs.items()}
         return {name: x for name, x in found.items() if np.isfinite(x.errors).all()}

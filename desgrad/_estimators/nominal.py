@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from desgrad._analysis.statistic import FOR_MEAN
 from desgrad._engines.findings import Fault, Finding
 from desgrad._engines.study import Study
 from desgrad._engines.workers import Result
-from desgrad._errors import WorkerDied
+from desgrad._errors import allowing_failure
 from desgrad._estimators.recorded import RecordedOutput
 from desgrad._estimators.slicing import Slicing
 from desgrad._process_state import quietly
@@ -79,7 +79,8 @@ class Nominal:
         count, slicing = len(self.parameters), Slicing(recording, len(self.parameters))
         every = (RecordedOutput(recording, name, count, study.warmup, slicing) for name in names)
         self.outputs = {each.name: each for each in every if each.is_usable()}
-        self.laps, self._further = 1, cast(Nominal | None, None)
+        self.laps = 1  # how many times the run's replications `fullest` has
+        self._further: Nominal | None = None
 
     @property
     def fullest(self) -> "Nominal":
@@ -89,14 +90,12 @@ class Nominal:
     def run_further(self, laps: int) -> None:
         """Have so many times the run's replications. An error in one leaves the run's own."""
         parts = [self.recording]
-        for lap in range(1, laps):
-            try:
+        with allowing_failure():
+            for lap in range(1, laps):
                 more = replace(self.study, plan=self.plan.in_lap(lap)).record(LANES, "scoring")
-            except WorkerDied:
-                raise
-            except Exception:
-                return
-            parts.append(more.renumbered(parts[-1].plan.replications.stop))
+                parts.append(more.renumbered(parts[-1].plan.replications.stop))
+        if len(parts) < laps:
+            return
         further = Nominal(self.study, Recording.join(self.plan, parts))
         if further.recording.missing_scores == self.recording.missing_scores:
             self.laps, self._further = laps, further

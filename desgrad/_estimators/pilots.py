@@ -6,11 +6,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from desgrad._analysis.linear import Linear
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import MEAN
 from desgrad._analysis.stencils import Replay, Samples
 from desgrad._analysis.steps import PILOT_SHARE, START_SHARE
-from desgrad._errors import ModelError, WorkerDied
+from desgrad._errors import ModelError, allowing_failure
 from desgrad._estimators.nominal import Nominal
 from desgrad._simulation.callers import CallerCensus, Sharing
 from desgrad._simulation.model import Model
@@ -72,33 +73,24 @@ class Pilots:
     def sharing(self) -> Sharing | None:
         """Whichever keeps a pair of runs closest together. A network's streams need none."""
         found, least = None, math.inf
-        try:
+        with allowing_failure():  # a move may leave a parameter's domain
             shared = () if self._nominal.study.structure.outputs else self._shared_generators()
             for each in (None, Sharing(shared), Sharing(shared, by_process=True)) if shared else ():
                 if (noise := self._noise_with(each)) < _PLAINLY_LESS * least:
                     found, least = each, noise
-        except WorkerDied:
-            raise
-        except Exception:  # the edge of a parameter's domain
-            return None
-        return found
+            return found
+        return None
 
     @cached_property
     def may_tie(self) -> bool:
         """Whether a mean jumps when all the parameters move by a hair's breadth."""
         model = self._model
         moves = _HAIR * np.resize(_UNEQUAL, len(model.values)) * model.scales
-        try:
+        with allowing_failure():
             ends = (model.at(model.values + each) for each in (-moves, moves))
             low, high = (self._samples(self._for_shape, self.sharing, each) for each in ends)
-        except WorkerDied:
-            raise
-        except Exception:
-            return True
-        pairs = [(MEAN(low[name]), MEAN(high[name])) for name in low.keys() & high.keys()]
-        return any(
-            abs(a.value - b.value) > 1000 * _HAIR * (a.deviation + abs(a.value)) for a, b in pairs
-        )
+            return any(_is_a_jump(MEAN(low[x]), MEAN(high[x])) for x in low.keys() & high.keys())
+        return True
 
     def _times_longer(self, plan: Plan) -> float:
         if not plan.steady:
@@ -143,6 +135,10 @@ class Pilots:
         if moved.work > _MOST_TIMES_THE_WORK * centre.recording.work:
             raise ModelError("it runs for far longer")
         return {x: found for x, each in outputs.items() if (found := each.replayed(moved))}
+
+
+def _is_a_jump(low: Linear, high: Linear) -> bool:
+    return abs(low.value - high.value) > 1000 * _HAIR * (low.deviation + abs(low.value))
 
 
 def _errors_in_parts(sample: Sample, parts: int) -> np.ndarray:
