@@ -37,7 +37,7 @@ class Spending:
         # A model that never jumps gets all from its one run.
         is_smooth = methods == {"ipa"} and all(x is None or x.mean_is_safe for x in findings)
         welcome = [x for x in serving if not is_smooth and serving[x][0].welcomes_help(x)]
-        if welcome and nominal.study.engine.records_on_request and self._noise.is_slight():
+        if welcome and nominal.study.engine.is_quick and self._noise.is_slight():
             welcome = []  # more replications are then the user's to ask for, and take no time
         self._bound: dict[int, list[Case]] = defaultdict(list)  # they have nothing but differences
         for case in (each for each in serving if serving[each][0] is differences):

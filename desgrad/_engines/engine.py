@@ -24,7 +24,8 @@ _MOST_BY_TIME = 32  # parameters; with more, the derivatives of times would cost
 
 class Engine(ABC):
     name = "compiled"
-    records_on_request = False  # it is so fast that it keeps only the outputs named in a plan
+    records_on_request = False  # it keeps only the outputs that a plan names
+    is_quick = False  # its runs take so little time that it changes how further ones are spent
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
         """Why it cannot serve, as a clause that follows "because"."""

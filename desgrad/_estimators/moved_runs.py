@@ -32,7 +32,7 @@ class MovedRuns:
         label, own = f"moving {self._model.names[j]}", len(self._plan.replications)
         first = min(max(int(START_SHARE * count), FEWEST_FOR_A_VARIANCE), own)
         # On a quick engine the outer runs are whole too, and so show a far smaller bias.
-        is_quick = self._nominal.study.engine.records_on_request
+        is_quick = self._nominal.study.engine.is_quick
         first = first if 2 * first < count and not is_quick else 0
 
         @cache

@@ -39,11 +39,18 @@ class Slicing:
     def __init__(self, recording: Recording, parameters: int) -> None:
         self._recording, self._parameters = recording, parameters
         self._steady, self._replications = recording.plan.steady, recording.plan.replications
+        self._off_the_clock: frozenset[str] = frozenset()
+        self._level_names: list[str] = []  # those that tell of the state
+        # A network's snapshots serve every output and hold the whole state, whatever is recorded.
+        if recording.snapshots is not None and not recording.is_of_queues:
+            self._off_the_clock = recording.snapshots.off_the_clock
+            levels = {name for name, each in recording.records.items() if each.is_level}
+            self._level_names = sorted(levels - recording.rates - self._off_the_clock)
 
     def of(self, name: str, steps: Steps, cut: int) -> Sliced | None:
         """For one output, of whose steps the first `cut` are warm-up."""
-        recording, snapshots = self._recording, self._recording.snapshots
-        if snapshots is None or (name in snapshots.off_the_clock and not recording.is_of_queues):
+        recording = self._recording
+        if recording.snapshots is None or name in self._off_the_clock:
             return None if self._steady else self._at_steps(steps)
         if (cuts := self._at_snapshots) is None:
             return None
@@ -185,13 +192,8 @@ class Slicing:
         return np.nan_to_num(states, posinf=0.0, neginf=0.0), longest / lengths.mean()
 
     def _levels(self, cuts: Cuts) -> list[np.ndarray]:
-        recording, levels = self._recording, []
-        assert recording.snapshots is not None
-        if recording.is_of_queues:  # its snapshots hold the whole state, whatever is recorded
-            return []
-        unusable = recording.rates | recording.snapshots.off_the_clock
-        names = [x for x, each in recording.records.items() if each.is_level and x not in unusable]
-        for record in (recording.records[name] for name in sorted(names)[:_MOST_LEVELS]):
+        levels = []
+        for record in (self._recording.records[name] for name in self._level_names[:_MOST_LEVELS]):
             known = self._places(cuts, record.units, record.times, None).astype(int)
             firsts = known[np.searchsorted(cuts.units, cuts.units)] * (not self._steady)
             levels.append(np.where(known > firsts, record.values[known - 1], 0.0))

@@ -38,7 +38,7 @@ class QueueEngine(Engine):
     measures: Mapping[str, tuple[str, Scope]]
     most_events: float = math.inf
     _known: dict[Any, Any] = field(default_factory=dict, repr=False)  # from earlier runs
-    records_on_request = True
+    records_on_request = is_quick = True
 
     def obstacle(self, plan: Plan, method: str) -> str | None:
         if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
