@@ -86,12 +86,7 @@ def _by_replication(sample: Sample, replications: Any, cut: int) -> Sample:
             "Delete fewer."
         )
     places = np.arange(len(codes)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    kept = np.argsort(codes, kind="stable")[places >= cut]
-    arrays = {
-        name: array[kept]
-        for name in ("values", "slopes", "weights")
-        if (array := getattr(sample, name)) is not None
-    }
+    arrays = sample.rows(np.argsort(codes, kind="stable")[places >= cut])
     edges = np.append(0, np.cumsum(lengths - cut))
     return replace(sample, **arrays, edges=edges, independent=True, warmup=cut * len(labels))
 

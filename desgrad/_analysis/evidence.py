@@ -11,10 +11,10 @@ import numpy as np
 
 from desgrad._analysis.blending import blended, part_of
 from desgrad._analysis.difference import Difference
-from desgrad._analysis.intervals import MOST_BATCHES, memory, rough_stderr
-from desgrad._analysis.linear import Linear, average
+from desgrad._analysis.intervals import MOST_BATCHES, rough_stderr
+from desgrad._analysis.linear import Linear, memory_in_units
 from desgrad._analysis.rarity import deciding_units
-from desgrad._analysis.sample import Sample, even_edges
+from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import FOR_MEAN, Mean, Statistic
 from desgrad._analysis.tails import heavy_tail
 
@@ -149,12 +149,11 @@ class Evidence:
     @cached_property
     def memory(self) -> float:
         """The autocorrelation time of the values, in units. No statistic of them is given less."""
-        sample = self.sample.without_gradients()
+        units = len(self.sample.shares) - self.first_unit
         # Slices of time can be mostly empty, which would hide the correlation.
-        count = min(len(sample), len(sample.shares) - self.first_unit)
-        evenly = replace(sample, edges=even_edges(len(sample), count))
-        stretches = count / memory(average(evenly, sample.values).errors)[0]
-        return float((len(sample.shares) - self.first_unit) / stretches)
+        count = min(len(self.sample), units)
+        stretches = count / memory_in_units(self.sample, count)
+        return units / stretches
 
 
 def _control_the_value(linear: Linear) -> None:

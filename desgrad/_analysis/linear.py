@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from desgrad._analysis.sample import Sample, standardised
+from desgrad._analysis.intervals import memory
+from desgrad._analysis.sample import Sample, even_edges, standardised
 from desgrad._analysis.windows import Scored, scored
 
 _BY_COLUMN = ("estimates", "errors", "bias", "bandwidths")
+_MOST_FOR_A_DEVIATION = 200_000  # observations
 
 
 @dataclass
@@ -81,8 +83,9 @@ def average(sample: Sample, outcomes: np.ndarray, slopes: np.ndarray | None = No
     offset, linear.errors[:, 0] = ratio(sample, sample.sums(sample.weighted(centred)))
     linear.estimates[0] = first + offset
     centred -= offset
-    thinned, scale = standardised(centred[:: 1 + len(sample) // 200_000])
-    weights = None if sample.weights is None else sample.weights[:: 1 + len(sample) // 200_000]
+    every = 1 + len(sample) // _MOST_FOR_A_DEVIATION
+    thinned, scale = standardised(centred[::every])
+    weights = None if sample.weights is None else sample.weights[::every]
     linear.deviation = float(scale * np.sqrt(np.average(thinned**2, weights=weights)))
 
     sums = np.zeros((len(sample.shares), sample.parameters))
@@ -97,6 +100,12 @@ def average(sample: Sample, outcomes: np.ndarray, slopes: np.ndarray | None = No
     if sample.slices is not None and centred.any():
         _add_quiet_scores(linear, sample, scored(sample, centred))
     return linear
+
+
+def memory_in_units(sample: Sample, count: int) -> float:
+    """The autocorrelation time of the values, once they are in so many units of equal length."""
+    evenly = replace(sample.without_gradients(), edges=even_edges(len(sample), count))
+    return float(memory(average(evenly, sample.values).errors)[0])
 
 
 def _add_quiet_scores(linear: Linear, sample: Sample, found: Scored) -> None:

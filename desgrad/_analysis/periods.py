@@ -155,15 +155,16 @@ def within(evidence: Evidence, period: Period) -> Evidence:
     # A bias that the audit allowed for could lie in this period alone.
     root = math.sqrt(whole.total_weight / sample.total_weight)
     allowances = {name: (bias * root, x) for name, (bias, x) in (evidence.allowances or {}).items()}
-    changes: dict[str, Any] = {
-        "sample": sample,
-        "methods": methods,
-        "differences": differences,
-        "further": None,
-    }
-    changes |= {"allowances": allowances, "has_end_effect": False}
     return evidence.warned(*doubts).recast(
-        PeriodEvidence, **changes, narrower=narrower, cycles=cycles
+        PeriodEvidence,
+        sample=sample,
+        methods=methods,
+        differences=differences,
+        further=None,
+        allowances=allowances,
+        has_end_effect=False,
+        narrower=narrower,
+        cycles=cycles,
     )
 
 
@@ -193,10 +194,8 @@ def _cut(sample: Sample, period: Period, narrower: float) -> Sample:
     assert sample.timeline is not None
     if sample.timeline.starts is None:
         kept = period.holds(sample.timeline.ends)
-        mass = _plus(
-            _rows(sample.mass_slopes, kept), _crossings(sample.timeline, kept, period, narrower)
-        )
-        part = replace(_only(sample, kept), mass_slopes=mass)
+        part, crossings = _only(sample, kept), _crossings(sample.timeline, kept, period, narrower)
+        part = replace(part, mass_slopes=_plus(part.mass_slopes, crossings))
     else:
         part = _steps_within(sample, period)
     if not part.total_weight:
@@ -257,20 +256,13 @@ def _steps_within(sample: Sample, period: Period) -> Sample:
 
 
 def _only(sample: Sample, kept: np.ndarray) -> Sample:
-    before = np.append(0, np.cumsum(kept))
-    arrays: dict[str, Any] = {
-        x: _rows(getattr(sample, x), kept) for x in ("values", "slopes", "mass_slopes", "weights")
-    }
+    before, arrays = np.append(0, np.cumsum(kept)), sample.rows(kept)
     if (slices := sample.slices) is not None:
         arrays["slices"] = replace(
             slices, starts=np.interp(slices.starts, np.arange(len(before)), before)
         )
     timeline = sample.timeline and sample.timeline.without_slopes().part(kept)
     return replace(sample, **arrays, edges=before[sample.edges], timeline=timeline, deleted=None)
-
-
-def _rows(array: np.ndarray | None, kept: np.ndarray) -> np.ndarray | None:
-    return None if array is None else array[kept]
 
 
 def _plus(one: Any, other: Any) -> Any:

@@ -25,8 +25,7 @@ def with_phantoms(sample: Sample, phantoms: Sequence[Phantoms]) -> Sample:
     """A statistic of the result has the sample's value, and the phantoms in its gradient."""
     if not any(len(each.values) for each in phantoms):
         return sample
-    own_units = np.repeat(np.arange(len(sample.edges) - 1), np.diff(sample.edges))
-    units = np.concatenate([own_units, *(each.units for each in phantoms)])
+    units = np.concatenate([sample.units, *(each.units for each in phantoms)])
     order, extra = np.argsort(units, kind="stable"), len(units) - len(sample)
 
     def padded(array: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,13 +43,14 @@ class Sample:
     def __len__(self) -> int:
         return len(self.values)
 
+    def rows(self, kept: slice | np.ndarray) -> dict[str, Any]:
+        """These rows of each array that has one for each observation, by field."""
+        arrays = {x: getattr(self, x) for x in ("values", "slopes", "mass_slopes", "weights")}
+        return {name: array[kept] for name, array in arrays.items() if array is not None}
+
     def after(self, cut: int) -> Sample:
         """Delete a warm-up. Its units stay, empty, so that outputs of one run still line up."""
-        arrays = {
-            name: array[cut:]
-            for name in ("values", "slopes", "mass_slopes", "weights")
-            if (array := getattr(self, name)) is not None
-        }
+        arrays = self.rows(slice(cut, None))
         edges = np.maximum(self.edges - cut, 0)
         deleted = self.values[:cut], None if self.weights is None else self.weights[:cut]
         if self.timeline is not None:
@@ -70,6 +72,16 @@ class Sample:
     @property
     def has_scores(self) -> bool:
         return self.mass_slopes is not None or self.slices is not None
+
+    @property
+    def units(self) -> np.ndarray:
+        """That of each observation."""
+        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Each observation's distance from the mean, times its weight."""
+        return self.weighted(self.values - np.average(self.values, weights=self.weights))
 
     def weighted(self, x: np.ndarray) -> np.ndarray:
         return x if self.weights is None else (x.T * self.weights).T

@@ -14,7 +14,7 @@ from desgrad._analysis.slices import Slices
 from desgrad._analysis.surprises import Surprises, surprises_of
 from desgrad._process_state import one_blas_thread
 
-_FEWEST_WINDOWS = 30  # in a long run; fewer are too few for a variance
+FEWEST_WINDOWS = 30  # in a long run; fewer are too few for a variance
 _NEXT_LAG, _LONE_LAG, _ALL_LAGS = 2.5, 3.7, 3.2  # standard errors; the next lag is the likeliest
 # A value function misses up to this much of an effect, on the models of benchmarks/everyday.py.
 _MISSED = 0.3
@@ -98,7 +98,7 @@ def _lags(slices: Slices, outlook: np.ndarray) -> list[int]:
     """Each is twice the last. The first is half of the shortest window."""
     longest = int(np.bincount(slices.units).max())
     if slices.progress is None:
-        longest = max(longest // _FEWEST_WINDOWS, 2)
+        longest = max(longest // FEWEST_WINDOWS, 2)
     least = max(slices.least_windows.min(), memory(outlook[:, None])[0] / 2, 2.0)
     lags = [int(np.ceil(min(least, longest) / 2))]
     while lags[-1] < longest or len(lags) < 2:

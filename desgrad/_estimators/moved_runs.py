@@ -97,8 +97,7 @@ def _merged(laps: Sequence[Samples]) -> Samples:
     merged = dict(laps[0])
     for name in laps[0] if len(laps) > 1 else ():
         own = [lap[name] for lap in laps if name in lap]
-        units = [np.repeat(np.arange(len(x.shares)), np.diff(x.edges)) for x in own]
-        order = np.argsort(np.concatenate(units), kind="stable")
+        order = np.argsort(np.concatenate([x.units for x in own]), kind="stable")
         weights = [x.weights for x in own if x.weights is not None]
         timelines = [x.timeline for x in own if x.timeline is not None]
         merged[name] = Sample(

@@ -3,15 +3,12 @@
 The score of all draws so far is unbiased too, but its variance grows with the length of the run.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from desgrad._analysis.intervals import memory
-from desgrad._analysis.linear import average
+from desgrad._analysis.linear import memory_in_units
 from desgrad._analysis.sample import UNITS, Sample, even_edges, standardised, unit_sums
+from desgrad._analysis.windows import FEWEST_WINDOWS
 
-_FEWEST_WINDOWS = 30  # in a run; fewer are too few for a variance
 _CORRELATED = 5  # standard errors; true regenerations must never be thrown out by chance
 _MOST_CYCLES_A_DRAW = 4  # draws that are rarer were made in bulk, long before they are used
 _RESOLVED, _MOST_UNITS = 4, 2**17  # a memory of fewer units is blurred; more units cost too much
@@ -27,8 +24,7 @@ def cycle_scores(scores: np.ndarray, cycles: np.ndarray, at_marks: np.ndarray | 
 
 def cycles_look_independent(sample: Sample, starts: np.ndarray) -> bool:
     """A rank test for correlation between the totals of successive cycles."""
-    centred = sample.values - np.average(sample.values, weights=sample.weights)
-    totals, _ = standardised(unit_sums(sample.weighted(centred), starts))
+    totals, _ = standardised(unit_sums(sample.deviations, starts))
     totals = totals.round(9)
     ordered = np.sort(totals)
     ranks = np.searchsorted(ordered, totals) + np.searchsorted(ordered, totals, side="right")
@@ -57,7 +53,7 @@ def window_scores(
         )
     for column in np.flatnonzero(windowed):
         recent[:, column] = _since(scores[:, column], int(windows[column]))
-    return recent, windows > count / _FEWEST_WINDOWS
+    return recent, windows > count / FEWEST_WINDOWS
 
 
 def _since(scores: np.ndarray, lag: int) -> np.ndarray:
@@ -70,8 +66,7 @@ def _autocorrelation_time(sample: Sample) -> float:
     """In observations. Units are refined until they are shorter than it."""
     units = min(len(sample), UNITS)
     while True:
-        evenly = replace(sample.without_gradients(), edges=even_edges(len(sample), units))
-        time = float(memory(average(evenly, sample.values).errors)[0])
+        time = memory_in_units(sample, units)
         if time > _RESOLVED or units == len(sample) or units > _MOST_UNITS:
             return time * len(sample) / units
         units = min(len(sample), 8 * units)
@@ -79,12 +74,11 @@ def _autocorrelation_time(sample: Sample) -> float:
 
 def _reach(sample: Sample, scores: np.ndarray, least: float) -> np.ndarray:
     """The longest lag, by doubling, at which draws still have a significant effect."""
-    centred = sample.weighted(sample.values - np.average(sample.values, weights=sample.weights))
-    centred, _ = standardised(centred)
-    edges = even_edges(len(sample), _FEWEST_WINDOWS)
+    centred, _ = standardised(sample.deviations)
+    edges = even_edges(len(sample), FEWEST_WINDOWS)
     reach = np.zeros(scores.shape[1])
     lag = int(least) // 2
-    while 2 * lag <= len(sample) / _FEWEST_WINDOWS / 2:
+    while 2 * lag <= len(sample) / FEWEST_WINDOWS / 2:
         older = (_since(scores, 2 * lag) - _since(scores, lag))[sample.warmup :]
         effects, _ = standardised(unit_sums(centred[:, None] * older, edges))
         noise = effects.std(axis=0, ddof=1) / np.sqrt(len(effects))

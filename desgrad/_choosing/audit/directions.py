@@ -115,8 +115,7 @@ def where_to_look(outputs: Collection[RecordedOutput], whole: Part, share: float
 def _ranks(recorded: RecordedOutput) -> np.ndarray:
     """Of the replications, with the highest and the lowest total first."""
     sample = recorded.base
-    centred = sample.values - np.average(sample.values, weights=sample.weights)
-    ranks = np.argsort(np.argsort(sample.sums(sample.weighted(centred)), kind="stable"))
+    ranks = np.argsort(np.argsort(sample.sums(sample.deviations), kind="stable"))
     return np.minimum(ranks, len(ranks) - 1 - ranks)
 
 
