@@ -1,8 +1,10 @@
-"""Warnings about parameters. One cause gives one warning, which names them all."""
+"""Warnings on estimates. One cause gives one warning, which names all its parameters."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
+
+from desgrad._errors import warn
 
 _MOST_NAMED = 20
 
@@ -20,6 +22,13 @@ class Caution(NamedTuple):
         *others, last = listed
         listing = f"{', '.join(others)} and {last}" if others else last
         return self.before + listing + self.after
+
+
+def announce(title: str, warnings: Iterable[str], known: Sequence[str] = ()) -> None:
+    """Issue each, unless it is `known` from an estimate that has issued it already."""
+    for warning in warnings:
+        if warning not in known:
+            warn(f"{title}: {warning}")
 
 
 def merged(by_parameter: Mapping[str, Iterable[Caution]]) -> list[str]:

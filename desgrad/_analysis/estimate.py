@@ -15,10 +15,11 @@ import pandas as pd
 
 from desgrad._analysis import sensitivity
 from desgrad._analysis.assess import Basis, assess
+from desgrad._analysis.cautions import announce
 from desgrad._analysis.delta import Direct, linearised
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.tables import aligned, interval_cells, plus_minus, wrapped
-from desgrad._errors import InputError, warn, whole_number
+from desgrad._errors import InputError, whole_number
 
 _MOST_TO_PRINT, _LARGEST_PRINTED = 40, 15
 _MOST_IN_A_CURVE, _MOST_POINTS_NAMED = 4, 6  # gradients beside its values; points in a warning
@@ -153,18 +154,12 @@ class Estimate:
             combined(function, estimates, self.confidence, f" {sign} ".join(words)), known
         )
 
-    __add__, __radd__ = (
-        partialmethod(_arithmetic, sign="+"),
-        partialmethod(_arithmetic, sign="+", order=-1),
-    )
-    __sub__, __rsub__ = (
-        partialmethod(_arithmetic, sign="-"),
-        partialmethod(_arithmetic, sign="-", order=-1),
-    )
-    __mul__, __rmul__ = (
-        partialmethod(_arithmetic, sign="*"),
-        partialmethod(_arithmetic, sign="*", order=-1),
-    )
+    __add__ = partialmethod(_arithmetic, sign="+")
+    __radd__ = partialmethod(_arithmetic, sign="+", order=-1)
+    __sub__ = partialmethod(_arithmetic, sign="-")
+    __rsub__ = partialmethod(_arithmetic, sign="-", order=-1)
+    __mul__ = partialmethod(_arithmetic, sign="*")
+    __rmul__ = partialmethod(_arithmetic, sign="*", order=-1)
     __truediv__ = partialmethod(_arithmetic, sign="/")
     __rtruediv__ = partialmethod(_arithmetic, sign="/", order=-1)
     __neg__ = partialmethod(_arithmetic, -1, "*", -1)
@@ -193,9 +188,7 @@ def tangent_of(estimate: Estimate) -> sensitivity.Tangent:
 
 def announced(estimate: Estimate, known: Sequence[str] = ()) -> Estimate:
     """A program that reads only `.gradient` must see the warnings too."""
-    for warning in estimate.warnings:
-        if warning not in known:
-            warn(f"{estimate._title}: {warning}")
+    announce(estimate._title, estimate.warnings, known)
     return estimate
 
 
@@ -259,6 +252,12 @@ def cells_of(estimate: Estimate, every_gradient: bool = False) -> list[list[str]
         else:
             rows.append([label, *interval_cells(*numbers), method])
     return rows
+
+
+def value_cells(estimate: Estimate) -> list[str]:
+    """The value and its interval, as they are printed."""
+    _, value, _, interval, _ = cells_of(estimate)[1]
+    return [value, interval]
 
 
 def basis_in_words(estimate: Estimate) -> str:
@@ -347,17 +346,11 @@ class Curve(Sequence[Estimate]):
         names = list(self.gradient.columns)
         names.sort(key=lambda name: name != self._axis.name)  # type: ignore[union-attr]
         shown = names[:_MOST_IN_A_CURVE]
-        rows = [
-            [
-                self._axis.name,
-                "estimate",
-                f"{100 * self[0].confidence:g}% interval",
-                *(f"d/d {x}" for x in shown),
-            ]
-        ]
+        interval = f"{100 * self[0].confidence:g}% interval"
+        rows = [[self._axis.name, "estimate", interval, *(f"d/d {x}" for x in shown)]]
         for label, each in zip(labels_of(self), self, strict=True):
             slopes = (plus_minus(each.gradient[x], *each.gradient_ci.loc[x]) for x in shown)
-            rows.append([label, *cells_of(each)[1][1:4:2], *slopes])
+            rows.append([label, *value_cells(each), *slopes])
         notes = [f"to_frame() gives all {len(names):,} gradients."] * (len(names) > len(shown))
         lines = ["  " + line for line in aligned(rows, right=range(1, len(rows[0])))]
         return "\n".join(

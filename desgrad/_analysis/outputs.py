@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from operator import methodcaller
 from typing import Any
 
+from desgrad._analysis.cautions import announce
 from desgrad._analysis.estimate import Axis, Curve, Estimate, absent_if_drifting, absent_like
 from desgrad._analysis.statistic import STATISTICS
-from desgrad._errors import DesgradWarning, InputError, warn
+from desgrad._errors import DesgradWarning, InputError
 from desgrad._process_state import ignoring
 
 
@@ -53,8 +54,7 @@ class Outputs(Sequence[Any]):
             absent_like(model, x) if isinstance(x, str) else absent_if_drifting(x) for x in found
         ]
         curve = Curve(self.points, estimates, self._axis)
-        for warning in curve.warnings:
-            warn(f"{self._axis.output}: {warning}")
+        announce(self._axis.output, curve.warnings)
         return curve
 
     def __repr__(self) -> str:

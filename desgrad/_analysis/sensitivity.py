@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from desgrad._analysis.assess import Assessment, Basis, assess
+from desgrad._analysis.cautions import announce
 from desgrad._analysis.linear import Linear
 from desgrad._analysis.tables import aligned, interval_cells, wrapped
-from desgrad._errors import InputError, unknown_name, warn
+from desgrad._errors import InputError, unknown_name
 from desgrad._vectors import numbers_for
 
 _MOST_LABELS = 6
@@ -169,9 +170,8 @@ def input_uncertainty(tangent: Tangent, stderr: Any, covariance: Any) -> InputUn
 def _moves(tangent: Tangent, ways: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
     moves, labels = {}, []
     for way, given in ways.items():
-        for name, number in (
-            {} if given is None else numbers_for(way, given, tangent.names)
-        ).items():
+        numbers = {} if given is None else numbers_for(way, given, tangent.names)
+        for name, number in numbers.items():
             _columns(tangent, [name])
             if name in moves:
                 raise InputError(f"{name!r} is changed twice. Name it in one of to, by and times.")
@@ -253,9 +253,7 @@ def _clipped(tangent: Tangent, low: float, high: float) -> tuple[float, float]:
 
 def _announce(tangent: Tangent, doubts: list[str]) -> list[str]:
     """The estimate's warnings and these. Its own were issued when it was made."""
-    for doubt in doubts:
-        if doubt not in tangent.warnings:
-            warn(f"{tangent.title}: {doubt}")
+    announce(tangent.title, doubts, tangent.warnings)
     return list(dict.fromkeys(tangent.warnings + doubts))
 
 

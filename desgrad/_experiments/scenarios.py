@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from desgrad._analysis.estimate import Estimate, cells_of, combined, tangent_of
+from desgrad._analysis.estimate import Estimate, combined, tangent_of, value_cells
 from desgrad._analysis.output import Output, quiet_estimate, values_of
 from desgrad._analysis.run import Run
 from desgrad._analysis.tables import aligned, wrapped
@@ -118,16 +118,10 @@ class Contrast:
         rows = [["", "estimate", interval, f"less {self.base}", interval]]
         for name in self.names:
             both = self.estimates.get(name), self.differences.get(name)
-            rows.append(
-                [
-                    name,
-                    *(x for each in both for x in (cells_of(each)[1][1:4:2] if each else ["", ""])),
-                ]
-            )
+            own, difference = (value_cells(each) if each else ["", ""] for each in both)
             if name in self.absent:
-                rows[-1][1] = (
-                    "no steady state" if "no steady state" in self.absent[name] else "none"
-                )
+                own[0] = "no steady state" if "no steady state" in self.absent[name] else "none"
+            rows.append([name, *own, *difference])
         ends = [False, True] if maximize is None else [maximize]
         notes = [repr(self.ranking(each)) for each in ends if len(self.estimates) > 1]
         lines = ["  " + line for line in aligned(rows, right=(1, 2, 3, 4))]

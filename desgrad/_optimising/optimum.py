@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from desgrad._analysis.estimate import Estimate, cells_of
+from desgrad._analysis.estimate import Estimate, value_cells
 from desgrad._analysis.tables import aligned, wrapped
 from desgrad._vectors import flattened
 
@@ -55,7 +55,7 @@ class Optimum:
         rows += [[name, f"{x:.5g}", "", ""] for name, x in flattened(self.params).items()]
         found = [("objective", self.objective), *self.constraints.items()]
         for (name, x), limit in zip(found, ["", *self._limits], strict=True):
-            cells = cells_of(x)[1][1:4:2] if isinstance(x, Estimate) else [f"{x:.5g}", ""]
+            cells = value_cells(x) if isinstance(x, Estimate) else [f"{x:.5g}", ""]
             rows.append([name, *cells, limit])
         heading = f"{self.status} after {len(self.history)} runs, seed {self.seed}"
         notes = wrapped([], self.warnings)
