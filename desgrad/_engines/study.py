@@ -41,6 +41,11 @@ class Study:
     def structure(self) -> Structure:
         return structure_of(self.model.function)
 
+    @property
+    def fewest_entries(self) -> int:
+        """That an output needs in order to be analysed."""
+        return 2 + (self.warmup or 0) if self.plan.steady else 1
+
     def on_engine(self, name: str = "auto") -> Study:
         """This study on the engine that serves it, unless the model refuses it altogether."""
         if name not in _ENGINES:

@@ -78,7 +78,9 @@ class Nominal:
         names = [x for x in study.structure.outputs or recording.records if x in recording.records]
         count, slicing = len(self.parameters), Slicing(recording, len(self.parameters))
         every = (RecordedOutput(recording, name, count, study.warmup, slicing) for name in names)
-        self.outputs = {each.name: each for each in every if each.is_usable()}
+        self.outputs = {
+            each.name: each for each in every if each.has_at_least(study.fewest_entries)
+        }
         self.laps = 1  # how many times the run's replications `fullest` has
         self._further: Nominal | None = None
 

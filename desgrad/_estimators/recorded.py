@@ -53,9 +53,8 @@ class RecordedOutput:
             timeline=timeline_of(recording, name, steps),
         )
 
-    def is_usable(self) -> bool:
-        least = 2 + (self._warmup or 0) if self.recording.plan.steady else 1
-        return not self.steps.is_empty() and len(self.steps.values) >= least
+    def has_at_least(self, entries: int) -> bool:
+        return not self.steps.is_empty() and len(self.steps.values) >= entries
 
     @cached_property
     def base(self) -> Sample:
@@ -152,9 +151,8 @@ class RecordedOutput:
             means = MEAN(sliced), MEAN(plain)
             ours, theirs = (np.hypot(rough_stderr(x.errors), x.bias)[1:] for x in means)
         # Short cycles can beat slices, and a draw after all of the output's entries has no effect.
-        is_plain = ((theirs < _PLAINLY_LESS * ours) & ~self.scores_are_sparse(lane)) | (
-            columns[lane] < 0
-        )
+        is_plain = (theirs < _PLAINLY_LESS * ours) & ~self.scores_are_sparse(lane)
+        is_plain |= columns[lane] < 0
         if is_plain.all() or not is_plain.any():
             self._means[lane] = means[int(is_plain.all())]
         if is_plain.all():

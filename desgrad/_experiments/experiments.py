@@ -10,7 +10,12 @@ from desgrad._engines.study import Study
 from desgrad._engines.workers import Jobs, Workers
 from desgrad._errors import InputError, whole_number
 from desgrad._experiments.plans import replication_plan, steady_plan
-from desgrad._experiments.precision import Precision, replicate_to_precision, run_to_precision
+from desgrad._experiments.precision import (
+    Precision,
+    replicate_to_precision,
+    rule_for,
+    run_to_precision,
+)
 from desgrad._studies.conduct import conduct
 from desgrad._studies.pieces import Keep, in_runs, in_summaries
 from desgrad._studies.result import finished
@@ -49,17 +54,13 @@ def replicate(
         precision: stop sooner, once every mean has this relative half-width; see `Precision`.
             `replications` is then the budget.
     """
-    plan, workers = (
-        replication_plan(replications, until, seed, warmup_time),
-        Workers(jobs, keeps_partial=True),
-    )
+    plan = replication_plan(replications, until, seed, warmup_time)
+    workers = Workers(jobs, keeps_partial=True)
     study = Study(bound(model, params), plan, method, check, None, workers).on_engine(engine)
     if precision is not None:
         if keep is not None:
             raise InputError("precision= needs every observation. Leave keep= out.")
-        return replicate_to_precision(
-            study, precision if isinstance(precision, Precision) else Precision(precision)
-        )
+        return replicate_to_precision(study, rule_for(precision))
     return finished(study, conduct(study) if keep is None else in_summaries(study, keep, None))
 
 
@@ -97,15 +98,14 @@ def steady_state(
     plan = steady_plan(observations, until, seed)
     if cut and plan.observations and cut > plan.observations - 2:
         raise InputError(f"warmup={warmup} would delete all {observations} observations.")
-    if precision is not None and not isinstance(precision, Precision):
-        precision = Precision(precision)
+    rule = None if precision is None else rule_for(precision)
     workers = Workers(jobs, keeps_partial=True)
     study = Study(given, plan, method, check, cut, workers).on_engine(engine)
     count = None if runs is None else whole_number("runs", runs, 1)
     if keep is None and count in (None, 1):
         if jobs != 1:
             raise InputError("One long run cannot be shared among jobs. Give runs= as well.")
-        return run_to_precision(study, precision) if precision else finished(study, conduct(study))
+        return run_to_precision(study, rule) if rule else finished(study, conduct(study))
     if precision is not None:
         raise InputError("precision= is for one run. With runs= or keep=, give observations=.")
     store = in_runs(study, count or 1) if keep is None else in_summaries(study, keep, count)

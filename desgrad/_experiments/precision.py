@@ -62,6 +62,10 @@ class Precision:
             raise unknown_name("target for precision", self.on, ("values", "gradients", "both"))
 
 
+def rule_for(precision: float | Precision) -> Precision:
+    return precision if isinstance(precision, Precision) else Precision(precision)
+
+
 @dataclass(frozen=True)
 class _Shortfall:
     factor: float  # how many times longer the run must be; at most 1 when it is done
@@ -72,8 +76,7 @@ class _Shortfall:
 def run_to_precision(study: Study, rule: Precision) -> Run:
     if replays_draws(study.method):
         raise InputError(f"method={study.method!r} takes observations=, not precision=.")
-    plan, named = study.plan, study.structure.counted if rule.outputs is None else rule.outputs
-    wanted = [named] if isinstance(named, str) else list(named or ())
+    plan, wanted = study.plan, _wanted(study, rule)
     if study.engine.records_on_request:
         wanted = wanted or list(study.structure.outputs)
         for name in wanted:
@@ -121,11 +124,7 @@ def run_to_precision(study: Study, rule: Precision) -> Run:
 
 def replicate_to_precision(study: Study, rule: Precision) -> Run:
     """Each look adds replications to those before it, except that a fast engine starts again."""
-    budget, named = (
-        study.plan.replications,
-        study.structure.counted if rule.outputs is None else rule.outputs,
-    )
-    wanted = [named] if isinstance(named, str) else list(named or ())
+    budget, wanted = study.plan.replications, _wanted(study, rule)
     adds = type(study.engine) is SimPy and not replays_draws(study.method)
     parts: list[Recording] = []
     done, count = 0, min(_FIRST_REPLICATIONS, len(budget))
@@ -143,10 +142,8 @@ def replicate_to_precision(study: Study, rule: Precision) -> Run:
                 else estimated(audited(study, parts[0]))
             )
         else:
-            study.plan, study.workers.tasks_done = (
-                replace(study.plan, replications=budget[:count]),
-                None,
-            )
+            study.plan = replace(study.plan, replications=budget[:count])
+            study.workers.tasks_done = None
             store = conduct(study)
             if study.engine.records_on_request:  # a first pass shows which outputs are too rare
                 checksum(store)
@@ -158,18 +155,19 @@ def replicate_to_precision(study: Study, rule: Precision) -> Run:
         lack = _Shortfall(_MOST_GROWTH, "", False) if is_early else _shortfall(rule, store, names)
         if lack.factor <= 1 or count == len(budget) or study.workers.interruption:
             break
-        done, count = (
-            count,
-            min(
-                math.ceil(count * min(max(1.1 * lack.factor, _LEAST_STEP), _MOST_GROWTH)),
-                len(budget),
-            ),
-        )
+        growth = min(max(1.1 * lack.factor, _LEAST_STEP), _MOST_GROWTH)
+        done, count = count, min(math.ceil(count * growth), len(budget))
     if adds and rule.on == "values":
         store = estimated(audited(study, parts[0]))
     if study.workers.interruption:
         return finished(study, store)
     return finished(study, store, _verdict(lack, f"{count:,} replications", store))
+
+
+def _wanted(study: Study, rule: Precision) -> list[str]:
+    """The outputs that count, or an empty list if neither the rule nor the model names any."""
+    named = study.structure.counted if rule.outputs is None else rule.outputs
+    return [named] if isinstance(named, str) else list(named or ())
 
 
 def _of_values(study: Study, recording: Recording) -> Store:

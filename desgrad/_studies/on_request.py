@@ -54,8 +54,9 @@ class _Passes:
         study = self._study
         if recording.tallies and not self._tallies:
             self._tallies = {name: recording.tallies[name] for name in study.structure.outputs}
-            least = 2 + (study.warmup or 0) if study.plan.steady else 1
-            self.too_few |= {name for name, count in self._tallies.items() if count < least}
+            self.too_few |= {
+                x for x, count in self._tallies.items() if count < study.fewest_entries
+            }
 
     def __call__(self, name: str, purpose: str) -> Found:
         # The first output's mean is nearly always wanted, and one pass then serves for both.

@@ -93,7 +93,7 @@ def _pieces(study: Study, count: int) -> list[Study]:
     plan = study.plan
     if replays_draws(study.method):
         raise InputError(f"method={study.method!r} cannot go with runs= or keep=. Use 'auto'.")
-    if plan.observations is not None and plan.observations < (2 + (study.warmup or 0)) * count:
+    if plan.observations is not None and plan.observations < study.fewest_entries * count:
         raise InputError(f"{plan.observations:,} observations are too few for {count:,} runs.")
     total = plan.observations or 0 if plan.steady else len(plan.replications)
     plans = [

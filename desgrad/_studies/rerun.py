@@ -53,11 +53,14 @@ class Rerun:
             self.live.expect(self.expected)
         return warned_first(self.live.found(output, purpose), self.warnings)
 
+    def _study(self, network: Any, engine: str) -> Study:
+        model = bound(network, self.params)
+        return Study(model, self.plan, self.method, warmup=self.warmup).on_engine(engine)
+
     def _started_again(self) -> Store:
         stores = []
         for network in filter(None, [self.network, structure_of(self.network).earlier()]):
-            study = Study(bound(network, self.params), self.plan, self.method, warmup=self.warmup)
-            study = study.on_engine()
+            study = self._study(network, "auto")
             study.workers.tasks_done = self.tasks_done
             stores.append(conduct(study) if self.runs is None else in_runs(study, self.runs))
             if self.checksum is None or math.isclose(checksum(stores[-1]), self.checksum):
@@ -70,10 +73,7 @@ class Rerun:
         if self.runs is not None or structure_of(self.network).counted is None:
             return None
         if self.timed is None:
-            study = Study(
-                bound(self.network, self.params), self.plan, self.method, warmup=self.warmup
-            )
-            self.timed = conduct(study.on_engine("simpy"))
+            self.timed = conduct(self._study(self.network, "simpy"))
         found = self.timed.found(output, purpose)
         return warned_first(
             found if isinstance(found, Evidence) else self.timed.keep(output), self.warnings
