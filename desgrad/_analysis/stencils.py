@@ -21,10 +21,8 @@ Replay = Callable[[float], Samples]  # every output, with one parameter at the g
 Weights = dict[float, float]  # by offset, in steps
 
 _BESIDE = 1e-9  # of a step: either side of a tie
-_MOST_BEND, _LEVELLED = (
-    0.75,
-    1.5,
-)  # of the slope; and standard errors, for a sign that it is no parabola
+_MOST_BEND = 0.75  # of the slope
+_LEVELLED = 1.5  # standard errors, for a sign that the curve is no parabola
 _ROUNDING = 1e-7  # of a slope; noise below this comes from arithmetic
 _CENTRAL: Weights = {-1: -1 / 2, 1: 1 / 2}
 _WIDE: Weights = {at * OUTER: weight / OUTER for at, weight in _CENTRAL.items()}
@@ -94,6 +92,9 @@ class Measure:
 
     value: float
     errors: np.ndarray  # by unit
+
+    def __sub__(self, other: Measure) -> Measure:
+        return Measure(self.value - other.value, self.errors - other.errors)
 
     @property
     def stderr(self) -> float:

@@ -265,14 +265,9 @@ class StepSearch:
             and abs(fit.check.value) < _STRAIGHT * abs(fit.slope.value)
             and not _disagree(fit, sparse[name], 0.0)
         }
-        room = (
-            (1 - self.value) / (OUTER + 1 / 2) / abs(stencil.step) if 0 < self.value < 1 else np.inf
-        )
-        room = min(
-            room,
-            0.9 * abs(self.value or np.inf) / OUTER / abs(stencil.step),
-            _WIDER * self._calm / abs(stencil.step),
-        )
+        keeps_its_sign = 0.9 * abs(self.value or np.inf) / OUTER
+        room = min(_keeps_below_one(self.value), keeps_its_sign, _WIDER * self._calm)
+        room /= abs(stencil.step)
         left = sparse.keys() - found.keys() if room > 2 else ()
         wider = self._in_full(stencil.scaled(min(_WIDER, room)), sorted(left))
         return found | {
@@ -358,7 +353,7 @@ def _within_a_tooth(fit: Fit, drift: Measure, finest: float) -> float:
     which is about the move that takes a path across the output's spread.
     """
     slope, stencil = fit.slope, fit.stencil
-    gain = Measure(drift.value - slope.value, drift.errors - slope.errors)
+    gain = drift - slope
     if not gain.beyond(_CERTAIN) or abs(gain.value) < _TAKEN_BACK * abs(slope.value):
         return 1.0
     step = fit.spread / abs(gain.value) / 2
@@ -377,26 +372,24 @@ def _is_a_stair(fine: Fit, wide: Fit) -> bool:
 
 
 def _is_biased(fit: Fit, share_of_noise: float = 1.0) -> bool:
-    slope = fit.slope
-    return fit.bias(_LIKELY) > _MOST_BIAS * share_of_noise * slope.stderr + _NEGLIGIBLE_BIAS * abs(
-        slope.value
-    )
+    allowed = _MOST_BIAS * share_of_noise * fit.slope.stderr
+    return fit.bias(_LIKELY) > allowed + _NEGLIGIBLE_BIAS * abs(fit.slope.value)
 
 
 def _disagree(wide: Fit, narrow: Fit, allowed: float) -> bool:
-    gap = Measure(wide.slope.value - narrow.slope.value, wide.slope.errors - narrow.slope.errors)
+    gap = wide.slope - narrow.slope
     # A narrow step that happens to cross few jumps also understates its own noise.
     least = wide.slope.stderr * np.sqrt(abs(wide.stencil.step / narrow.stencil.step))
     return gap.beyond(_CERTAIN, least) > allowed + abs(narrow.tie.value)
 
 
 def _largest_step(value: float) -> float:
-    """Keep the sign, and keep what may be a probability below 1."""
-    if value == 0:
-        return np.inf
-    return min(
-        _LARGEST_STEP * abs(value), (1 - value) / (OUTER + 1 / 2) if 0 < value < 1 else np.inf
-    )
+    return min(_LARGEST_STEP * abs(value or np.inf), _keeps_below_one(value))
+
+
+def _keeps_below_one(value: float) -> float:
+    """The largest step whose outer runs do so, for what may be a probability."""
+    return (1 - value) / (OUTER + 1 / 2) if 0 < value < 1 else np.inf
 
 
 def _candidates(value: float) -> Iterator[Stencil]:

@@ -138,11 +138,11 @@ class Differences(Estimator):
 
     def _in_one(self, j: int, cases: Sequence[Case]) -> dict[str, Slope]:
         search, count = self._search(cases), self._count(j)
+        replications, recording = len(self.nominal.plan.replications), self.nominal.recording
         # In long replications a wider step costs much, and one jump is seldom rare.
-        is_long = self.nominal.recording.observations > _LONG * len(self.nominal.plan.replications)
+        is_long = recording.observations > _LONG * replications
         if self.nominal.plan.steady or not is_long:
             search.shifts = {case.output: self._shift(case) for case in cases}
-        replications, recording = len(self.nominal.plan.replications), self.nominal.recording
         if min(recording.draws.total(), recording.events) > _MANY_DRAWS * replications:
             search.totals = [x for x, own in recording.records.items() if len(own) <= replications]
         search.drifts = {
@@ -153,9 +153,10 @@ class Differences(Estimator):
         sizings = search.sizings(*self._runs.of(j, count, search.outputs))
         slopes = {name: slope_of(each) for name, each in sizings.items()}
         for slope in slopes.values():
-            if slope.difference and count != (own := len(self.nominal.plan.replications)):
+            if slope.difference and count != replications:
                 slope.note += f"; {count:,} replications"
-                slope.difference = replace(slope.difference, replications=count * (count < own))
+            if slope.difference and count < replications:
+                slope.difference = replace(slope.difference, replications=count)
             if slope.difference and self._pilots.sharing:
                 slope.note += "; each line that draws has random numbers of its own"
         self._searches.pop((j, tuple(search.outputs)))

@@ -65,10 +65,7 @@ class WholeSearch:
         finally:
             self.best = self.best or earlier
         if not has_begun:
-            raise Unusable(
-                f"There are no estimates at the start, nor at {len(self._tried) - 1} other "
-                f"points. {self._errors[0]}"
-            )
+            raise solvers.no_usable_start(len(self._tried), self._errors[0])
         pairs = self._pairs if self._share == 1 else []
         while sum(map(self._walk, self._units)) or any(map(self._walk, pairs)):
             pass
@@ -153,9 +150,7 @@ class WholeSearch:
                 values = np.mean([x.values for x in points], axis=0)
                 pooled.append(Trial(each.problem, replace(points[0], values=values)))
         self.best = best = min(pooled, key=lambda each: each.merit, default=best)
-        others = [
-            x for x in pooled if x is not best and _doubt(x, best, len(seeds), len(seeds)) < _UNTOLD
-        ]
+        others = [x for x in pooled if x is not best and _doubt(x, best, len(seeds)) < _UNTOLD]
         self.rivals = [each.problem.settings for each in others]
 
 
@@ -175,7 +170,7 @@ def _margin(trial: Trial) -> float:
     return float((slacks[is_noisy] / stderrs[is_noisy]).min(initial=math.inf))
 
 
-def _doubt(trial: Trial, best: Trial, runs: int = 1, runs_of_best: int = 1) -> float:
+def _doubt(trial: Trial, best: Trial, runs: int = 1) -> float:
     """By how many standard errors the estimates would have to be wrong for it to be the better.
 
     It must meet the constraints, and either be cheaper or find that the best does not meet them.
@@ -186,5 +181,5 @@ def _doubt(trial: Trial, best: Trial, runs: int = 1, runs_of_best: int = 1) -> f
     cheaper = gap / noise * math.sqrt(runs) if noise else -math.inf if gap < 0 else math.inf
     if solvers.violations(trial.problem, trial.point, _CLOSE).any():
         return math.inf
-    failing = math.inf if best.problem.names else _margin(best) * math.sqrt(runs_of_best)
+    failing = math.inf if best.problem.names else _margin(best) * math.sqrt(runs)
     return float(max(-_margin(trial) * math.sqrt(runs), min(cheaper, failing)))

@@ -34,9 +34,11 @@ def usable_start(problem: Problem, seed: int, share: float) -> Point:
             return problem.at(x, seed, share)
         except Unusable as error:
             errors.append(error)
-    raise Unusable(
-        f"There are no estimates at the start, nor at {len(tried) - 1} other points. {errors[0]}"
-    )
+    raise no_usable_start(len(tried), errors[0])
+
+
+def no_usable_start(tried: int, why: Exception) -> Unusable:
+    return Unusable(f"There are no estimates at the start, nor at {tried - 1} other points. {why}")
 
 
 def sample_average(problem: Problem, point: Point, seed: int, share: float) -> Iterator[np.ndarray]:
@@ -109,7 +111,6 @@ def _minimize(
 def stochastic_approximation(problem: Problem, point: Point, seed: int) -> Iterator[np.ndarray]:
     """Projected steps on fresh, short runs, and the average of the later half (Polyak-Ruppert)."""
     path, size = [point.x], np.abs(point.gradients[0]) + point.gradient_stderrs[0]
-    x = point.x
     for k in range(_SA_ITERATIONS):
         # The scale lags one step behind, since dividing a gradient by its own size would bias it.
         gain = 0.5 * _FIRST_STEP / (1 + k / 10) ** 0.7
@@ -165,9 +166,8 @@ def is_stationary(problem: Problem, point: Point) -> bool:
     if not problem.names:
         return True
     norms = np.linalg.norm(point.gradients, axis=1)
-    binds = (point.values <= _NOISE * point.stderrs + _AT_A_WALL * norms) & (
-        np.arange(len(norms)) > 0
-    )
+    binds = point.values <= _NOISE * point.stderrs + _AT_A_WALL * norms
+    binds[0] = False  # the objective
     unit = np.eye(len(point.x))
     walls = [
         *unit[point.x <= problem.low + _AT_A_WALL],

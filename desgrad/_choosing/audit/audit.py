@@ -156,20 +156,19 @@ class ReplayAudit(Audit):
     def _finding(self, lane: int, j: int, target: Target, verdict: Verdict) -> Finding:
         gauges = self._weighing(lane).gauges
         # Enough of it stays to widen an estimate that a few replications decide.
-        shift = shift_of(verdict.jump, target, gauges) * (
-            _OF_A_COMMON_JUMP if verdict.is_common else 1
-        )
+        share = _OF_A_COMMON_JUMP if verdict.is_common else 1
+        shift = share * shift_of(verdict.jump, target, gauges)
         if verdict.is_fault and verdict.is_shared and target.purpose == FOR_MEAN:
             return replace(_SHARED, shift=shift)
         if (jump := verdict.jump) is None:
             return _UNEXPLAINED
-        if jump.is_spread_out and (lost := self._lost_in(lane, [j], jump, target.output)):
+        if jump.is_spread_out and (lost := self._lost_in(lane, j, jump, target.output)):
             return lost
         return replace(finding_of(jump, target, gauges), is_small=not verdict.is_fault, shift=shift)
 
-    def _lost_in(self, lane: int, group: Group, jump: Jump, output: str) -> Finding | None:
+    def _lost_in(self, lane: int, j: int, jump: Jump, output: str) -> Finding | None:
         try:
-            look = self._look_at(lane, group, jump.part)
+            look = self._look_at(lane, [j], jump.part)
             return look.lost_tags([output]).get(output) or look.any_rounding()
         except ReplayFailed:
             return None

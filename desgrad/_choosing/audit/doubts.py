@@ -89,7 +89,7 @@ def near_doubts(
     excesses = {
         target: _excess(probe, target, found, is_whole)
         for target, found in residuals.items()
-        if found.weight and (found.total or found.noise)
+        if found.leaves_anything
     }
     jumps, suspects = dict(known), {}
     for target, excess in excesses.items():
@@ -128,11 +128,7 @@ def looks_jumpy(probe: Probe) -> list[str]:
         return not all(entries_match(low.within(x), high.within(x), 1) for x in parts)
 
     residuals = probe.residuals(is_typical=True).items()
-    return [
-        x.output
-        for x, found in residuals
-        if found.weight and (found.total or found.noise) and is_suspect(x, found)
-    ]
+    return [x.output for x, found in residuals if found.leaves_anything and is_suspect(x, found)]
 
 
 def far_doubts(probe: Probe) -> Doubts:

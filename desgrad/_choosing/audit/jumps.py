@@ -58,7 +58,7 @@ class Jump:
     def is_moved_by(self, direction: np.ndarray, gauges: Gauges) -> Sequence[Target]:
         line = replace(self.line, origin=self.point(self.low + self.width / 2), direction=direction)
         reach = min(_AROUND * self.width, 1.0)
-        return list(_across(line, -reach, reach, self.part, self._own(gauges)))
+        return self._across(line, -reach, reach, gauges)
 
     def survives(self, coupling: Coupling, gauges: Gauges) -> Sequence[Target]:
         """The totals that still jump when each draw stays with its line or its process."""
@@ -68,18 +68,16 @@ class Jump:
         with contextlib.suppress(ReplayFailed):
             if not line.recouples(self.part):
                 return list(self.sizes)
-        return list(_across(line, 0.0, self.width, self.part, self._own(gauges)))
+        return self._across(line, 0.0, self.width, gauges)
 
-    def _own(self, gauges: Gauges) -> Gauges:
-        return {target: gauges[target] for target in self.sizes}
-
-
-def _across(line: Line, low: float, high: float, part: Part, gauges: Gauges) -> Gauges:
-    try:
-        ends = line.replay(low, part), line.replay(high, part)
-    except ReplayFailed:  # outside the model's domain, so nothing clears it
-        return gauges
-    return {target: gauges[target] for target in sizes_of_jumps(*ends, high - low, part, gauges, 1)}
+    def _across(self, line: Line, low: float, high: float, gauges: Gauges) -> list[Target]:
+        """Those of its totals that also jump between two points of another line."""
+        try:
+            ends = line.replay(low, self.part), line.replay(high, self.part)
+        except ReplayFailed:  # outside the model's domain, so nothing clears it
+            return list(self.sizes)
+        own = {target: gauges[target] for target in self.sizes}
+        return list(sizes_of_jumps(*ends, high - low, self.part, own, 1))
 
 
 def sizes_of_jumps(

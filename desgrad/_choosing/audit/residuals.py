@@ -45,6 +45,10 @@ class Residuals:
     bend: float  # the change in the total's derivative, as a share of the entries' derivatives
     weight: float  # of the entries that were compared
 
+    @property
+    def leaves_anything(self) -> bool:
+        return bool(self.weight and (self.total or self.noise))
+
     @cached_property
     def ratios(self) -> np.ndarray:
         """Above 1, a cell is suspect. Two kinks can hide each other, so a usual one is allowed."""

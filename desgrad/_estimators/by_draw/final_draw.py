@@ -9,7 +9,13 @@ import numpy as np
 
 from desgrad._analysis.lines import Lines, draw_slopes
 from desgrad._errors import ModelError
-from desgrad._estimators.by_draw.one_draw import Unsuitable, candidates, is_single, section
+from desgrad._estimators.by_draw.one_draw import (
+    NO_CANDIDATE,
+    Unsuitable,
+    candidates,
+    is_single,
+    section,
+)
 from desgrad._estimators.by_draw.probe import Change, Draw, Key, Probe
 from desgrad._estimators.nominal import Nominal
 from desgrad._process_state import quietly
@@ -61,7 +67,7 @@ def _hinted(output: str, probe: Probe) -> list[Draw]:
 
 def _best_key(nominal: Nominal, output: str) -> Key:
     """Of the draws that will do, the one that spreads the observation most."""
-    spreads, why = {}, "the model makes no continuous draw from a stream"
+    spreads, why = {}, NO_CANDIDATE
     model, short = nominal.model, nominal.short_plan(_PILOT)
     for key in candidates(nominal):
         try:

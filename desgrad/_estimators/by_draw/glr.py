@@ -22,7 +22,14 @@ from desgrad._analysis.sample import Sample
 from desgrad._analysis.unbiased import BlendedEvidence
 from desgrad._errors import ModelError
 from desgrad._estimators.by_draw.base import ByDraw
-from desgrad._estimators.by_draw.one_draw import Section, Unsuitable, candidates, is_single, section
+from desgrad._estimators.by_draw.one_draw import (
+    NO_CANDIDATE,
+    Section,
+    Unsuitable,
+    candidates,
+    is_single,
+    section,
+)
 from desgrad._estimators.by_draw.probe import Key
 from desgrad._estimators.nominal import Nominal
 from desgrad._process_state import quietly
@@ -58,7 +65,7 @@ class GeneralisedLikelihoodRatio(ByDraw):
 
 
 def _along_draws(nominal: Nominal, output: str) -> tuple[list[Sample], str]:
-    spreads, why = {}, "the model makes no continuous draw from a stream"
+    spreads, why = {}, NO_CANDIDATE
     with quietly():
         for key in candidates(nominal):
             try:

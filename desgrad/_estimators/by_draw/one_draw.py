@@ -13,6 +13,7 @@ from desgrad._simulation.model import Model
 from desgrad._simulation.recording import Plan
 from desgrad._tags.rows import PATHWISE
 
+NO_CANDIDATE = "the model makes no continuous draw from a stream"
 _MOST_CANDIDATES = 8  # each costs a few short replays
 
 
