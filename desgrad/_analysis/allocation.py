@@ -7,10 +7,10 @@ import numpy as np
 
 # In untagged runs: a pair with its outer runs, and the pilot that chooses their step.
 COST_OF_A_PAIR, COST_OF_A_PILOT = 2.25, 0.2
-MOST_LAPS, COST_OF_A_LAP = 8, 1.8  # times the replications, for scores; in untagged runs
-SHARES = np.array(
-    [0, 0.25, 0.35, 0.5, 0.65, 0.8, 1, 1.25, 1.5, 2, 2.5, 3]
-)  # of the run's replications
+# A lap is as many further replications as the run has. These are those for scores.
+MOST_LAPS, COST_OF_A_LAP = 8, 1.8
+# Of the run's replications, that a difference may get.
+SHARES = np.array([0, 0.25, 0.35, 0.5, 0.65, 0.8, 1, 1.25, 1.5, 2, 2.5, 3])
 
 
 @dataclass

@@ -12,7 +12,7 @@ from desgrad._analysis.linear import Linear
 from desgrad._analysis.sample import Sample
 from desgrad._analysis.statistic import Mean
 
-# In steps. The runs that measure a bias lie so far out that they magnify it, and so can be short.
+# How many steps out the runs that measure a bias lie. That magnifies it, so they can be short.
 OUTER = 2.5
 _TO_CORRECT = 1.5  # standard errors; one congested replication in an outer run gives about 1
 _OF_A_POLE = 0.5  # of its bias; the exponential has two thirds, and a parabola none

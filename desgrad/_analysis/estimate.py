@@ -221,7 +221,7 @@ def combined(
 
 
 def absent_like(model: Estimate, why: str) -> Estimate:
-    """It keeps a place in a curve."""
+    """An estimate of NaN with the same parameters, for a point of a curve that has none."""
     linear = replace(model._linear, estimates=np.full(len(model._labels), np.nan), warnings=[])
     basis = replace(model._basis, has_trend="no steady state" in why)
     blank = model.method.map(lambda _: "")

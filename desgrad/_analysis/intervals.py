@@ -38,7 +38,7 @@ class Spread:
 def independent_spread(
     errors: np.ndarray, allow_for_skew: bool = True, hides_skew: bool = False
 ) -> Spread:
-    """Student's t over independent units. Skew that is hidden is that of all but the first."""
+    """Student's t over independent units. `hides_skew` applies to the gradient's columns."""
     count, columns = errors.shape
     x, scale = standardised(errors - errors.mean(axis=0))
     squares = (x * x).sum(axis=0)

@@ -96,9 +96,7 @@ class Run(Mapping[str, Output]):
         store = replace(self._store, known=self._store.known | at_hand)
         source: Any = store.source
         recipe = source and source.recipe(store)
-        about = {name: getattr(self, name) for name in ("seed", "status", "engine")} | {
-            "params": dict(self.params)
-        }
+        about = {name: getattr(self, name) for name in ("seed", "status", "engine", "params")}
         about |= {"is_network": self._is_network, "too_few": sorted(store.too_few)}
         known = (store if recipe else store.completed()).known
         _archive.write(path, about | {"outputs": list(self), "evidence": known, "recipe": recipe})

@@ -15,9 +15,7 @@ _FOLDS = 4  # with four, each fit has most of the data and costs little
 class Slices:
     """Those of one output. Each array has a row for each slice, in order."""
 
-    starts: (
-        np.ndarray
-    )  # among the output's entries, with one more for the end; a fraction splits one
+    starts: np.ndarray  # among the output's entries, and then the end; a fraction splits an entry
     units: np.ndarray  # the replication, counted from zero
     progress: np.ndarray | None  # through the replication, from 0 to 1; None in a long run
     states: np.ndarray

@@ -10,10 +10,8 @@ from desgrad._analysis.steps import Sizing
 _SMALL_STEP = 0.05  # a jump is small if the slope makes as much of this share of the parameter
 _PLAIN_KINK = 0.05  # of the steeper slope; a smaller one needs only a note
 _CERTAIN = 3  # standard errors
-_SHARE_IN_A_SLOPE = {
-    True: 1 / 2,
-    False: 1 + 1 / OUTER,
-}  # of a jump at the value, by `Stencil.central`
+# Of a jump at the value, by `Stencil.central`.
+_SHARE_IN_A_SLOPE = {True: 1 / 2, False: 1 + 1 / OUTER}
 NO_EFFECT = Caution(
     "No observation of this run changes with ",
     ", so the gradient there is zero. If a rare event could change that, run for longer.",

@@ -1,4 +1,4 @@
-"""Quiet scores: each slice's score times the surprises of the next few, and of no later ones.
+"""Scores with less noise: each slice's score times the surprises of only the next few slices.
 
 The value function carries the rest of the future, and what it gets wrong is a bias. So a window
 grows until the value function has little left to carry, and no later surprise depends on the score.

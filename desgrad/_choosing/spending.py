@@ -19,7 +19,8 @@ from desgrad._tags.rows import PATHWISE
 # Without replays there is no fixed cost to spread, and a user who asked for so many replications
 # should wait for further runs only where they are several times better.
 _COST_OF_THE_RUN, _COST_UNAUDITED, _COST_OF_AN_AUDIT = 3.0, 0.2, 1.8
-_ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200  # beyond the first, or in shorter ones, no laps
+# Laps go up to so many replications in all, and only if each has so many events.
+_ENOUGH_REPLICATIONS, _FEWEST_EVENTS = 800, 200
 _MOST_CELLS = 50_000_000  # numbers in all the laps, which take some hundreds of megabytes
 _MOST_IN_VAIN = 3  # pilots in a row; one alone is too noisy to give up on
 _MUCH = 1.5  # times an equal share of the variance

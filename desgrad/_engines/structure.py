@@ -23,7 +23,7 @@ Finder = Callable[[Model, Plan, int, str, str], Finding | None]  # for a lane, o
 class Structure:
     """The defaults are those of an ordinary function, of which nothing is known."""
 
-    outputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()  # empty unless it is a network or a GLR model
     engine: Engine | None = None
     refuse: Callable[[Model, Plan, str], None] = lambda model, plan, method: None  # if unsound
     finder: Finder | None = None  # stands in for replays

@@ -69,15 +69,11 @@ def timeline_of(
         return Timeline(
             record.stamped, None, slopes, has_slopes=recording.has_stamp_slopes, span=span
         )
-    rows, slopes = (
-        np.flatnonzero(steps.kept),
-        None if lane is None else record.time_slopes.get(lane),
-    )
+    rows = np.flatnonzero(steps.kept)
+    slopes = None if lane is None else record.time_slopes.get(lane)
     of_ends, of_starts = (None if slopes is None else slopes[rows + x] for x in (1, 0))
-    if (
-        plan.steady and of_ends is not None and of_starts is not None and steps.kept[-1]
-    ):  # as for the last step's length
-        of_ends[-1] = of_starts[-1]
+    if plan.steady and of_ends is not None and of_starts is not None and steps.kept[-1]:
+        of_ends[-1] = of_starts[-1]  # the last step's length is held fixed, as in `Steps.of`
     return Timeline(
         record.stamped[rows + 1],
         record.stamped[rows],

@@ -36,7 +36,7 @@ class Estimator(ABC):
 
     name: ClassVar[str]
     lanes: ClassVar[tuple[int, ...]] = ()  # the tags that the run must record
-    preference: ClassVar[float | None] = None  # "auto" tries the lowest first, and never None
+    preference: ClassVar[float | None] = None  # "auto" tries the lowest first, and skips None
     replays_draws: ClassVar[bool] = False  # so it needs one whole run on SimPy, and its audit
     always_audits: ClassVar[bool] = False  # even with check=False, to learn what to do
     smooths: ClassVar[bool] = False  # it has other evidence for the distribution than for the mean

@@ -32,10 +32,8 @@ class Pilots:
         self._nominal, self._model = nominal, nominal.model
         size = nominal.recording, PILOT_SHARE, _LEAST_WORK, _MOST_WORK
         # The shape of a response shows in fewer replications than its noise does.
-        self._for_shape, self._for_noise = (
-            short_plan(*size),
-            short_plan(*size, FEWEST_FOR_A_VARIANCE),
-        )
+        self._for_shape = short_plan(*size)
+        self._for_noise = short_plan(*size, FEWEST_FOR_A_VARIANCE)
         self._for_bias = short_plan(nominal.recording, START_SHARE, _LEAST_WORK, math.inf)
         self._known: dict[tuple[int, int, float], Samples] = {}
         self._centres: dict[tuple[Plan, Sharing | None], Nominal] = {}
@@ -83,7 +81,7 @@ class Pilots:
 
     @cached_property
     def may_tie(self) -> bool:
-        """Whether a mean jumps when all the parameters move by a hair's breadth."""
+        """Whether a mean jumps when all the parameters move by a tiny amount."""
         model = self._model
         moves = _HAIR * np.resize(_UNEQUAL, len(model.values)) * model.scales
         with allowing_failure():

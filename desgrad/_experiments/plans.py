@@ -30,9 +30,8 @@ def replication_plan(
         raise InputError(f"replications must be consecutive and from 0 up, not {replications}.")
     if until is not None and until != math.inf:
         until = _time_limit(until)
-    if warmup_time is not None and not 0 <= finite_number("warmup_time", warmup_time) < (
-        until or math.inf
-    ):
+    end = until or math.inf
+    if warmup_time is not None and not 0 <= finite_number("warmup_time", warmup_time) < end:
         raise InputError(
             f"warmup_time must be from 0 up to until, which includes it, but it is {warmup_time!r}."
         )

@@ -88,9 +88,8 @@ def sweep(
     if not isinstance(name, str) or isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError("sweep() takes a name and a list, as in sweep(model, 'rate', [1, 2, 3]).")
     points = [each.item() if hasattr(each, "item") else each for each in values]
-    if not all(isinstance(each, float | int | str) for each in points) or len(set(points)) < len(
-        points
-    ):
+    are_plain = all(isinstance(each, float | int | str) for each in points)
+    if not are_plain or len(set(points)) < len(points):
         raise InputError(
             f"The values of {name!r} must be numbers or texts, each once, but are {points}."
         )
@@ -98,6 +97,6 @@ def sweep(
         name not in (params or ()) and "[" not in name and not isinstance(model, DescribedModel)
     )
     if is_new and points and any(isinstance(x, float) for x in (*points, setting_of(model, name))):
-        params = {**(params or {}), name: points[0]}  # a real number is worth its tangent
+        params = {**(params or {}), name: points[0]}  # as a parameter, it gets a gradient
     variants, seed = {point: {name: point} for point in points}, resolve_seed(seed)
     return Sweep(name, run_each(model, variants, params, seed, gradients, experiment), seed)

@@ -89,7 +89,7 @@ class Experiment:
     def changed(self, settings: Mapping[str, int], has_gradients: bool) -> Experiment:
         own = copy.copy(self)
         own._model = with_settings(self._model, settings)
-        if not has_gradients:  # for which the other outputs would tell of the state
+        if not has_gradients:  # a gradient by scores would read the state from the other outputs
             own._model = observing(own._model, self.outputs)
             own.least_share = min(1.0, _FEWEST_FOR_A_VALUE[self._unit] / self._size)
         own._options = self._options | ({} if has_gradients else {"method": "none"})
@@ -145,10 +145,8 @@ class Problem:
     def with_settings(self, settings: Mapping[str, int]) -> Problem:
         """At other whole numbers. They share one history, and so one budget."""
         own = copy.copy(self)
-        own.settings, own.simulate = (
-            dict(settings),
-            self._experiment.changed(settings, bool(self.names)),
-        )
+        own.settings = dict(settings)
+        own.simulate = self._experiment.changed(settings, bool(self.names))
         return own
 
     def params_at(self, x: np.ndarray) -> dict[str, float]:

@@ -95,8 +95,8 @@ class Blame:
         return _pinned(weighty)
 
     def _sift(self, group: Group, jumps: Mapping[str, Jump], coupling: Coupling) -> None:
-        """Fault each parameter that a glance does not clear, with no proof of its own. The rest
-        get one chance together."""
+        """Fault each parameter that a very short replay does not clear, with no proof of its own.
+        The rest are then tested once, together."""
         if not jumps:
             return
         self.groups_left = min(self.groups_left, _THRIFTY_GROUPS)
@@ -184,21 +184,21 @@ class Blame:
         self, group: Group, outputs: Collection[str], coupling: Coupling
     ) -> list[list[int]]:
         """Those that the start of the run shows nothing against can share one replay of it all."""
-        quiet: list[int] = []
-        loud: list[list[int]] = []
+        clear: list[int] = []
+        suspect: list[list[int]] = []
         parts = parts_of(group)
         while parts:
             part = parts.pop(0)
             doubts = self.weighing.screened(part, outputs, coupling)
             if not any(x.jump or x.is_fault for t, x in doubts.items() if t.purpose == FOR_MEAN):
-                quiet += part
-            elif len(part) == 1 or self.groups_left <= len(parts) + len(loud):
-                loud.append(part)
+                clear += part
+            elif len(part) == 1 or self.groups_left <= len(parts) + len(suspect):
+                suspect.append(part)
             else:
                 parts += parts_of(part)
-        if not loud:
+        if not suspect:
             return parts_of(group)
-        return [*loud, sorted(quiet)] if quiet else loud
+        return [*suspect, sorted(clear)] if clear else suspect
 
 
 def _pinned(doubts: Mapping[str, Doubt]) -> dict[str, Jump]:

@@ -109,14 +109,12 @@ class Path(dict[str, Trace]):
     ) -> Path:
         path = Path()
         for name in recording.records if outputs is None else outputs:
+            record = recording.record(name)
             # Steps of no length stay, so that the entries of two paths line up.
-            steps = Steps.of(
-                record := recording.record(name), recording.plan.steady, keep_empty=True
-            )
+            steps = Steps.of(record, recording.plan.steady, keep_empty=True)
             if recording.plan.steady and steps.weights is not None and len(steps.weights):
-                steps.weights[0] = (
-                    record.times[1] - recording.start_time
-                )  # so that the lengths add up to the time
+                # The first step goes back to the start, so that the lengths add up to the time.
+                steps.weights[0] = record.times[1] - recording.start_time
                 for each, slopes in steps.weight_slopes.items():
                     slopes[0] = record.time_slopes[each][1]
             path[name] = Trace.of(steps, lane, direction)
