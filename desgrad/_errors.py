@@ -15,11 +15,14 @@ PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class DesgradError(Exception):
-    """Base class of every error that desgrad raises."""
+    """The base class of desgrad's errors, such as those for a bad argument, file or model."""
 
 
 class DesgradWarning(UserWarning):
-    """Something that the reader must know before trusting a result."""
+    """The category of desgrad's warnings, each of which is a reason to doubt a result.
+
+    Those about an estimate are also kept in its `warnings`.
+    """
 
 
 class InputError(DesgradError, ValueError):

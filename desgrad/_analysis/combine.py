@@ -12,7 +12,15 @@ def combine(
     confidence: float = 0.95,
     name: str = "combined estimate",
 ) -> Estimate:
-    """`function(*values)` with its gradient and intervals, allowing for shared randomness.
+    """Estimate a smooth function of several estimates, with its gradient and intervals.
+
+    It uses the delta method, and allows for the random numbers that the estimates share.
+
+    Args:
+        function: takes the value of each estimate, in order, and gives a number.
+        estimates: those of one run, or of runs with the same parameters and size.
+        confidence: the level of the intervals, between 0 and 1.
+        name: what to call the result when it is printed.
 
     >>> dg.combine(lambda cost, served: cost / served, run["cost"].mean(), run["served"].mean())
     """

@@ -27,7 +27,9 @@ _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 
 
 class Estimate:
-    """The result of `Output.mean()` and its siblings. It is not built directly.
+    """A statistic of an output, with its gradient and their intervals. It is not built directly.
+
+    `Output.mean()` gives one, as do the other statistics and `combine`.
 
     Estimates can be added, subtracted, multiplied and divided, by each other and by numbers. That
     allows for the random numbers that they share, as in one run or in `dg.scenarios`.
@@ -37,7 +39,8 @@ class Estimate:
         gradient, gradient_stderr: Series by parameter name.
         gradient_ci: a DataFrame with columns `low` and `high`.
         method, reason: Series that name each gradient's estimator and say why it was chosen.
-        warnings: what the reader must know before trusting it; empty when all is well.
+        confidence: the level of all the intervals.
+        warnings: a list of reasons to doubt it, which is empty when all is well.
         warmup, batches, effective_sample_size: observations deleted, batches formed, and the
             number of independent observations that would give the same standard error.
         bandwidth: Series of kernel half-widths, empty where no kernel was used.
@@ -81,7 +84,10 @@ class Estimate:
         self.bandwidth = pd.Series(linear.bandwidths, ["value", *names], name="bandwidth").dropna()
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for the value and one for each derivative."""
+        """Give a table with one row for the value and one for each derivative.
+
+        The columns are `estimate`, `stderr`, `low`, `high` and `method`.
+        """
         return pd.DataFrame(
             {
                 "estimate": [self.value, *self.gradient],
@@ -94,13 +100,19 @@ class Estimate:
         )
 
     def ranked(self, top: int | None = None) -> pd.DataFrame:
-        """The parameters that matter most, largest gradient first, with their intervals."""
+        """Give a table of the parameters, from the largest absolute gradient to the smallest.
+
+        The columns are `gradient`, `stderr`, `low` and `high`.
+
+        Args:
+            top: how many parameters to keep; all of them if None.
+        """
         table = pd.concat([self.gradient, self.gradient_stderr, self.gradient_ci], axis=1)
         ordered = table.sort_values("gradient", key=abs, ascending=False, kind="stable")
         return ordered if top is None else ordered.head(whole_number("top", top, 1))
 
     def elasticities(self) -> pd.DataFrame:
-        """The percent change in the value for one percent in each parameter, with intervals.
+        """Give a table of the percent change in the value for one percent in each parameter.
 
         The columns are `elasticity` (gradient × parameter / value), `stderr`, `low` and `high`.
         """
@@ -113,11 +125,16 @@ class Estimate:
         by: Mapping[str, float] | None = None,
         times: Mapping[str, float] | None = None,
     ) -> sensitivity.WhatIf:
-        """The value if parameters were set `to` new values, moved `by` amounts or multiplied.
+        """Predict the value at other parameter values, with no further run.
 
         It is value + gradient × move, so its interval covers the noise and leaves out curvature.
         The result has `value`, `stderr`, `ci`, `change`, `change_stderr`, `change_ci` and
         `warnings`.
+
+        Args:
+            to: new values, by parameter name.
+            by: amounts to add, by parameter name.
+            times: factors to multiply by, by parameter name.
 
         >>> run["sojourn"].mean().what_if(times={"service_mean": 0.95})
         """
@@ -126,12 +143,15 @@ class Estimate:
     def input_uncertainty(
         self, stderr: Mapping[str, float] | None = None, *, covariance: pd.DataFrame | None = None
     ) -> sensitivity.InputUncertainty:
-        """The interval, widened for the errors of parameters that were fitted to data.
+        """Widen the interval for the errors of parameters that were fitted to data.
 
         By the delta method the variance grows by gradient' × covariance × gradient, which holds
-        while the statistic is nearly linear over those errors. Give `stderr` for independent
-        fits, and otherwise `covariance`. The result has `value`, `stderr`, `ci`, `warnings`, and
-        `shares` of the variance.
+        while the statistic is nearly linear over those errors. The result has `value`, `stderr`,
+        `ci`, `warnings`, and `shares` of the variance.
+
+        Args:
+            stderr: the standard errors of independent fits, by parameter name.
+            covariance: in place of `stderr`, a DataFrame with parameter names on both axes.
         """
         return sensitivity.input_uncertainty(tangent_of(self), stderr, covariance)
 
@@ -305,8 +325,22 @@ class Axis:
 
 
 class Curve(Sequence[Estimate]):
-    """Estimates at several thresholds, times or values of a parameter. Each interval holds for its
-    own point only. A point with no estimate, such as an overloaded one, has NaN and a warning."""
+    """A sequence of estimates at several thresholds, times or values of a parameter.
+
+    A statistic gives one for a list of thresholds, after `Output.by_time`, and in a `sweep`. Each
+    interval holds for its own point only. A point with no estimate, such as an overloaded one, has
+    NaN and a warning.
+
+    Args:
+        points: where the estimates are, in their order.
+        estimates: an `Estimate` for each point.
+        axis: set by desgrad where the points are times or values of a parameter.
+
+    Attributes:
+        value: a Series of the values, by point.
+        gradient: a DataFrame with a row for each point and a column for each parameter.
+        warnings: those of all the estimates, each once.
+    """
 
     _axis: Axis | None = None
 
@@ -337,7 +371,7 @@ class Curve(Sequence[Estimate]):
         return len(self._estimates)
 
     def to_frame(self) -> pd.DataFrame:
-        """The estimates' tables, indexed by point and quantity."""
+        """Give the table of `Estimate.to_frame` at every point, indexed by point and quantity."""
         return pd.concat([each.to_frame() for each in self], keys=self.value.index, names=["at"])
 
     def __str__(self) -> str:

@@ -64,8 +64,9 @@ class Output:
             then come from how the runs differ. A number for `warmup` is deleted from each run,
             and "auto" deletes none.
 
-    Every statistic takes `confidence`, and `batches`: "auto", or else "sqrt" or a number for that
-    many plain batches with no corrections. Given several thresholds, it returns a `Curve`.
+    A `Run` holds one for each name that its model observed. Each statistic gives an `Estimate`, or
+    a `Curve` if it is given several thresholds. With `batches="auto"` its intervals allow for
+    correlation and skew. Plain batches have no such corrections.
     """
 
     _params: Mapping[str, float] = {}  # where the gradients are taken, if that is known
@@ -95,7 +96,7 @@ class Output:
 
     @property
     def values(self) -> np.ndarray:
-        """The observations that remain after the warm-up."""
+        """The observations that remain after the warm-up, as a read-only array."""
         view = evidence_of(self, FOR_VALUES).observations.view()
         view.flags.writeable = False
         return view
@@ -106,7 +107,12 @@ class Output:
         return evidence_of(self, FOR_VALUES).sample.warmup
 
     def mean(self, confidence: float = 0.95, *, batches: Batches = "auto") -> Estimate:
-        """The mean; for a level, over time."""
+        """Estimate the mean, which for a level is the average over time.
+
+        Args:
+            confidence: the level of the intervals, between 0 and 1.
+            batches: "auto", or "sqrt" or a number for that many plain batches of one long run.
+        """
         return self._estimate(MEAN, confidence, batches)
 
     @overload
@@ -134,10 +140,15 @@ class Output:
         bandwidth: float | None = None,
         batches: Batches = "auto",
     ) -> Any:
-        """P(output <= at_most) or P(output > above).
+        """Estimate the probability that the output is at most a threshold, or is above one.
 
-        `bandwidth` selects Hong and Liu's flat window of that half-width, for teaching. Its
-        interval makes no allowance for smoothing bias.
+        Args:
+            at_most: the threshold y in `P(output <= y)`, or a list of them for a `Curve`.
+            above: in place of `at_most`, the threshold or thresholds in `P(output > y)`.
+            confidence: the level of the intervals, between 0 and 1.
+            bandwidth: smooth a pathwise gradient with Hong and Liu's flat window of this
+                half-width, for teaching. Its interval makes no allowance for smoothing bias.
+            batches: "auto", or "sqrt" or a number for that many plain batches of one long run.
         """
         if (at_most is None) == (above is None):
             raise InputError("Give one threshold: probability(at_most=...) or (above=...).")
@@ -148,8 +159,15 @@ class Output:
         return found
 
     def service_level(self, limit: Any, confidence: float = 0.95) -> Any:
-        """For a network's wait or sojourn, the share of all the customers offered who are served
-        with at most this much of it. Those who are lost count as missed."""
+        """Estimate the share of all the customers offered who are served within a limit.
+
+        It is for the waits and sojourns of a `QueueNetwork`. Those who are lost count as missed,
+        whereas `probability` leaves them out.
+
+        Args:
+            limit: the longest wait or sojourn that counts, or a list of them for a `Curve`.
+            confidence: the level of the intervals, between 0 and 1.
+        """
         if not self._is_a_wait:
             raise InputError(
                 "service_level() is for the waits and sojourns of a queueing network. In your own "
@@ -162,7 +180,13 @@ class Output:
         return announced(per_customer_offered(served, lost, f"{self.name} <= {limit:g}"))
 
     def between(self, start: float, end: float, period: float | None = None) -> "Output":
-        """The part from time `start` up to `end`, of each `period` if that is given."""
+        """Give the part of this output that falls between two times, as an `Output`.
+
+        Args:
+            start: the first time that counts.
+            end: the time up to which it counts, itself left out.
+            period: the length of a day or a week, to take that part of each. One long run needs it.
+        """
         return self._within(checked_period(start, end, period))
 
     def by_time(
@@ -172,13 +196,16 @@ class Output:
         *,
         edges: Points | None = None,
     ) -> "Outputs":
-        """The output in each period of time. Any statistic of that is a `Curve`.
+        """Split this output into periods of time.
 
-        A network's customers count in the period in which they arrived.
+        The result is a sequence with an `Output` for each period. It has their statistics too, and
+        each of those gives a `Curve`. A network's customers count in the period in which they
+        arrived.
 
         Args:
-            every: the length of a period; or else give the `edges` of unequal ones.
+            every: the length of each period.
             period: the length of a day or a week, to fold them together. One long run needs it.
+            edges: in place of `every`, the times that bound periods of any lengths.
 
         >>> run["wait"].by_time(every=60).mean()
         """
@@ -217,7 +244,13 @@ class Output:
     @overload
     def quantile(self, p: Points, confidence: float = ..., *, batches: Batches = ...) -> Curve: ...
     def quantile(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
-        """The value that the output stays at or below with probability `p`."""
+        """Estimate the value that the output stays at or below with probability `p`.
+
+        Args:
+            p: a probability between 0 and 1, or a list of them for a `Curve`.
+            confidence: the level of the intervals, between 0 and 1.
+            batches: "auto", or "sqrt" or a number for that many plain batches of one long run.
+        """
         return self._at_each(Quantile, p, confidence, batches)
 
     @overload
@@ -225,7 +258,13 @@ class Output:
     @overload
     def cvar(self, p: Points, confidence: float = ..., *, batches: Batches = ...) -> Curve: ...
     def cvar(self, p: Any, confidence: float = 0.95, *, batches: Batches = "auto") -> Any:
-        """The mean of the largest `1 - p` of the output: its conditional value at risk."""
+        """Estimate the conditional value at risk: the mean of the largest `1 - p` of the output.
+
+        Args:
+            p: a probability between 0 and 1, or a list of them for a `Curve`.
+            confidence: the level of the intervals, between 0 and 1.
+            batches: "auto", or "sqrt" or a number for that many plain batches of one long run.
+        """
         return self._at_each(CVaR, p, confidence, batches)
 
     @overload
@@ -244,7 +283,14 @@ class Output:
         bandwidth: float | None = None,
         batches: Batches = "auto",
     ) -> Any:
-        """The probability density. It comes without a gradient."""
+        """Estimate the probability density. It comes without a gradient.
+
+        Args:
+            at: a value of the output, or a list of them for a `Curve`.
+            confidence: the level of the intervals, between 0 and 1.
+            bandwidth: smooth with a flat window of this half-width, as in `probability`.
+            batches: "auto", or "sqrt" or a number for that many plain batches of one long run.
+        """
         return self._at_each(Density, at, confidence, batches, bandwidth)
 
     if not TYPE_CHECKING:

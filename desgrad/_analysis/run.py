@@ -31,6 +31,9 @@ _MOST_KEPT = 4  # outputs that a replay can give again; all of a network's may n
 class Run(Mapping[str, Output]):
     """The outputs of `replicate` or `steady_state`, by name. It is not built directly.
 
+    It is a mapping, so `run["wait"]` gives an `Output`. A network works out each of its outputs
+    when that is first asked for.
+
     Attributes:
         params: the parameter values, with a vector's entries under names such as "times[0]".
         seed: the seed that repeats the run; chosen at random if none was given.
@@ -79,19 +82,30 @@ class Run(Mapping[str, Output]):
         return len(self._store.names)
 
     def to_frame(self) -> pd.DataFrame:
-        """The mean of every output with its gradient, indexed by output and quantity."""
+        """Give a table of every output's mean and gradient, indexed by output and quantity."""
         frames = {name: output.mean().to_frame() for name, output in self.items()}
         return pd.concat(frames, names=["output"])
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
-        """The mean of every output with its interval and warnings, but no gradient."""
+        """Give a table of every output's mean, with no gradients.
+
+        The columns are `mean`, `stderr`, `low`, `high` and `warnings`.
+
+        Args:
+            confidence: the level of the intervals, between 0 and 1.
+        """
         means = {name: plain_mean(output, confidence) for name, output in self.items()}
         rows = [(m.value, m.stderr, *m.ci, " ".join(m.warnings)) for m in means.values()]
         columns = ["mean", "stderr", "low", "high", "warnings"]
         return pd.DataFrame(rows, pd.Index(list(means), name="output"), columns)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the run to a file, which `dg.load` opens without the model. See docs/saving.md."""
+        """Write the run to a file, which `dg.load` opens without the model.
+
+        Args:
+            path: the file, usually ending in `.desgrad`. One that exists is replaced, but only
+                once the new one is whole.
+        """
         at_hand = {name: evidence_at_hand(output) for name, output in self._latest.items()}
         store = replace(self._store, known=self._store.known | at_hand)
         source: Any = store.source

@@ -56,8 +56,11 @@ class Check:
         self.ok = bool((table["verdict"] == CONTINUOUS).all()) and not warnings
 
     def to_frame(self) -> pd.DataFrame:
-        """By output and parameter: verdict, bias (of IPA, for the mean), bias_stderr, the method
-        that "auto" uses, and the detail."""
+        """Give a table with a row for each output and parameter.
+
+        The columns are `verdict`, `bias` (of IPA, for the mean), `bias_stderr`, the `method` that
+        "auto" uses, and `detail`.
+        """
         return self._table.copy()
 
     def __str__(self) -> str:
@@ -95,9 +98,16 @@ def check(
 ) -> Check:
     """Replay a model with its parameters moved, and give a verdict on each pathwise gradient.
 
-    `replications` (with `until`) or `observations` say which experiment is meant, and size the
-    run that measures any bias. With neither, a model that ends, or has `until`, is replicated.
-    A network is judged by its structure, on its overall outputs.
+    The result prints as a table. It has `ok`, `verdicts`, `score_z`, `warnings`, `seed` and
+    `to_frame()`. A network is judged by its structure, on its overall outputs.
+
+    Args:
+        model, params, seed: as in `replicate`.
+        replications: check this many replications. Their number also sets how closely any bias
+            is measured.
+        observations: in place of `replications`, check one long run of this length. With neither,
+            a model that ends, or is given `until`, is replicated, and any other is run once.
+        until: the time at which each run is stopped.
     """
     study = study_to("check", model, params, replications, observations, until, seed)
     if study.structure.own_methods:

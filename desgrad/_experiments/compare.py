@@ -39,8 +39,11 @@ class Comparison:
         self._table, self.seed = table, seed
 
     def to_frame(self) -> pd.DataFrame:
-        """By output, parameter and method: estimate, stderr, seconds, work_variance (variance ×
-        seconds; less is better), whether it applies, and a note that says why if it does not."""
+        """Give a table with a row for each output, parameter and method.
+
+        The columns are `estimate`, `stderr`, `seconds`, `work_variance` (variance × seconds; less
+        is better), `applies`, and a `note` with any warnings or the reason why it does not apply.
+        """
         return self._table.copy()
 
     def __str__(self) -> str:
@@ -71,8 +74,15 @@ def compare(
 ) -> Comparison:
     """Estimate each gradient by every estimator that is valid for it.
 
-    The experiment is chosen as in `check`. `output` restricts the table to one output, and
-    `statistic` replaces the mean, as in `lambda output: output.quantile(0.95)`.
+    The result prints as a table of estimates, standard errors and times. It has `to_frame()` and
+    `seed`.
+
+    Args:
+        model, params, seed: as in `replicate`.
+        replications, observations, until: the experiment and its size, as in `check`.
+        output: the name of one output to keep to. If None, a network gives its overall outputs,
+            and any other model all of them.
+        statistic: a function that replaces the mean, as in `lambda output: output.quantile(0.95)`.
     """
     study = study_to("compare", model, params, replications, observations, until, seed)
     kinds = [kind for name in ESTIMATORS for kind in estimators_for(name) if kind.is_compared]

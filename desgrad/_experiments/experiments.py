@@ -38,12 +38,18 @@ def replicate(
 ) -> Run:
     """Run independent replications of a model that ends, or is ended at time `until`.
 
+    The result is a `Run`, which holds an `Output` for each name that the model observed.
+
     Args:
         model: `model(env, **params)`, or `model(**params)` if it runs its own `dg.Environment`.
         params: the parameters to differentiate in. A list or array is a vector of them, whose
             gradients are named "times[0]", "times[1]" and so on.
         replications: how many, or a range of their numbers, such as one that failed.
-        method: "auto", "ipa", "lr", "fd", "wd", "spa", "is" or "glr"; or "none" for no gradients.
+        until: the time at which each replication is stopped, if it has not ended by then.
+        seed: a whole number that fixes the random numbers. If None, one is chosen at random.
+        method: the gradient estimator. "auto" chooses a valid one for each output and parameter.
+            The others are "ipa", "lr", "fd", "wd", "spa", "is" and "glr", and "none" gives no
+            gradients.
         jobs: worker processes, -1 for one a core, or a Dask client. The results do not depend
             on it.
         check: whether replays of the run test that the estimator is valid for this model.
@@ -82,15 +88,19 @@ def steady_state(
 ) -> Run:
     """Make one long run of a model that goes on for ever.
 
+    The result is a `Run`. Each of its outputs has its warm-up deleted, and has intervals that allow
+    for the correlation between observations.
+
     Args:
-        observations, until: stop when some output has this many observations, or at this time.
+        observations: stop when some output has this many observations.
+        until: stop at this time. With `observations` too, the run stops at whichever comes first.
         precision: stop sooner, once every mean has this relative half-width; see `Precision`.
             `observations` and `until` are then the budget, five million observations if unset.
         warmup: "auto", or how many observations of each output to delete.
         runs: share the observations among this many independent runs, for `jobs` to work on.
             Each has its own warm-up, and `until` ends each.
 
-    The other arguments are those of `replicate`.
+    `model`, `params`, `seed`, `method`, `check`, `engine`, `jobs` and `keep` are as in `replicate`.
     """
     given, cut = bound(model, params), checked_warmup(warmup)
     if precision is None and observations is None and until is None and given.takes_env:

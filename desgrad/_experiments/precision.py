@@ -36,14 +36,21 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.5, 4  # few, large steps: each look may stop on 
 
 @dataclass(frozen=True)
 class Precision:
-    """A stopping rule for either experiment. A plain number stands for `Precision(number)`.
+    """A stopping rule, for the `precision` of `replicate` or `steady_state`.
+
+    A plain number there stands for `Precision(number)`.
 
     The run stops when no mean is flagged as too short, and each interval's half-width is at most
     `relative` times its estimate or at most `absolute`, which is what ends a run near zero.
 
     Args:
-        on: "values", "gradients" or "both".
-        outputs: the names of the outputs that count; all of them if None.
+        relative: the half-width as a share of the estimate, such as 0.05. It may be 0 if
+            `absolute` is given.
+        absolute: a half-width that is small enough whatever the estimate.
+        on: whose intervals count: those of the means' "values", their "gradients" or "both".
+        outputs: the names of the outputs that count. If None, all of them do, except that a
+            `QueueNetwork` is judged by "sojourn" alone.
+        confidence: the level of the intervals, between 0 and 1.
     """
 
     relative: float

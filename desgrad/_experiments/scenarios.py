@@ -32,6 +32,7 @@ class Ranking:
         best: the scenario with the best estimate.
         contenders: it and those that cannot be told from the best, in order. The truly best is
             among them with the confidence that was asked for.
+        warnings: reasons to doubt the estimates, each with the scenarios that it concerns.
     """
 
     best: str
@@ -158,10 +159,12 @@ class Scenarios(Mapping[str, Run]):
     def to_frame(
         self, output: str | None = None, statistic: Statistic = Output.mean
     ) -> pd.DataFrame:
-        """By output and scenario, the estimate and its paired difference from the first scenario.
+        """Give a table of each scenario's estimate, and its paired difference from the first.
 
-        A network gives its overall outputs, unless one is named. `statistic` replaces the mean,
-        as in `lambda wait: wait.quantile(0.9)`.
+        Args:
+            output: the name of one output to keep to. If None, a network gives its overall
+                outputs, and any other model all of them.
+            statistic: a function that replaces the mean, as in `lambda wait: wait.quantile(0.9)`.
         """
         frames = {}
         for name in [output] if output else main_outputs(self):
@@ -177,7 +180,14 @@ class Scenarios(Mapping[str, Run]):
         maximize: bool = False,
         confidence: float = 0.95,
     ) -> Ranking:
-        """The scenario in which an output is least, and those that cannot be told from it."""
+        """Find the scenario in which an output is least, and those that cannot be told from it.
+
+        Args:
+            output: the output's name.
+            statistic: a function that replaces the mean, as in `to_frame`.
+            maximize: True to find the greatest instead.
+            confidence: the probability that the truly best is among the `contenders`.
+        """
         _announce(contrast := Contrast(self, output, statistic))
         return contrast.ranking(maximize, confidence)
 
@@ -207,10 +217,17 @@ def scenarios(
 ) -> Scenarios:
     """Run named variants of a model on common random numbers, to compare them.
 
+    The result maps each name to its `Run`. Its `to_frame()` gives the paired differences from the
+    first scenario, and its `best(output)` ranks them.
+
     Args:
-        variants: what each changes. A name that is no parameter is a setting: another argument of
-            a function, an entry of a queue's `[settings]`, or a constant of an adopted model.
-        gradients: False skips them, which is several times quicker.
+        model: as in `replicate`.
+        variants: for each scenario's name, a dict of what it changes. A key that is no parameter
+            is a setting: another argument of a function, an entry of a queue's `[settings]`, or a
+            constant of an adopted model.
+        params: the parameters' values, where a scenario does not change them.
+        seed: the seed that all the scenarios share. If None, one is chosen at random.
+        gradients: False skips the gradients, which is several times quicker.
         experiment: the arguments of `replicate`, if they include `replications`, or else those of
             `steady_state`.
 

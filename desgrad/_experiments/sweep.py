@@ -41,8 +41,10 @@ class Sweep(Mapping[str, Outputs]):
         return len(self._outputs)
 
     def to_frame(self) -> pd.DataFrame:
-        """The means with their gradients, by output, point and quantity. A network gives its
-        overall outputs."""
+        """Give a table of the means and their gradients, by output, point and quantity.
+
+        A network gives its overall outputs.
+        """
         frames = {name: self[name].mean().to_frame() for name in main_outputs(self.runs)}
         return pd.concat(frames, names=["output"]).rename_axis(index={"at": self._name})
 
@@ -75,11 +77,18 @@ def sweep(
 ) -> Sweep:
     """Run a model at each of these values of one parameter or setting, on common random numbers.
 
-    Any statistic of an output is then a `Curve`. A point that is overloaded has NaN and a warning.
+    The result maps the names of the outputs to their values at all the points, and any statistic
+    of those is a `Curve`. A point that is overloaded has NaN and a warning.
 
     Args:
-        name: a parameter, which is in `params` or is the model's own, or else a setting.
-        gradients: False skips them, which is several times quicker.
+        model: as in `replicate`.
+        name: a parameter, which is in `params` or is the model's own, or else a setting, as in
+            `scenarios`. An argument of a function becomes a parameter if its default, or any of
+            the values, is a float.
+        values: the numbers or texts to run at, each once.
+        params: the values of the other parameters.
+        seed: the seed that all the points share. If None, one is chosen at random.
+        gradients: False skips the gradients, which is several times quicker.
         experiment: the arguments of `replicate`, if they include `replications`, or else those of
             `steady_state`.
 

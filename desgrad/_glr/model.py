@@ -37,7 +37,9 @@ _IN_A_BLOCK, _PILOT, _MOST_TRIED, _MOST_BLENDED = 20_000, 2000, 200, 6
 
 
 class GLR(DescribedModel):
-    """Unbiased gradients of E φ(g(u, θ)), for a smooth g and any φ. Run it with `replicate`.
+    """A model of the form `phi(g(u, **params))`, for a smooth `g` and a `phi` that may jump.
+
+    Run it with `replicate`. The generalised likelihood ratio method gives its unbiased gradients.
 
     Args:
         g: `g(u, **params)` gives a number or a list. Write it with NumPy's functions, as for one
@@ -47,7 +49,7 @@ class GLR(DescribedModel):
             denominator) is the ratio of their means. It may also name parameters, in which it
             must be continuous. Without it the output is g, and has an unbiased density.
         inputs: how many independent inputs u holds.
-        parameters: their values by name.
+        parameters: the values of the parameters to differentiate in, by name.
         distribution: "uniform" on (0, 1) or standard "normal", or a list with one for each input.
         along: the inputs that carry the derivative, as many as g has components; the others are
             conditioned on. Several lists give the combination with the least variance. By
@@ -89,14 +91,18 @@ class GLR(DescribedModel):
         distribution: str = "uniform",
         horizon: float = 10,
     ) -> GLR:
-        """A Markov chain that takes one input a step, until it stops.
+        """Make a model of a Markov chain that takes one input a step, until it stops.
 
         Args:
             g: `g(u, step, given, **params)` is the smooth increment of step 1, 2, ...
             advance: `advance(state, increment)` gives the next state and whether it stops.
             phi: `phi(state, steps, given)` gives the outputs at the end.
+            start: the first state, which is a number or a list of them.
+            parameters: the values of the parameters to differentiate in, by name.
             given: how many uniforms are drawn at the start, and conditioned on.
-            horizon: surface terms are taken at this many steps, and at later ones by chance.
+            distribution: that of each step's input, "uniform" on (0, 1) or standard "normal".
+            horizon: surface terms are taken at this many steps, and at later ones by chance. A
+                larger one takes longer and gives less noise, and none adds a bias.
         """
         model = cls.__new__(cls)
         count, usual = whole_number("given", given, 0), positive_number("horizon", horizon)

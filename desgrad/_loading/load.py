@@ -38,7 +38,11 @@ _NETWORKS = {each.__name__: each for each in (QueueNetwork, ActivityNetwork, Fun
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a `Run` that `run.save()` wrote. That needs no model, and runs no code from the file.
 
-    It also opens a pickled result, unless that holds a model's own code. See docs/saving.md.
+    It also opens a pickled result, such as a `Run` or an `Estimate`, unless that holds a model's
+    own code.
+
+    Args:
+        path: the file to open.
     """
     try:
         with Path(path).open("rb") as file:

@@ -22,7 +22,16 @@ Expression = str | Callable[[Any, Mapping[str, Any]], float]
 
 @dataclass(frozen=True)
 class Constraint:
-    """A limit on an output's mean, or on any `function(run, params)` like an objective.
+    """A limit that `minimize` or `maximize` must keep to.
+
+    Give exactly one of `at_most`, `at_least` and `equal_to`.
+
+    Args:
+        function: an output's name, for its mean; or a `function(run, params)` like an objective.
+        at_most: the greatest value that it may have.
+        at_least: the least value that it may have.
+        equal_to: the value that it must have.
+        name: what to call it in the result. The default is "constraint 1", and so on.
 
     >>> Constraint(lambda run, p: run["wait"].probability(above=2), at_most=0.1)
     >>> Constraint(lambda run, p: p["stocks"] + p["bonds"], equal_to=1)

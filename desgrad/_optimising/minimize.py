@@ -50,19 +50,23 @@ def minimize(
     integers: Sequence[str] = (),
     warmup_time: float | None = None,
 ) -> Optimum:
-    """Find the parameters that make an objective least.
+    """Find the parameters that make an objective least, and give them as an `Optimum`.
 
     Args:
+        model, method, jobs: as in `replicate`.
         start: the parameters to choose, with their first values.
         objective: an output's name, for its mean; or a smooth `function(run, params)` in which
             `run["wait"].mean()`, `.probability()`, `.quantile()` and `.cvar()` are numbers.
         bounds: (low, high) by name; None leaves a side open. They also set the scale of steps.
             A vector takes one pair for all its entries, or a pair for each.
+        constraints: a `Constraint`, or a list of them.
         replications, observations, until, warmup_time: the size of each run, as in `replicate` or
-            `steady_state`.
+            `steady_state`. Give one of `replications` and `observations`.
+        seed: a whole number that fixes the whole search. If None, one is chosen at random.
         params: other parameters of the model, which stay as they are.
         solver: "scipy" for SLSQP on common random numbers, "sa" for stochastic approximation,
             or "auto" for the first and then, if fresh runs show that it stopped short, the second.
+        max_runs: the most experiments that the search may make.
         integers: the names in `start` that are whole numbers. Each is a setting, as in
             `scenarios`, and is chosen by comparing its neighbours on common random numbers.
     """
@@ -108,7 +112,10 @@ def minimize(
 def maximize(
     model: Callable[..., Any], start: Mapping[str, Any], *, objective: Expression, **options: Any
 ) -> Optimum:
-    """Find the parameters that make an objective greatest. The arguments are as in `minimize`."""
+    """Find the parameters that make an objective greatest, and give them as an `Optimum`.
+
+    `model`, `start` and `objective` are as in `minimize`, and `options` are its other arguments.
+    """
     negated: Any = _Negated(objective)
     return minimize(model, start, objective=negated, **options)
 

@@ -21,6 +21,7 @@ class Optimum:
             use. What does not depend on the run is a plain number. Constraints are by name.
         history: a row for each simulation run. `size` is its share of the size asked for.
         seed: the seed that repeats the search.
+        warnings: a list of reasons to doubt it, which is empty when all is well.
     """
 
     params: dict[str, Any]
@@ -34,10 +35,14 @@ class Optimum:
 
     @property
     def converged(self) -> bool:
+        """Whether `status` is "converged"."""
         return self.status == "converged"
 
     def to_frame(self) -> pd.DataFrame:
-        """The parameters, the objective and the constraints, with intervals where they have one."""
+        """Give a table with a row for each parameter, the objective and each constraint.
+
+        The columns are `estimate`, `stderr`, `low` and `high`. What is exact has a `stderr` of 0.
+        """
         found = [
             *flattened(self.params).items(),
             ("objective", self.objective),
