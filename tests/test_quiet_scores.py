@@ -286,3 +286,29 @@ def test_sums_over_slices_stay_within_their_replications(seed):
     assert slices.ahead(x, 0.7) == pytest.approx((weights * (lags <= 0)) @ x)
     assert slices.behind(x, 0.7) == pytest.approx((weights * (lags > 0)) @ x / 0.7)
     assert slices.ahead(slices.falls(x), 1.0) == pytest.approx(x)
+
+
+@pytest.mark.parametrize(("statistic", "at"), [("probability", 3.0), ("quantile", 0.7)])
+def test_a_kernel_keeps_the_allowance_for_what_a_window_misses(statistic, at, monkeypatch):
+    def desk(env, service, walk):
+        server = simpy.Resource(env)
+
+        def customer():
+            arrived = env.now
+            with server.request() as turn:
+                yield turn
+                yield env.timeout(env.stream("service").exponential(service))
+            env.observe("trip", env.now - arrived + walk)  # a direct effect, which takes a kernel
+
+        while True:
+            yield env.timeout(env.stream("gaps").exponential(1))
+            env.process(customer())
+
+    def with_a_large_bias(*arguments):
+        found = windows.scored(*arguments)
+        return replace(found, bias=found.bias + 1e6)
+
+    trips = by_lr(desk, {"service": 0.7, "walk": 1}, observations=20_000)["trip"]
+    usual = getattr(trips, statistic)(at).gradient_stderr["service"]
+    monkeypatch.setattr("desgrad._analysis.linear.scored", with_a_large_bias)
+    assert getattr(trips, statistic)(at).gradient_stderr["service"] > 10 * usual

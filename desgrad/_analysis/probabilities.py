@@ -53,7 +53,8 @@ class Probability(_AtThreshold):
             sign = 1 if self.above else -1
             linear.estimates[1:] += sign * smoothed.estimates
             linear.errors[:, 1:] += sign * smoothed.errors
-            linear.bias[1:], linear.bandwidths[1:] = smoothed.bias, smoothed.bandwidths
+            linear.bias[1:] = np.hypot(linear.bias[1:], smoothed.bias)
+            linear.bandwidths[1:] = smoothed.bandwidths
             linear.warnings += smoothed.warnings
             if atom is not None and (moves := atom_slopes(sample, support, atom) != 0).any():
                 linear.estimates[1:][moves] = np.nan

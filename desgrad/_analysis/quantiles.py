@@ -139,5 +139,6 @@ def _add_quantile_gradient(linear: Linear, sample: Sample, support: Support, bel
     linear.errors[:, 1:] = (
         smoothed.errors[:, 1:] - below.errors[:, 1:] - np.outer(smoothed.errors[:, 0], correction)
     ) / f + np.outer(linear.errors[:, 0], (at_right - at_left) / (right - left))
-    linear.bias[1:], linear.bandwidths[1:] = smoothed.bias[1:] / f, smoothed.bandwidths[1:]
+    linear.bias[1:] = np.hypot(smoothed.bias[1:], below.bias[1:]) / f
+    linear.bandwidths[1:] = smoothed.bandwidths[1:]
     linear.warnings += smoothed.warnings
