@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import assert_estimate, assert_near
 from scipy import stats
+from scipy.signal import lfilter
 
 import desgrad as dg
 from benchmarks.queues import autoregression, single_server
@@ -275,3 +276,9 @@ def test_odd_little_series_give_ordered_intervals_or_a_warning(seed):
             not (table["low"] > table["estimate"]).any()
             and not (table["high"] < table["estimate"]).any()
         )
+
+
+def test_arithmetic_keeps_the_wide_interval_of_a_rare_tail():
+    noise = np.random.default_rng(1).normal(size=20_000)
+    chance = dg.Output(lfilter([0.19**0.5], [1, -0.9], noise), warmup=0).probability(above=2.7)
+    assert np.ptp((chance * 1).ci) == pytest.approx(np.ptp(chance.ci), rel=0.03)

@@ -40,6 +40,7 @@ def linearised(
         errors=errors @ first,
         bias=np.abs(first) @ np.array([each.bias for each in linears]),
         bandwidths=np.full(errors.shape[1], np.nan),
+        visits=min(each.visits for each in linears),
         warnings=[warning for each in linears for warning in each.warnings],
     )
     linear.errors[:, 1:] += errors[:, 0] @ second @ gradients
@@ -57,6 +58,7 @@ def linearised(
         max(bases, key=lambda each: each.memory),
         first_unit=min(each.first_unit for each in bases),
         has_trend=any(each.has_trend for each in bases),
+        hides_skew=any(each.hides_skew for each in bases),
     )
     return linear, basis
 
