@@ -8,6 +8,7 @@ from helpers import ROOT, assert_near, shipped
 
 import desgrad as dg
 from desgrad._cli.main import main
+from desgrad._optimising.expressions import evaluate
 
 pytestmark = pytest.mark.filterwarnings("ignore::desgrad.DesgradWarning")
 LATE = dg.Constraint(lambda run, p: run["sojourn"].probability(above=2), at_most=0.1, name="late")
@@ -103,3 +104,20 @@ def test_the_command_line(capsys):
     assert main(["optimize", str(ROOT / "models" / "mm1.toml"), *flags]) == 0
     best = json.loads(capsys.readouterr().out)["params"]["service_mean"]
     assert best == pytest.approx(1 / (0.1 + math.log(10) / 30), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "objective, variance",
+    [
+        # With m = a × mean(E), the gradients are 2 (m - 2) m / a, and 2 m + 1 at a = 3.
+        (lambda run, p: (run["result"].mean() - 2) ** 2, 8**2),
+        (lambda run, p: p["a"] * run["result"].mean() + p["a"], 6**2),
+    ],
+)
+def test_a_gradient_allows_for_the_noise_in_the_slopes_of_its_objective(objective, variance):
+    def model(env, a):
+        return env.stream("x").exponential(a)
+
+    run = dg.replicate(model, {"a": 3}, replications=4000, seed=1, check=False)
+    found = evaluate(objective, run, {"a": 3.0}, "objective", dict).estimate
+    assert found.gradient_stderr["a"] == pytest.approx((variance / 4000) ** 0.5, rel=0.1)

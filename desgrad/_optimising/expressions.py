@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from operator import methodcaller
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from desgrad._tags.number import Tagged, derivative
 from desgrad._tags.tape import Tape
 
 Expression = str | Callable[[Any, Mapping[str, Any]], float]
+_STEP = 1e-6  # of an estimate, to find how the slopes of an expression change with it
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,34 @@ class NeedsARun(Exception):
     pass
 
 
+class _Reader:
+    """Stands for the run and for its outputs. A statistic comes back as what `read` makes of it."""
+
+    def __init__(self, find: Callable[[], Any], read: Callable[..., float], keys: set) -> None:
+        self._find, self._read, self._keys = find, read, keys
+
+    def _then(self, step: Callable[[Any], Any]) -> _Reader:
+        return _Reader(lambda: step(self._find()), self._read, self._keys)
+
+    def __getitem__(self, key: Any) -> _Reader:
+        self._keys.add(key)
+        return self._then(itemgetter(key))
+
+    def between(self, *given: Any, **named: Any) -> _Reader:
+        return self._then(methodcaller("between", *given, **named))
+
+    def by_time(self, *given: Any, **named: Any) -> _Reader:
+        return self._then(methodcaller("by_time", *given, **named))
+
+    def __getattr__(self, statistic: str) -> Callable[..., float]:
+        known = [*(k for k, x in STATISTICS.items() if x.has_gradient), "service_level"]
+        if statistic not in known:
+            raise unknown_name("statistic", statistic, known)
+        return lambda *given, **named: self._read(
+            self._find, methodcaller(statistic, *given, **named)
+        )
+
+
 def evaluate(
     expression: Expression,
     run: Run | None,
@@ -77,54 +107,42 @@ def evaluate(
     title: str,
     arranged: Callable[[Any], Any],
 ) -> Evaluation:
-    tape, used, keys = Tape(Tagged), [], set()
+    used: list[Estimate] = []
+    keys: set[Any] = set()
 
-    class Reader:
-        """Stands for the run and for its outputs. A statistic comes back as a tagged number."""
+    def from_the_run(find: Callable[[], Any], statistic: Callable[[Any], Estimate]) -> float:
+        if run is None:
+            raise NeedsARun
+        used.append(quiet_estimate(find(), statistic))
+        if not isinstance(used[-1], Estimate):
+            raise InputError(
+                f"The {title} needs single numbers. Take one threshold, and one period, as in "
+                "run['wait'].between(0, 60).mean()."
+            )
+        return used[-1].value
 
-        def __init__(self, find: Callable[[], Any]) -> None:
-            self._find = find
+    def called(value_of: Callable[..., float]) -> tuple[float, np.ndarray, list[float]]:
+        """The expression, with its own slopes in the parameters and in each statistic it reads."""
+        tape, labels = Tape(Tagged), list[str]()
 
-        def __getitem__(self, key: Any) -> Reader:
-            keys.add(key)
-            return Reader(lambda: self._find()[key])
+        def read(*question: Any) -> float:
+            labels.append(f" {len(labels)}")
+            return tape.parameter(labels[-1], value_of(*question))
 
-        def between(self, *given: Any, **named: Any) -> Reader:
-            return Reader(lambda: self._find().between(*given, **named))
+        tagged = {name: tape.parameter(name, value) for name, value in params.items()}
+        reader = _Reader(lambda: run, read, keys)
+        result = (
+            reader[expression].mean()
+            if isinstance(expression, str)
+            else expression(reader, arranged(tagged))
+        )
+        slopes = derivative(finite_number(f"The {title}", result) * 0 + result)
+        return float(result), np.array([slopes[x] for x in params]), [slopes[x] for x in labels]
 
-        def by_time(self, *given: Any, **named: Any) -> Reader:
-            return Reader(lambda: self._find().by_time(*given, **named))
-
-        def __getattr__(self, statistic: str) -> Callable[..., float]:
-            known = [*(k for k, x in STATISTICS.items() if x.has_gradient), "service_level"]
-            if statistic not in known:
-                raise unknown_name("statistic", statistic, known)
-            if run is None:
-                raise NeedsARun
-
-            def read(*given: Any, **named: Any) -> float:
-                used.append(quiet_estimate(self._find(), methodcaller(statistic, *given, **named)))
-                if not isinstance(used[-1], Estimate):
-                    raise InputError(
-                        f"The {title} needs single numbers. Take one threshold, and one period, as "
-                        "in run['wait'].between(0, 60).mean()."
-                    )
-                return tape.parameter(f" {len(used)}", used[-1].value)
-
-            return read
-
-    tagged = {name: tape.parameter(name, value) for name, value in params.items()}
-    result = (
-        Reader(lambda: run)[expression].mean()
-        if isinstance(expression, str)
-        else expression(Reader(lambda: run), arranged(tagged))
-    )
-    slopes = derivative(finite_number(f"The {title}", result) * 0 + result)
-    direct = np.array([slopes[name] for name in params])
+    result, direct, weights = called(from_the_run)
     if not used:
-        return Evaluation(float(result), direct, None)
+        return Evaluation(result, direct, None)
     outputs = frozenset(key for key in keys if isinstance(key, str))
-    weights = [slopes[f" {k + 1}"] for k in range(len(used))]
     if not any(weights):
         raise InputError(
             f"The {title} does not move with its estimates. Write dg.exp or np.exp for math.exp, "
@@ -133,10 +151,20 @@ def evaluate(
     if len(used) == 1 and weights == [1] and not direct.any() and result == used[0].value:
         return Evaluation(used[0].value, used[0].gradient.to_numpy(), used[0], outputs)
 
-    def linearised(*values: float) -> float:
-        return float(result) + sum(
-            w * (x - e.value) for w, x, e in zip(weights, values, used, strict=True)
-        )
+    # The slopes depend on the estimates too, and that is part of the gradient's noise.
+    values = np.array([each.value for each in used])
+    steps = _STEP * np.array([abs(x.value) or np.nan_to_num(x.stderr, posinf=0) or 1 for x in used])
+    bends, turns = np.zeros((len(used), len(used))), np.zeros((len(used), len(direct)))
+    for k, step in enumerate(steps):
+        moved = iter(values + step * (np.arange(len(used)) == k))
+        # At the edge of its domain, or where it would read other statistics, it is left straight.
+        with contextlib.suppress(ValueError, ArithmeticError, StopIteration):
+            _, own, slopes = called(lambda *question, moved=moved: next(moved))
+            bends[k], turns[k] = np.subtract(slopes, weights) / step, (own - direct) / step
 
-    estimate = combined(linearised, used, 0.95, title, lambda values: direct)
+    def quadratic(*point: float) -> float:
+        shift = np.array(point) - values
+        return float(result + shift @ weights + shift @ bends @ shift / 2)
+
+    estimate = combined(quadratic, used, 0.95, title, lambda x: direct + (x - values) @ turns)
     return Evaluation(estimate.value, estimate.gradient.to_numpy(), estimate, outputs)
