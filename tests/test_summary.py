@@ -34,7 +34,6 @@ QUEUE = """
 [parameters]
 gap = 5
 work = 3
-k = 2
 [[arrivals]]
 to = "desk"
 interarrival = { distribution = "deterministic", mean = "gap" }
@@ -84,7 +83,9 @@ def test_warnings_that_do_not_fit_are_counted(command):
     )
     out = command("run m.py --seed 1 --replications 20", m_py=text).out
     shown, (left,) = out.count("* Warning"), re.findall(r"Further warnings: (\d+)", out)
-    assert len(out.splitlines()) <= 60 and shown > 2 and shown + int(left) == 14
+    assert (
+        len(out.splitlines()) <= 60 and shown > 2 and shown + int(left) == 2 * 14
+    )  # one of each kind for each
     assert len(re.findall(r"^mean of y\d+ \*", out, re.MULTILINE)) == 14
 
 
@@ -114,7 +115,7 @@ def test_notes_on_different_names_or_lines_stay_apart():
         ("run q.toml --observations 500 --engine simpy", 0, "same value"),
         ("run q.toml --observations 500 --set work=long", 2, "'work' must be a finite number"),
         ("scenarios q.toml --observations 500 --scenario work=long", 2, "a finite number"),
-        ("run erlang.toml --observations 500", 2, "whole number"),
+        ("run erlang.toml --observations 500", 2, "Give a number"),
         ("run f.csv --periods 2 --replications 50", 0, "same value"),
         ("run f.csv --periods 2 --replications 50 --method ipa", 0, "--method auto"),
         ("run f.csv --periods 2 --replications 50 --by-time 1", 2, "no times"),
@@ -123,7 +124,7 @@ def test_notes_on_different_names_or_lines_stay_apart():
     ],
 )
 def test_a_network_file_gets_no_advice_on_code(command, line, status, expected):
-    files = {"q_toml": QUEUE % '"deterministic"', "erlang_toml": QUEUE % '"erlang", k = "k"'}
+    files = {"q_toml": QUEUE % '"deterministic"', "erlang_toml": QUEUE % '"erlang", k = "gap"'}
     files |= {
         "f_csv": "from,to,mean\noutside,a,1",
         "p_csv": "task,after,min,mode,max\na,,5,6,7\nb,,1,2,3",

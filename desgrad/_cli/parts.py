@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from desgrad._analysis.estimate import Estimate, cells_of
+from desgrad._analysis.estimate import Estimate, value_cells
 from desgrad._analysis.output import plain_mean
 from desgrad._analysis.run import Run, overall_outputs, together
 from desgrad._errors import InputError
@@ -67,4 +67,4 @@ def part_tables(run: Run, confidence: float, most: int, with_pairs: bool = True)
 
 
 def value_and_interval(estimate: Estimate | None) -> list[str]:
-    return cells_of(estimate)[1][1:4:2] if estimate else ["too few", ""]
+    return value_cells(estimate) if estimate else ["too few", ""]
