@@ -1,8 +1,8 @@
-"""Everything that the manual and the lessons show must run."""
+"""Everything that the manual shows must run, and the site must hold all of it."""
 
 import re
-import runpy
 import shlex
+import shutil
 
 import matplotlib
 import pytest
@@ -13,28 +13,38 @@ from desgrad._cli.main import main
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OF_COMMANDS = ["command-line.md", "staffing.md"]  # the output that they show is the terminal's
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.fixture(autouse=True)
+def beside_the_models(tmp_path, monkeypatch):
+    """In a folder of its own, since some pages write files."""
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_snippets_run_and_print_what_the_page_shows(page, capsys, monkeypatch):
-    monkeypatch.chdir(ROOT)
+def test_snippets_run_and_print_what_the_page_shows(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     printed = capsys.readouterr().out
     assert "Warning" not in printed
-    assert all(shown in printed for shown in blocks(page, "text"))
+    assert page.name in OF_COMMANDS or all(shown in printed for shown in blocks(page, "text"))
 
 
 @pytest.mark.long
-def test_the_staffing_guide_prints_what_it_shows(capsys, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    page = ROOT / "docs" / "staffing.md"
-    for command, shown in zip(blocks(page, "sh"), blocks(page, "text"), strict=True):
-        assert main(shlex.split(command.replace("\\\n", ""))[1:]) == 0
-        assert shown in capsys.readouterr().out
+@pytest.mark.parametrize("name", [*OF_COMMANDS, "tutorial.md"])
+def test_commands_run_and_print_what_the_page_shows(name, capsys, tmp_path):
+    page = ROOT / "docs" / name
+    (tmp_path / "clinic.toml").write_text("".join(blocks(page, "toml")))
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    statuses = [main(shlex.split(line)[1:]) for line in lines if line.startswith("desgrad ")]
+    printed = capsys.readouterr().out
+    assert set(statuses) == {0} and "Warning" not in printed
+    assert name not in OF_COMMANDS or all(shown in printed for shown in blocks(page, "text"))
 
 
 @pytest.mark.long
@@ -59,8 +69,15 @@ def test_links_lead_somewhere(page):
         assert anchor in slugs
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("lesson", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_lessons_run(lesson, capsys):
-    runpy.run_path(str(lesson))
-    assert capsys.readouterr().out
+def test_every_page_is_in_the_menu():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+def test_every_public_name_is_documented():
+    entries = (ROOT / "docs" / "site" / "docstrings.rst").read_text("utf-8")
+    table = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in dg.__all__:
+        assert re.search(rf":: (desgrad\.)?{name}\b", entries) and f"`{name}`" in table
+        assert getattr(dg, name).__doc__
+    assert all(f"`{name}(" in table for name in dg.plot.__all__)

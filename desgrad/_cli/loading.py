@@ -60,6 +60,7 @@ def loaded_for_statistics(
     with loaded(options) as (file, size):
         for flag, default in file.defaults.items():
             setattr(options, flag, getattr(options, flag) or default)
+        options.until, options.warmup_time = size.get("until"), size.get("warmup_time")
         check_statistics(options)
         for name in options.output or ():
             if name not in (known := structure_of(file.model).outputs or [name]):
