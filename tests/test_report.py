@@ -97,10 +97,12 @@ def test_a_tornado_is_of_elasticities(report, monkeypatch):
 
 def test_scenarios_are_put_in_sentences(report):
     line = f"scenarios {MODELS / 'mm1.toml'} --seed 1 --output wait --observations 200000"
+    line += " --scenario 'same: service_mean=8'"
     found = report(
         f"{line} --scenario '<i>fast: service_mean=5' --scenario 'full: service_mean=11'"
     )
     assert_says(found.words, "The scenario “<i>fast” lowers the mean wait by", 32 - 5, 5)
+    assert "“same” makes no clear difference: the change is 0." in found.words
     assert "“full” gives no estimate" in found.words and "<i>" not in found.page
     assert "mean of wait by scenario" in found.pictures and "Warnings" in found.words
 

@@ -1,13 +1,14 @@
 """The compiled engine's outputs: the completion time, and each activity's criticality."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from desgrad._activities.description import JUMP, TIED
+from desgrad._activities.description import JUMP, TIED, Activity
+from desgrad._activities.schedule import always_critical
 from desgrad._activities.simulator import Simulator
 from desgrad._analysis.evidence import NO_GRADIENT, Evidence
 from desgrad._analysis.sample import Sample, from_totals
@@ -23,17 +24,21 @@ _ALL_FIXED = "Every duration is fixed. For a spread, give a cv or three-point es
 class ActivityRun(SummedRun):
     """`names` follow the order of work."""
 
-    always_critical: Callable[[], np.ndarray]  # in that order too
+    ordered: Sequence[Activity]
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._slopes, tied = self.first_pass(partial(_sums, self.simulator))
         self.kinks = [self.parameters[j] for j in np.flatnonzero(tied.any(axis=0))]
 
+    @cached_property
+    def _always_critical(self) -> np.ndarray:
+        return always_critical(self.ordered)
+
     def evidence(self, sample: Sample, column: int, method: str, reason: str) -> SummarisedEvidence:
         evidence = super().evidence(sample, column, method, reason)
         if self.simulator.is_random():
-            is_certain = column and evidence.values.all() and self.always_critical()[column - 1]
+            is_certain = column and evidence.values.all() and self._always_critical[column - 1]
             return replace(evidence, is_certain=bool(is_certain))
         return replace(evidence, is_certain=True, warnings=() if column else (_ALL_FIXED,))
 

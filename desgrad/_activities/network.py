@@ -6,7 +6,7 @@ import graphlib
 import os
 from collections.abc import Generator, Iterable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +18,7 @@ from desgrad._activities.description import JUMP, TIED, Activity
 from desgrad._activities.durations import Durations
 from desgrad._activities.headings import HEADINGS, POINTS
 from desgrad._activities.plan import activities_from
-from desgrad._activities.schedule import always_critical, critical_in, schedule_of
+from desgrad._activities.schedule import critical_in, schedule_of
 from desgrad._analysis.store import Store
 from desgrad._engines.arrays import ArrayEngine
 from desgrad._engines.findings import Fault, Finding
@@ -193,8 +193,7 @@ class ActivityNetwork(DescribedModel):
         from desgrad._activities.engine import ActivityRun
 
         simulator_at = partial(self._simulator_at, model, plan.seed)
-        certain = cache(partial(always_critical, self._ordered))
-        return ActivityRun(model, plan, method, workers, self._outputs, simulator_at, certain)
+        return ActivityRun(model, plan, method, workers, self._outputs, simulator_at, self._ordered)
 
     def _simulator_at(self, model: Model, seed: int, values: np.ndarray) -> Any:
         from desgrad._activities.simulator import Simulator

@@ -65,7 +65,7 @@ def estimate_from(
             f"All {evidence.size_unit} give the same value, so the interval has no width. If a "
             "rare event could change it, run for longer."
             # A count or a share of nothing or everything is no sign of a repeated seed.
-            + " If every run starts from the same seed, remove that seed."
+            + " If it comes from code that seeds its own generator, remove that seed."
             * (sample.independent and estimate.value not in (0, 1))
         )
     return estimate

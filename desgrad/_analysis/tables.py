@@ -25,13 +25,13 @@ def _place(half_width: float) -> int:
 
 
 def roughly(value: float, low: float, high: float, finest: float = 0.0) -> list[str]:
-    """To about the first digit of the interval's width, and to no place below `finest`.
+    """To about the first digit of the interval's width, or to two digits if it is wide.
 
-    The ends are rounded outwards, which never narrows the interval.
+    No place is below `finest`. The ends are rounded outwards, which never narrows the interval.
     """
     if not 0 < high - low < math.inf:
         return rounded([value, low, high], high - low)
-    step = 10.0 ** _place(size := max(4 * (high - low), 10 * finest))
+    step = 10.0 ** _place(size := max(min(4 * (high - low), max(-low, high)), 10 * finest))
     return rounded([value, step * math.floor(low / step), step * math.ceil(high / step)], size)
 
 

@@ -9,10 +9,8 @@ myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False  # so that "$5 and $6" is money
 myst_heading_anchors = 3
 
-nb_execution_mode = "cache"  # a lesson runs again when it or the package has changed
-nb_execution_timeout = 300
-nb_execution_raise_on_error = nb_execution_show_tb = nb_merge_streams = True
-nb_output_stderr = "remove"  # the notice of compiling; tests/test_course.py allows no warning
+nb_execution_mode, nb_merge_streams = "off", True  # build.py has run the lessons
+exclude_patterns = ["downloads"]
 
 default_role = "code"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
@@ -21,3 +19,5 @@ add_module_names, napoleon_use_ivar, toc_object_entries_show_parents = False, Tr
 
 html_theme, html_title = "furo", "desgrad"
 html_show_copyright = html_copy_source = False
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}  # to fit 100 columns
+smartquotes = False  # quotes in a docstring are Python's

@@ -20,6 +20,7 @@ _PHRASES = {
     "cvar": "the mean of {output} beyond its {at:g} quantile",
     "density": "the density of {output} at {at:g}",
 }
+_ROUNDING = 1e-9  # of a standard error; it is all that is left between two identical runs
 _SHARES = ("at_most", "above", "service_level")
 _EXTREMES = {  # by kind of part: the measure, how its extreme is found, and what that is called
     "station": ("utilisation", max, "The busiest station is {}, with a utilisation of {}."),
@@ -72,11 +73,17 @@ def change_in(reported: Reported, contrast: Contrast, scenario: str) -> str:
     """From the baseline, for a table."""
     if scenario not in contrast.differences:
         return ""
-    difference = _interval(contrast.differences[scenario])
+    difference = _difference(contrast, scenario)
     if reported.kind in _SHARES:
         return _in_points(difference, True).replace("percentage ", "")
     relative = _relative_change(contrast, scenario)
     return with_interval(relative or difference, as_percent=bool(relative), signed=True)
+
+
+def _difference(contrast: Contrast, scenario: str) -> Interval:
+    difference = _interval(contrast.differences[scenario])
+    is_rounding = max(map(abs, difference)) < _ROUNDING * contrast.estimates[contrast.base].stderr
+    return (0.0, 0.0, 0.0) if is_rounding else difference
 
 
 def _relative_change(contrast: Contrast, scenario: str) -> Interval | None:
@@ -84,7 +91,7 @@ def _relative_change(contrast: Contrast, scenario: str) -> Interval | None:
     base, moved = contrast.estimates[contrast.base], contrast.estimates.get(scenario)
     if moved is None or not base.ci[0] > 0:
         return None
-    if moved.value == base.value:  # the delta method would leave a width of 1e-10
+    if not any(_difference(contrast, scenario)):
         return 0.0, 0.0, 0.0
     return _interval(combined(lambda x, y: x / y - 1, [moved, base], base.confidence, scenario))
 
@@ -108,7 +115,7 @@ def _of_a_trial(
     is_share, change = reported.kind in _SHARES, _relative_change(contrast, scenario)
     if change is None or change[1] <= 0 <= change[2]:
         return None
-    verb, size = _direction(_interval(contrast.differences[scenario]) if is_share else change)
+    verb, size = _direction(_difference(contrast, scenario) if is_share else change)
     level, low, high = _scaled(_interval(reported.estimate), 1 + change[0])
     reach = math.hypot(high - low, level * (change[2] - change[1])) / 2
     then = with_interval((level, level - reach, level + reach), is_share).partition(" ")[0]
@@ -149,7 +156,7 @@ def _of_a_slope(driver: Driver, reported: Reported) -> str:
 def _of_a_scenario(name: str, reported: Reported, contrast: Contrast) -> str:
     if name in contrast.absent:
         return f"The scenario “{name}” gives no estimate. The warnings say why."
-    difference, is_share = _interval(contrast.differences[name]), reported.kind in _SHARES
+    difference, is_share = _difference(contrast, name), reported.kind in _SHARES
     if difference[1] <= 0 <= difference[2]:
         change = (
             _in_points(difference, True) if is_share else with_interval(difference, signed=True)

@@ -116,7 +116,8 @@ def _findings(subject: Subject, tables: Sequence[PartTable], confidence: float) 
 def _warnings(subject: Subject) -> list[str]:
     pairs = [(x.title, text) for x in subject.reported for text in x.estimate.warnings]
     for each, contrast in subject.with_contrasts():
-        for scenario, text in contrast.doubts if contrast else ():
+        is_in_doubt_already = subject.comparison.trials and each.estimate.warnings
+        for scenario, text in contrast.doubts if contrast and not is_in_doubt_already else ():
             pairs += [(f"{each.title} in “{scenario}”", text)] * (
                 text not in each.estimate.warnings
             )
