@@ -21,7 +21,7 @@ from scipy import sparse
 from desgrad import __version__
 from desgrad._errors import InputError
 
-VERSION = 4  # each version has only added fields, whose defaults serve for the earlier ones
+VERSION = 5  # each version has only added fields, whose defaults serve for the earlier ones
 DOCUMENT = "desgrad.json"
 _TYPE = "$type"  # a user's own key that starts with $ gets another
 

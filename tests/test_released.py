@@ -110,6 +110,11 @@ def test_a_stored_run_keeps_its_times():
     assert table.loc[8.0, "estimate"].tolist() == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_stored_summary_keeps_its_allowance_for_skew():
+    mean = dg.load(RELEASED / "saved/skewed.desgrad")["wait"].mean()
+    assert mean.gradient_ci.loc["volume"].tolist() == pytest.approx([1.79, 2.90], abs=0.005)
+
+
 def test_a_stored_recipe_for_funds_keeps_its_random_numbers():
     run = dg.load(RELEASED / "saved/funds_recipe.desgrad")
     assert [run[f"survival[{firm}]"].values.sum() for firm in "abc"] == [53, 37, 21]

@@ -97,6 +97,16 @@ def test_summaries_of_replications_have_the_same_mean(monkeypatch):
     assert summed.stderr == pytest.approx(whole.stderr, rel=0.05)
 
 
+@pytest.mark.parametrize("saved", [False, True])
+def test_summaries_allow_for_skew_as_the_whole_run_does(saved, tmp_path):
+    centre = dg.QueueNetwork.read(ROOT / "models" / "call_centre.toml")
+    whole, summed = (dg.replicate(centre, replications=40, seed=2, keep=k) for k in (None, "wait"))
+    if saved:
+        summed.save(tmp_path / "run.desgrad")
+        summed = dg.load(tmp_path / "run.desgrad")
+    assert np.allclose(whole["wait"].mean().gradient_ci, summed["wait"].mean().gradient_ci)
+
+
 def test_many_short_runs_are_flagged():
     estimate = dg.steady_state(mm1(), observations=100_000, runs=100, seed=5)["sojourn"].mean()
     assert "bias from their starts" in " ".join(estimate.warnings)

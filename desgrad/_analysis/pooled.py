@@ -35,11 +35,13 @@ class Summary(Evidence):
     linears: list[Linear]
     kept_memory: float
     is_constant: bool
+    has_hidden_skew: bool = False
 
     observations = property(_not_kept)
     quantile = _not_kept
     memory = property(lambda self: self.kept_memory)
     never_varies = property(lambda self: self.is_constant)
+    hides_skew = property(lambda self: self.has_hidden_skew)
 
     def linear(self, statistic: Statistic) -> Linear:
         is_mean = statistic.purpose == FOR_MEAN
@@ -68,6 +70,7 @@ def summary_of(evidence: Evidence, statistics: Sequence[Statistic], runs: int) -
         linears=[replace(x, errors=np.add.reduceat(x.errors, starts), bound=None) for x in linears],
         kept_memory=1.0 if sample.independent else evidence.memory / (left / len(starts)),
         is_constant=evidence.never_varies,
+        has_hidden_skew=evidence.hides_skew,
     )
 
 
@@ -88,6 +91,10 @@ class PooledEvidence(Evidence):
     @property
     def observations(self) -> np.ndarray:
         return np.concatenate([each.observations for each in self.runs])
+
+    @property
+    def hides_skew(self) -> bool:
+        return any(each.hides_skew for each in self.runs)
 
     @cached_property
     def never_varies(self) -> bool:
