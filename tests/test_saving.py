@@ -171,6 +171,16 @@ def test_estimates_curves_and_optima_pickle():
     assert str(copied.what_if(by={"stock": 1})) == str(result.what_if(by={"stock": 1}))
 
 
+def test_load_opens_pickled_studies(tmp_path):
+    file, size = shipped("base_stock"), {"observations": 2000, "seed": 1, "gradients": False}
+    study = dg.scenarios(file.model, {"now": {}, "more": {"stock": 20}}, file.params, **size)
+    curve = dg.sweep(file.model, "stock", [15, 20], file.params, **size)
+    by_time = study["now"]["cost"].by_time(every=10, period=20)
+    for result in (study, study.best("cost"), curve, curve["cost"], by_time, by_time.mean()):
+        (tmp_path / "kept.pickle").write_bytes(pickle.dumps(result))
+        assert str(dg.load(tmp_path / "kept.pickle")) == str(result)
+
+
 def test_new_statistics_in_another_process_agree_with_theory(tmp_path):
     from_file("base_stock", observations=30_000).save(tmp_path / "stock.desgrad")
     code = (
@@ -295,7 +305,7 @@ def test_a_file_that_cannot_be_opened_says_why(tmp_path):
             assert "damaged" in str(error)
     path.write_bytes(whole)
     with pytest.raises(dg.DesgradError, match=r"format version 99.*Upgrade"):
-        dg.load(edited(path, lambda text: text.replace('"version": 4', '"version": 99')))
+        dg.load(edited(path, lambda text: text.replace('"version": 5', '"version": 99')))
     with pytest.raises(dg.DesgradError, match="Check the path"):
         dg.load(tmp_path / "missing.desgrad")
     with pytest.raises(dg.DesgradError, match=r"not written by run\.save"):
