@@ -175,6 +175,33 @@ def test_the_terms_of_a_value_are_brought_to_one_unit(command):
     assert "'start' is in 'min', to which other units were converted" in found.said
 
 
+@pytest.mark.parametrize(
+    "header, value",
+    [
+        ("wait (min),service (s)", "wait (min) + service (s)"),
+        ("wait_minutes,service_sec", "wait_minutes + service_sec"),
+        ("wait,service\n[min],[s]", "wait + service"),
+    ],
+)
+def test_the_terms_of_a_value_may_have_their_units_in_the_header(command, header, value):
+    line = ANALYZE + f"--independent --value '{value}'"
+    found = command(line, log_csv=f"{header}\n1,30\n4,90\n1,60")
+    assert found.mean["estimate"] == pytest.approx(3)
+    assert "converted" in found.said
+
+
+def test_milliseconds_are_a_unit_too(command):
+    line = ANALYZE + "--independent --value 'wait_s + disk_ms'"
+    found = command(line, log_csv="wait_s,disk_ms\n1,500\n4,1500\n1,1000")
+    assert found.mean["estimate"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("one, other", [("wait_min", "wait_max"), ("first day", "second")])
+def test_a_heading_that_only_looks_like_a_unit_converts_nothing(command, one, other):
+    line = ANALYZE + f"--independent --value '{other} - {one}'"
+    assert command(line, log_csv=f"{one},{other}\n1,3\n4,9\n1,3").mean["estimate"] == 3
+
+
 def test_simmer_resources(command):
     """Each resource has its own stamps, in each replication."""
     text = """"resource","time","server","queue","queue_size","replication"

@@ -10,9 +10,10 @@ from desgrad._files import numerals
 from desgrad._files.cells import looks_numeric
 from desgrad._files.remarks import rows_named
 from desgrad._files.table import Table
-from desgrad._files.words import unit_of_time
+from desgrad._files.words import unit_of_time, words_in
 
-_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_SECONDS = {"ms": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_NOT_ONLY_UNITS = ("m", "t", "j", "d", "w", "second")  # as in "arrival_t" or "wait_second"
 
 
 def numbers_in(
@@ -23,8 +24,11 @@ def numbers_in(
     Each is in its commonest unit, but those that are to be `summed` share the first one's.
     """
     mark, found, shared = table.decimal_mark(columns), {}, None
+    headed = _unlike_units_in_header(table, summed)
     for column in columns:
         numbers, units = table.quantities(column, mark)
+        if column in headed:
+            units = [unit or headed[column] for unit in units or [""] * len(numbers)]
         if len(gaps := np.flatnonzero(np.isnan(numbers))) and not skips_missing:
             cell, others = (
                 table.cells(column)[gaps[0]],
@@ -44,6 +48,16 @@ def numbers_in(
     return found
 
 
+def _unlike_units_in_header(table: Table, columns: Collection[int]) -> dict[int, str]:
+    """Nothing unless two differ, since the "min" of "wait_min" may be a minimum."""
+    found = {}
+    for column in columns:
+        word = table.units.get(column) or "".join(words_in(table.names[column])[1:][-1:])
+        if word not in _NOT_ONLY_UNITS and (unit := unit_of_time(word) or word) in _SECONDS:
+            found[column] = unit
+    return found if len(set(found.values())) > 1 else {}
+
+
 def _in_one_unit(
     table: Table, column: int, numbers: np.ndarray, units: list[str], wanted: str | None
 ) -> tuple[np.ndarray, str]:
@@ -52,7 +66,7 @@ def _in_one_unit(
     factors = {"": 1.0, usual: 1.0}
     for unit in (each for each in counts if each != usual):
         own, other = (
-            None if x == "m" else _SECONDS.get(unit_of_time(x) or "") for x in (unit, usual)
+            None if x == "m" else _SECONDS.get(unit_of_time(x) or x) for x in (unit, usual)
         )
         if not (own and other):
             at = next(i for i, x in enumerate(units) if x == unit and (x or abs(numbers[i]) > 0))
