@@ -388,6 +388,7 @@ SUMMARIES = {
     "zeros": lambda: filled().mean(),
     "statistics": lambda: statistics.variance(filled().tolist()),
     "math": lambda: math.hypot(math.log(filled()[0], 10), math.exp(g.mean)),
+    "arcs": lambda: math.asinh(filled()[0]) + math.acosh(g.mean) * math.atanh(1 / g.mean),
     "interp": lambda: np.interp(filled()[0], [0, 100], [1, g.mean]),
 }  # fmt: skip
 

@@ -25,7 +25,7 @@ from desgrad._tags.tape import Tape
 from desgrad._tags.ufuncs import apply_unary
 
 _MOST_FILLED = 100_000  # entries of an empty array that is made ready for tagged numbers
-_RULES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "lgamma": "gammaln"}
+_RULES = {f"a{x[3:]}": x for x in UNARY if x.startswith("arc")} | {"lgamma": "gammaln"}
 _OF_SEVERAL = {"pow", "hypot", "atan2", "fsum", "fmod", "dist"}
 _STATISTICS: dict[str, Callable[[Any], Any]] = {
     "mean": np.mean,
