@@ -114,6 +114,16 @@ def test_an_error_in_the_model_keeps_its_traceback(tmp_path):
     assert 'File "broken.py", line 2' in error and "ZeroDivisionError" in error
 
 
+def test_a_reader_that_stops_early_does_not_lose_the_report(tmp_path):
+    (tmp_path / "one.py").write_text("def model(env):\n    return env.stream('x').uniform()\n")
+    command = [sys.executable, "-u", "-m", "desgrad", "run", "one.py", "--report", "one.html"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*command, "--replications", "20"], cwd=tmp_path, **pipes) as process:
+        process.stdout.close()  # as `head` does
+        assert b"BrokenPipe" not in process.stderr.read()
+    assert "mean of result" in (tmp_path / "one.html").read_text("utf-8")
+
+
 def test_a_terminal_gets_a_progress_bar(desgrad, monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):

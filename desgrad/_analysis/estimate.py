@@ -282,7 +282,7 @@ def value_cells(estimate: Estimate) -> list[str]:
 
 def basis_in_words(estimate: Estimate) -> str:
     basis = estimate._basis
-    facts = [f"{basis.size:,} {basis.size_unit}"]
+    facts = [f"{basis.size:,} {basis.size_unit[:-1] if basis.size == 1 else basis.size_unit}"]
     if not basis.independent:
         facts += [f"{estimate.warmup:,} deleted as warm-up", f"{estimate.batches} batches"]
         facts += [f"{basis.cycles:,} regenerative cycles"] if basis.cycles else []

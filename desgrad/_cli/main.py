@@ -1,7 +1,6 @@
 """The command line's arguments. Nothing heavy is imported until they are known to be good."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from desgrad._cli.remedies import in_flags
 from desgrad._errors import DesgradError, DesgradWarning, WorkerDied
 from desgrad._estimators import ESTIMATORS
 from desgrad._files.remarks import Remark, listening
+from desgrad._files.writing import discard_output
 from desgrad._process_state import ignoring
 
 
@@ -35,8 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("desgrad: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # while the model itself was printing
+        discard_output()
         return 1
 
 

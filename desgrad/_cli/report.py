@@ -13,7 +13,7 @@ import pandas as pd
 from desgrad._analysis.estimate import Estimate, tangent_of
 from desgrad._analysis.output import Output
 from desgrad._cli.remedies import in_flags
-from desgrad._files.writing import write_csv
+from desgrad._files.writing import discard_output, write_csv
 
 _STATISTICS = ("at_most", "above", "quantile", "cvar", "density", "service_level")
 # In a network, --quantile and the like pass these over unless --output names them.
@@ -82,6 +82,16 @@ def estimates_frame(estimates: Sequence[Reported]) -> pd.DataFrame:
 
 def emit(options: argparse.Namespace, text: str, table: pd.DataFrame, **facts: Any) -> None:
     """Print the text, or the table as CSV, or the facts and the table's rows as JSON."""
+    try:
+        _print(options, text, table, facts)
+        sys.stdout.flush()  # the answer shows while a report is still being made
+    except BrokenPipeError:  # the files that were asked for are still to be written
+        discard_output()
+
+
+def _print(
+    options: argparse.Namespace, text: str, table: pd.DataFrame, facts: dict[str, Any]
+) -> None:
     rows = table.to_dict("records")
     if options.json:
         results = [{key: _plain(cell) for key, cell in row.items()} for row in rows]

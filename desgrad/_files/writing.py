@@ -1,8 +1,10 @@
-"""Writing CSV."""
+"""Writing CSV, and to a pipe that has closed."""
 
 import csv
 import math
+import os
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
@@ -18,3 +20,8 @@ def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[obj
         return cell
 
     csv.writer(stream, lineterminator="\n").writerows(map(safe, row) for row in (header, *rows))
+
+
+def discard_output() -> None:
+    """For when the reader, such as `head`, has had enough."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
