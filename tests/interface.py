@@ -37,7 +37,11 @@ def _results():
     size = {"replications": 60, "seed": 1}
     run = dg.replicate(model, {"mean": 1}, **size)
     estimate = run["result"].mean()
+    study = dg.scenarios(model, {"now": {}, "more": {"mean": 2}}, {"mean": 1}, **size)
     return {
+        "Scenarios": study,
+        "best()": study.best("result"),
+        "Sweep": dg.sweep(model, "mean", [1.0, 2.0], **size),
         "Run": run,
         "Output": run["result"],
         "Estimate": estimate,
@@ -75,7 +79,11 @@ def _described(name, thing):
     if not callable(thing) or is_error or "not built directly" in _said(thing):
         return {name: None}
     arguments = inspect.signature(thing).parameters.values()
-    return {name: [[each.name, each.kind.name, repr(each.default)] for each in arguments]}
+    return {name: [[each.name, each.kind.name, _shown(each.default)] for each in arguments]}
+
+
+def _shown(default):
+    return default.__qualname__ if inspect.isfunction(default) else repr(default)
 
 
 def _said(thing):

@@ -29,7 +29,7 @@ def opened(name):
 
 def test_every_name_takes_the_arguments_that_it_took():
     present = interface.signatures()
-    for name, arguments in pinned("signatures").items():
+    for name, arguments in [*pinned("signatures").items(), *pinned("later_signatures").items()]:
         assert name in present
         if arguments is not None:
             kept = [each for each in present[name] if each in arguments]
@@ -40,7 +40,7 @@ def test_every_name_takes_the_arguments_that_it_took():
 
 
 def test_every_flag_is_read_as_it_was():
-    present, released = interface.flags(), pinned("flags")
+    present, released = interface.flags(), pinned("flags") | pinned("later_flags")
     assert {flag: present.get(flag) for flag in released} == released
     commands = {flag.split(" ")[0] for flag in released}
     added = [x for x in present.keys() - released.keys() if x.split(" ")[0] in commands]
