@@ -120,3 +120,54 @@ class TestTies:
 
         estimate = replicated(model, {"tries": 3}, 500, method="fd", check=False)
         assert math.isnan(estimate.gradient["tries"]) and "whole number" in estimate.warnings[0]
+
+
+def fined(env, mean, limit, fine):
+    x = env.stream("x").exponential(mean)
+    return {"fine": fine * (x > limit), "count": math.floor(x), "capped": min(x, limit)}
+
+
+@pytest.fixture(scope="module")
+def fines():
+    params = {"mean": 2.0, "limit": 4.1, "fine": 50.0}
+    return dg.replicate(fined, params, replications=4000, seed=1, method="fd")
+
+
+def crossed_in(estimate):
+    said = " ".join(each for each in estimate.warnings if "a jump or a kink" in each)
+    return {name for name in estimate.gradient.index if repr(name) in said}
+
+
+def test_a_quantile_that_leaves_a_repeated_value_within_the_step_is_flagged(fines):
+    """13% are fined, so the 0.9 quantile is the fine itself, whatever the mean and the limit."""
+    high = fines["fine"].quantile(0.9)
+    assert crossed_in(high) == {"mean", "limit"} and high.gradient["fine"] == pytest.approx(1)
+    assert crossed_in(fines["count"].quantile(0.8)) == {"mean"}
+    assert crossed_in(fines["capped"].quantile(0.9)) == {"mean", "limit"}
+    assert crossed_in(fines["capped"].quantile(0.85)) == {"mean", "limit"}  # it reaches one
+
+
+def test_a_repeated_value_that_passes_the_threshold_within_the_step_is_flagged(fines):
+    assert crossed_in(fines["capped"].probability(at_most=4.0)) == {"limit"}
+    assert crossed_in(fines["fine"].probability(above=49)) == {"fine"}
+
+
+def test_repeated_values_alone_are_not_flagged(fines):
+    median, count = fines["fine"].quantile(0.5), fines["count"].probability(at_most=2)
+    cap, late = fines["capped"].quantile(0.995), fines["fine"].probability(above=10)
+    assert not any(map(crossed_in, (median, count, cap, late, fines["capped"].quantile(0.3))))
+    assert not median.gradient.any() and cap.gradient["limit"] == pytest.approx(1)
+    exact = -3 / 4 * math.exp(-1.5)
+    assert_near(count.gradient["mean"], count.gradient_stderr["mean"], exact, 0.07)
+
+
+def test_counts_that_only_shift_are_told_from_values_that_move():
+    def sales(env, demand, price):
+        stream = env.stream("sales")
+        return {"sold": stream.poisson(demand), "takings": price * stream.poisson(price)}
+
+    params = {"demand": 100.0, "price": 4.3}
+    run = dg.replicate(sales, params, replications=4000, seed=1, method="fd")
+    assert not crossed_in(run["sold"].probability(at_most=100))
+    assert crossed_in(run["sold"].quantile(0.5)) == {"demand"}
+    assert crossed_in(run["takings"].quantile(0.7)) == {"price"}

@@ -46,10 +46,13 @@ class Support:
         near = self.atoms[np.abs(self.atoms - y) <= 2 * self.tolerance]
         return float(near[0]) if len(near) else None
 
+    def atoms_up_to(self, y: float) -> int:
+        return int(np.searchsorted(self.atoms, y + 2 * self.tolerance, side="right"))
+
     def piece(self, y: float) -> tuple[float, float]:
         """The stretch around y that holds no atom or edge. At an atom, it is the one above."""
         margin = 2 * self.tolerance
-        index = np.searchsorted(self.atoms, y + margin, side="right")
+        index = self.atoms_up_to(y)
         low = self.atoms[index - 1] + margin if index else -np.inf
         high = self.atoms[index] - margin if index < len(self.atoms) else np.inf
         inside = self.rest[np.searchsorted(self.rest, low) : np.searchsorted(self.rest, high)]

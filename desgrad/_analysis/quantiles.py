@@ -1,5 +1,6 @@
 """Quantiles, and the mean beyond a quantile."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +52,19 @@ class Quantile(_AtLevel):
             right, left = (-chance.estimates[1:] / pdf.value for chance, pdf in sides)
             errors[:, 1:] += np.outer(errors[:, 0], (right - left) / (2 * step))
         return replace(linear, estimates=np.append(q, gradient), errors=errors)
+
+    def jumps_between(self, sample: Sample, moved: Sequence[Sample]) -> bool:
+        """It may stay on an atom or be carried along by it, but may not reach or leave one."""
+        q, support = moved[0].quantile(self.at), Support(moved[0])
+
+        def has_left(other: Sample) -> bool:
+            y, own = other.quantile(self.at), Support(other)
+            on_atoms = support.atom_at(q) is not None, own.atom_at(y) is not None
+            is_same = support.atom_at(y) is None and support.atoms_up_to(q) == own.atoms_up_to(y)
+            has_moved = abs(y - q) > 2 * support.tolerance
+            return has_moved and any(on_atoms) and not (all(on_atoms) and is_same)
+
+        return any(map(has_left, moved[1:]))
 
 
 @registered

@@ -1,6 +1,7 @@
 """What can be asked of an output. A new statistic is one subclass, marked `@registered`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
@@ -53,6 +54,11 @@ class Statistic(ABC):
     def of_cdf(self, cdf: Cdf) -> Linear | None:
         """The same with no kernel, if a few points of the distribution give it."""
         return None
+
+    def jumps_between(self, sample: Sample, moved: Sequence[Sample]) -> bool:
+        """Whether an atom, a value that many observations share, puts a jump or a kink between the
+        moved runs. Those are paired with each other, but may be shorter than `sample`."""
+        return False
 
 
 STATISTICS: dict[str, type[Statistic]] = {}
