@@ -139,6 +139,19 @@ def test_a_report_on_a_table_shows_warnings(report, command, tmp_path):
     assert "an .html file" in command("analyze drift.csv --report drift.csv", 2).said
 
 
+def test_an_input_with_no_effect_on_one_output_leaves_its_findings_standing(report):
+    model = """
+params = {"mean": 2.0, "limit": 3.0}
+experiment = {"replications": 400}
+
+def model(env, mean, limit):
+    stay = env.stream("x").exponential(mean)
+    return {"stay": stay, "late": stay > limit}
+"""
+    words = report("run late.py --seed 1 --method fd", late_py=model).words
+    assert "No observation of this run changes with 'limit'" in words and "in doubt" not in words
+
+
 def test_a_doubtful_finding_says_so(report):
     line = f"run {MODELS / 'mm1.toml'} --seed 1 --observations 2000 --output wait"
     assert "These figures are in doubt" in report(line).words

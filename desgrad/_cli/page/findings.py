@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from desgrad._analysis.estimate import Estimate, combined, tangent_of
+from desgrad._analysis.slopes import NO_EFFECT
 from desgrad._analysis.tables import roughly
 from desgrad._cli.drivers import Driver, Interval, drivers_of
 from desgrad._cli.page.subject import Comparison
@@ -43,7 +44,9 @@ def findings_of(
         return [f"{opening} {cause} in this run. The warnings say why."]
     is_share = reported.kind in _SHARES
     sentences = [f"{opening} is {with_interval(_interval(estimate), is_share)}."]
-    doubts = [*estimate.warnings, *(contrast.warnings if contrast else ())]
+    # No sentence is about a parameter that has no effect, such as a price on a wait.
+    warnings = [*estimate.warnings, *(text for _, text in (contrast.doubts if contrast else ()))]
+    doubts = [text for text in warnings if not text.startswith(NO_EFFECT.before)]
     if contrast and not comparison.trials:
         sentences += [
             _of_a_scenario(name, reported, contrast)
