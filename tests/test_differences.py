@@ -124,7 +124,8 @@ class TestTies:
 
 def fined(env, mean, limit, fine):
     x = env.stream("x").exponential(mean)
-    return {"fine": fine * (x > limit), "count": math.floor(x), "capped": min(x, limit)}
+    charge = fine * (x > limit)
+    return {"fine": charge, "cost": x + charge, "count": math.floor(x), "capped": min(x, limit)}
 
 
 @pytest.fixture(scope="module")
@@ -152,6 +153,15 @@ def test_a_repeated_value_that_passes_the_threshold_within_the_step_is_flagged(f
     assert crossed_in(fines["fine"].probability(above=49)) == {"fine"}
 
 
+def test_a_gap_that_the_step_spans_is_flagged(fines):
+    """The 0.9 quantile of the cost is just above the gap, and does not depend on the limit."""
+    cost = fines["cost"]
+    assert crossed_in(cost.quantile(0.9)) == crossed_in(cost.cvar(0.9)) == {"mean", "limit"}
+    low = cost.quantile(0.4)
+    assert not crossed_in(low) and not crossed_in(cost.quantile(0.99))
+    assert_near(low.gradient["mean"], low.gradient_stderr["mean"], -math.log(0.6), 0.05)
+
+
 def test_repeated_values_alone_are_not_flagged(fines):
     median, count = fines["fine"].quantile(0.5), fines["count"].probability(at_most=2)
     cap, late = fines["capped"].quantile(0.995), fines["fine"].probability(above=10)
@@ -169,5 +179,6 @@ def test_counts_that_only_shift_are_told_from_values_that_move():
     params = {"demand": 100.0, "price": 4.3}
     run = dg.replicate(sales, params, replications=4000, seed=1, method="fd")
     assert not crossed_in(run["sold"].probability(at_most=100))
+    assert not crossed_in(run["sold"].cvar(0.5))
     assert crossed_in(run["sold"].quantile(0.5)) == {"demand"}
     assert crossed_in(run["takings"].quantile(0.7)) == {"price"}

@@ -22,8 +22,9 @@ from desgrad._analysis.tails import heavy_tail
 NO_GRADIENT = "none"  # in place of a method
 _LEAST_GAIN, _FEWEST_DECIDING = 1.15, 6  # of a control on the value: in its error, and in units
 _OFF_CENTRE = 5  # standard errors; such a control would come from a score that is not valid
-_ACROSS_A_JUMP = Caution(
-    "Many observations share a value, so this statistic has a jump or a kink. Its gradient in ",
+_ACROSS_A_BREAK = Caution(
+    "The output has a gap or a much repeated value, which gives this statistic a jump or a kink. "
+    "Its gradient in ",
     " is an average slope across that, and not a derivative. Compare scenarios instead.",
 )
 Kind = TypeVar("Kind", bound="Evidence")
@@ -94,25 +95,25 @@ class Evidence:
                 linear.estimates[column], linear.errors[:, column], linear.bias[column] = found
                 linear.bandwidths[column] = np.nan
         linear.bias = np.hypot(linear.bias, unmet)
-        linear.warnings += self._jumps_within_steps(statistic)
+        linear.warnings += self._breaks_within_steps(statistic)
         if isinstance(statistic, Mean) and not self._tail_warning:
             _control_the_value(linear)
         if statistic.purpose == FOR_MEAN and self._tail_warning:
             linear.warnings.append(self._tail_warning)
         return linear
 
-    def _jumps_within_steps(self, statistic: Statistic) -> list[str]:
+    def _breaks_within_steps(self, statistic: Statistic) -> list[str]:
         names = [
             name
             for name, each in self.differences.items()
             if name in self.parameters
             and any(
-                statistic.jumps_between(self.sample, runs)
-                for runs in (each.samples, each.check_samples)
-                if runs
+                statistic.breaks_between(runs[0], other, self.sample)
+                for runs in (each.samples, each.check_samples or [])
+                for other in runs[1:]
             )
         ]
-        return [_ACROSS_A_JUMP.about(names)] if names else []
+        return [_ACROSS_A_BREAK.about(names)] if names else []
 
     def allowed(self, linear: Linear) -> np.ndarray:
         """The two rows of allowances, in the units of this statistic."""

@@ -1,10 +1,10 @@
 """Probabilities and densities at a threshold."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from desgrad._analysis.crossings import atom_passes
 from desgrad._analysis.intervals import dependent_spread, independent_spread
 from desgrad._analysis.kernel import Support, Window, plain_window
 from desgrad._analysis.linear import Linear, average
@@ -73,33 +73,8 @@ class Probability(_AtThreshold):
             linear.estimates[0] += 1
         return linear
 
-    def jumps_between(self, sample: Sample, moved: Sequence[Sample]) -> bool:
-        """An atom beside the threshold has gone, and a new one has come on the other side.
-
-        Counts that merely shift are told from that by the values of the run between.
-        """
-        support = Support(moved[0])
-
-        def has_passed(other: Sample) -> bool:
-            own = Support(other)
-            before, after = support.atoms_up_to(self.at), own.atoms_up_to(self.at)
-            old, new = (before - 1, after) if after < before else (before, after - 1)
-            return (
-                before != after
-                and _is_lacking(support, old, other)
-                and _is_lacking(own, new, moved[0])
-                and (_is_lacking(support, old, sample) or _is_lacking(own, new, sample))
-            )
-
-        return len(support.atoms) > 0 and any(map(has_passed, moved[1:]))
-
-
-def _is_lacking(support: Support, index: int, other: Sample) -> bool:
-    """Whether there is such an atom, and no observation of the other run equals it."""
-    if index >= len(support.atoms):
-        return False
-    ends = support.atoms[index] + np.array([-2, 2]) * support.tolerance
-    return not np.ptp(np.searchsorted(other.sorted_values, ends))
+    def breaks_between(self, one: Sample, other: Sample, between: Sample) -> bool:
+        return atom_passes(one, other, self.at, between)
 
 
 @registered

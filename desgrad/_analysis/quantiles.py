@@ -1,10 +1,10 @@
 """Quantiles, and the mean beyond a quantile."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from desgrad._analysis.crossings import changes_atom, hole_crossed
 from desgrad._analysis.intervals import rough_stderr
 from desgrad._analysis.kernel import Support, Window
 from desgrad._analysis.linear import Linear, average, ratio
@@ -14,6 +14,7 @@ from desgrad._analysis.statistic import Cdf, Statistic, registered
 from desgrad._errors import fraction
 
 _CLEAR_DENSITY = 3  # standard errors above zero; dividing by one that is nearer gives any answer
+_WIDE_HOLE = 0.5  # of the mean excess over the quantile
 
 
 class _AtLevel(Statistic):
@@ -53,18 +54,8 @@ class Quantile(_AtLevel):
             errors[:, 1:] += np.outer(errors[:, 0], (right - left) / (2 * step))
         return replace(linear, estimates=np.append(q, gradient), errors=errors)
 
-    def jumps_between(self, sample: Sample, moved: Sequence[Sample]) -> bool:
-        """It may stay on an atom or be carried along by it, but may not reach or leave one."""
-        q, support = moved[0].quantile(self.at), Support(moved[0])
-
-        def has_left(other: Sample) -> bool:
-            y, own = other.quantile(self.at), Support(other)
-            on_atoms = support.atom_at(q) is not None, own.atom_at(y) is not None
-            is_same = support.atom_at(y) is None and support.atoms_up_to(q) == own.atoms_up_to(y)
-            has_moved = abs(y - q) > 2 * support.tolerance
-            return has_moved and any(on_atoms) and not (all(on_atoms) and is_same)
-
-        return any(map(has_left, moved[1:]))
+    def breaks_between(self, one: Sample, other: Sample, between: Sample) -> bool:
+        return changes_atom(one, other, self.at) or hole_crossed(one, other, self.at) > 0
 
 
 @registered
@@ -91,6 +82,13 @@ class CVaR(_AtLevel):
                 linear, sample, average(sample.without_gradients(), beyond * 1.0), f"{q:g}"
             )
         return linear
+
+    def breaks_between(self, one: Sample, other: Sample, between: Sample) -> bool:
+        """It has a kink where its quantile jumps. Those of a large count are slight."""
+        if not (width := hole_crossed(one, other, self.at)):
+            return False
+        low = min(one, other, key=lambda each: each.quantile(self.at))
+        return width > _WIDE_HOLE * (self.of(low).value - low.quantile(self.at))
 
 
 def _quantile(sample: Sample, support: Support, p: float) -> Linear:

@@ -1,7 +1,6 @@
 """What can be asked of an output. A new statistic is one subclass, marked `@registered`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
@@ -55,9 +54,9 @@ class Statistic(ABC):
         """The same with no kernel, if a few points of the distribution give it."""
         return None
 
-    def jumps_between(self, sample: Sample, moved: Sequence[Sample]) -> bool:
-        """Whether an atom, a value that many observations share, puts a jump or a kink between the
-        moved runs. Those are paired with each other, but may be shorter than `sample`."""
+    def breaks_between(self, one: Sample, other: Sample, between: Sample) -> bool:
+        """Whether it is known to have a jump or a kink between two paired runs at moved
+        parameters. `between` is the run at the given ones, which may be longer."""
         return False
 
 
