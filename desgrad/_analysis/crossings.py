@@ -9,6 +9,7 @@ from desgrad._analysis.kernel import Support
 from desgrad._analysis.sample import Sample
 
 _BESIDE_A_HOLE = 20  # gaps; by chance, one is wider than so many on both sides once in 3**20
+_ROUNDING = 1e-9  # of the range, as differences of clock times leave it within an atom
 
 
 def changes_atom(one: Sample, other: Sample, p: float) -> bool:
@@ -31,10 +32,11 @@ def hole_crossed(one: Sample, other: Sample, p: float) -> float:
 
 def _holes_below(sample: Sample, y: float) -> np.ndarray:
     values, few = sample.sorted_values, _BESIDE_A_HOLE
-    spans = values[few:] - values[:-few]
-    at = np.arange(few, min(int(np.searchsorted(values, y)), len(spans) - 1))
-    gaps = values[at + 1] - values[at]
-    return gaps[gaps > np.maximum(spans[at - few], spans[at + 1]) + Support(sample).tolerance]
+    spans = values[few:] - values[: max(len(values) - few, 0)]
+    count = max(min(int(np.searchsorted(values, y)), len(spans) - 1) - few, 0)
+    gaps = np.diff(values[few : few + count + 1])
+    widest = np.maximum(spans[:count], spans[few + 1 : few + 1 + count])
+    return gaps[gaps > widest + _ROUNDING * (values[-1] - values[0])]
 
 
 def atom_passes(one: Sample, other: Sample, y: float, between: Sample) -> bool:
