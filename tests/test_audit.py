@@ -87,6 +87,7 @@ class TestRareJumps:
         assert mean_of(model, {"mean": 1}, replications=4000).method["mean"] != "ipa"
 
     @pytest.mark.parametrize("seed", range(4))
+    @pytest.mark.long
     def test_a_fault_casts_doubt_on_a_parameter_that_hardly_moves_it(self, seed):
         estimate = mean_of(hard.late_penalty, {"design": 0.02, "build": 6}, seed, replications=3000)
         assert "ipa" not in set(estimate.method)
@@ -170,6 +171,7 @@ class TestRareJumps:
         for seed in range(3):
             assert mean_of(model, {"mean": 1}, seed, replications=3000).method["mean"] == "fd"
 
+    @pytest.mark.long
     def test_an_estimate_that_meets_few_jumps_allows_for_more(self):
         model, far_off = partial(hard.crashes, life=1000), 0
         for seed in range(12):
@@ -217,6 +219,7 @@ class TestSmallJumps:
         assert run.to_frame().equals(shared.to_frame())
         assert run.to_frame().equals(dg.load(tmp_path / "run").to_frame())
 
+    @pytest.mark.long
     def test_a_bias_that_each_run_tolerates_does_not_average_out(self):
         def model(env, mean):
             while True:

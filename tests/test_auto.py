@@ -43,6 +43,7 @@ def test_default_gradients_agree_with_theory(name):
 
 
 @pytest.mark.parametrize("name", [name for name, known in KNOWN.items() if known.ipa_is_wrong])
+@pytest.mark.long
 def test_where_ipa_is_wrong_it_warns_and_check_says_so(name):
     known = KNOWN[name]
     forced = known.run(0.3, seed=2, method="ipa")
@@ -186,6 +187,7 @@ def test_a_lost_tag_in_steady_state_spares_the_other_parameter():
     assert "known_models.py" in estimate.warnings[0]
 
 
+@pytest.mark.long
 def test_a_lost_tag_in_a_probability_is_found():
     def model(env, rate):
         env.observe("survived", env.stream("x").bernoulli(rate * math.exp(-rate)))

@@ -25,6 +25,7 @@ def desgrad(capsys, monkeypatch):
     return call
 
 
+@pytest.mark.long
 def test_demo_agrees_with_theory_from_any_folder(tmp_path):
     command = [sys.executable, "-m", "desgrad", "demo", "--json"]
     rows = json.loads(subprocess.check_output(command, cwd=tmp_path))["results"]

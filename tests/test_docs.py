@@ -14,6 +14,7 @@ from desgrad._cli.main import main
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OF_COMMANDS = ["command-line.md", "staffing.md"]  # the output that they show is the terminal's
+READ_FIRST = ["README.md", "tutorial.md"]
 
 
 def blocks(page, language):
@@ -27,7 +28,15 @@ def beside_the_models(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        page if page.name in READ_FIRST else pytest.param(page, marks=pytest.mark.long)
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+    ids=lambda page: page.name,
+)
 def test_snippets_run_and_print_what_the_page_shows(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     printed = capsys.readouterr().out

@@ -113,6 +113,7 @@ def mean_present(arrival_mean, service_mean):
     ("method", "mark_when"),
     [("ipa", None), ("lr", None), ("lr", "arriving"), ("lr", "leaving"), ("lr", "always")],
 )
+@pytest.mark.long
 def test_levels_and_draws_that_straddle_a_mark(method, mark_when):
     model = partial(levels, mark_when=mark_when)
     run = dg.steady_state(model, LIGHT, until=100_000, seed=1, method=method)

@@ -156,6 +156,7 @@ def bowl(env, x, a=0, b=0):
     return (a - 7 - x) ** 2 + 3 * (a - b) ** 2 + (x - 1.3) ** 2 + env.stream("x").normal()
 
 
+@pytest.mark.long
 def test_whole_numbers_alone_and_beside_a_real_one():
     size = {"objective": "result", "integers": ["a", "b"], "replications": 20, "seed": 1}
     best = dg.minimize(bowl, {"a": 0, "b": 30}, params={"x": 0}, **size)
