@@ -84,6 +84,16 @@ def test_a_european_file_with_assets_by_firm(tmp_path):
     assert (net.parameters, net.firms) == ({"outside->Müller": 1.5}, ["Müller"])
 
 
+@pytest.mark.parametrize(("written", "assets"), [("1,500", 1.5), ("1.500", 1500), ("12.5", 12.5)])
+def test_the_decimal_mark_settles_only_ambiguous_assets(command, written, assets):
+    files = {"flows_csv": "from;to;mean\nA;outside;1,250\n", "own_csv": f"firm;assets\nA;{written}"}
+    line = "run flows.csv --decimal , --periods 2 --replications 200 --seed 1 --json"
+    found = command(f"{line} --initial-assets own.csv", **files)
+    assert found.mean == command(f"{line} --initial-assets {assets}").mean
+    network = dg.FundsNetwork.read("flows.csv", initial_assets="own.csv", decimal=",")
+    assert network._assets == {"A": assets}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -33,6 +33,7 @@ class Table:
     headed: int = 0  # how many columns the header covers, once `widen` has added others
     title: str = ""  # of rows that were given in Python, if they are not the main ones
     units: dict[int, str] = field(default_factory=dict)  # by column, from a row under the header
+    decimal_in_doubt: str | None = None  # settles a cell that would be refused as ambiguous
 
     @property
     def source(self) -> str:
@@ -187,6 +188,8 @@ class Table:
                         doubtful = doubtful or (number, column, cell)
         if doubtful is None:
             return "."
+        if self.decimal_in_doubt:
+            return self.decimal_in_doubt
         number, column, cell = doubtful
         readings = " or ".join(f"{numerals.parse(cell, mark):g}" for mark in ".,")
         raise self.error(

@@ -79,7 +79,8 @@ class FundsNetwork(DescribedModel):
 
         `path` is the file, with a row for each flow. `initial_assets` and `periods` are as for the
         constructor. `sheet`, `encoding`, `decimal` and `columns` are as for `ActivityNetwork.read`,
-        and do not apply to a table of assets.
+        and do not apply to a table of assets, except that `decimal` settles an amount in it that
+        could be read both ways.
         """
         network = cls.__new__(cls)
         rows = Sheet.read(path, EDGES, columns, sheet=sheet, encoding=encoding, decimal=decimal)
@@ -104,7 +105,7 @@ class FundsNetwork(DescribedModel):
         named = {firm for edge in self._edges.values() for firm in edge[:2]} - {OUTSIDE}
         self.firms = sorted(named, key=lambda n: (0, float(n), n) if n.isdecimal() else (1, 0, n))
         sheet.remark_on_columns()
-        self._assets = _assets_by_firm(initial_assets, self.firms, money)
+        self._assets = _assets_by_firm(initial_assets, self.firms, money, sheet.table.decimal)
         self._outputs = ["survival", *(f"survival[{firm}]" for firm in self.firms)]
 
     def _add_edge(self, row: Row, money: _Money) -> tuple[str, str]:
@@ -231,9 +232,12 @@ def _skip_totals(sheet: Sheet, *ends: str) -> None:
     sheet.table.skip(totals, "giving a total")
 
 
-def _assets_by_firm(given: Assets, firms: Sequence[str], money: _Money) -> dict[str, float]:
+def _assets_by_firm(
+    given: Assets, firms: Sequence[str], money: _Money, decimal: str | None
+) -> dict[str, float]:
     if isinstance(given, str | os.PathLike):
         sheet = Sheet.read(given, ASSETS, None)
+        sheet.table.decimal_in_doubt = decimal  # the two tables may come from different programs
         if not any(map(says_total, firms)):
             _skip_totals(sheet, "firm")
     else:
