@@ -80,7 +80,7 @@ class FundsNetwork(DescribedModel):
         `path` is the file, with a row for each flow. `initial_assets` and `periods` are as for the
         constructor. `sheet`, `encoding`, `decimal` and `columns` are as for `ActivityNetwork.read`,
         and do not apply to a table of assets, except that `decimal` settles an amount in it that
-        could be read both ways.
+        would otherwise be refused as ambiguous.
         """
         network = cls.__new__(cls)
         rows = Sheet.read(path, EDGES, columns, sheet=sheet, encoding=encoding, decimal=decimal)
